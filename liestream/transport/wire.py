@@ -1,4 +1,4 @@
-"""The wire format: a message as the parts of one ZeroMQ message. docs/network.md describes it."""
+"""The wire format: a message as the parts of one ZeroMQ message. docs/reference/network.md describes it."""
 
 from __future__ import annotations
 

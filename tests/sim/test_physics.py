@@ -51,7 +51,7 @@ def test_payload_friction_and_noise():
     bare, laden = (readings(ideal(payload=kg), 0.02)[-1].tau for kg in (0, 2))
     assert np.allclose(laden - bare, 2 * 9.81 * ROBOT.jacobian(ROBOT.home)[5], atol=0.25)
     turning = readings(ideal(friction=1, armature=1), 0.5, lambda t: ROBOT.home + 0.5 * t * np.eye(6)[0])
-    assert turning[-1].tau[0] == pytest.approx(1.32 + 0.5 * 2.64, abs=0.05)  # as docs/contact.md has them
+    assert turning[-1].tau[0] == pytest.approx(1.32 + 0.5 * 2.64, abs=0.05)  # as docs/reference/contact.md has them
     first, again, other = (np.array([s.tau for s in readings(ideal(noise=1, seed=n), 0.4)]) for n in (1, 1, 2))
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
