@@ -1,26 +1,31 @@
-"""A simulated arm and camera. Given the same seeds, they do the same every time."""
+"""Simulated arms and a camera. Given the same seeds, they do the same every time."""
 
-from liestream.sim.arm import Arm
-from liestream.sim.cables import random_cable
-from liestream.sim.camera import Camera
-from liestream.sim.figures import Figure, FigureCamera, FigureDetector
-from liestream.sim.hands import Hand, save_hands
-from liestream.sim.motions import wander
-from liestream.sim.physics import PhysicsArm
-from liestream.sim.pushes import Push
-from liestream.sim.render import Renderer
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "Arm",
-    "Camera",
-    "Figure",
-    "FigureCamera",
-    "FigureDetector",
-    "Hand",
-    "PhysicsArm",
-    "Push",
-    "Renderer",
-    "random_cable",
-    "save_hands",
-    "wander",
-]
+from liestream.lazy import on_first_use
+
+if TYPE_CHECKING:
+    from liestream.sim.arm import Arm as Arm
+    from liestream.sim.cables import random_cable as random_cable
+    from liestream.sim.camera import Camera as Camera
+    from liestream.sim.figures import Figure as Figure, FigureCamera as FigureCamera, FigureDetector as FigureDetector
+    from liestream.sim.hands import Hand as Hand, save_hands as save_hands
+    from liestream.sim.motions import wander as wander
+    from liestream.sim.physics import PhysicsArm as PhysicsArm
+    from liestream.sim.pushes import Push as Push
+    from liestream.sim.render import Renderer as Renderer
+else:
+    __all__, __getattr__, __dir__ = on_first_use(
+        __name__,
+        {
+            "arm": "Arm",
+            "cables": "random_cable",
+            "camera": "Camera",
+            "figures": "Figure FigureCamera FigureDetector",
+            "hands": "Hand save_hands",
+            "motions": "wander",
+            "physics": "PhysicsArm",
+            "pushes": "Push",
+            "render": "Renderer",
+        },
+    )
