@@ -12,7 +12,7 @@ BENCHMARKS := servo tick vision lie recording tables latency pool soak view ego_
 # Packages are installed uncompiled, so every process of the tests would otherwise compile them anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help install demo test lint bench footage lock
+.PHONY: help install demo test lint bench installs footage lock
 .NOTPARALLEL:
 
 help:
@@ -20,7 +20,8 @@ help:
 	@echo "make test      lint, check types and layers, and run the tests"
 	@echo "make lint      the same without the tests"
 	@echo "make bench     measure the figures of docs/figures.md"
-	@echo "make install   only make .venv, which the three above do by themselves"
+	@echo "make installs  install from a wheel and a git URL, and each extra alone"
+	@echo "make install   only make .venv, which the others do by themselves"
 	@echo "make footage   fetch the real images that some tests use (Debian, Ubuntu)"
 	@echo "make lock      pin the newest versions in requirements-dev.txt"
 
@@ -60,6 +61,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+installs:
+	PYTHON=$(PYTHON) .ci/installs
 
 footage: | $(FOOTAGE) $(WALKERS)
 
