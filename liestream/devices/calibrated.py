@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from liestream.errors import Fault
 from liestream.streams.clock import nanoseconds
 from liestream.streams.messages import Frame, Intrinsics
 from liestream.streams.protocols import Camera
@@ -19,13 +20,20 @@ class Calibrated:
     def open(self) -> None:
         """Opens the camera."""
         self._camera.open()
+        self.period = self._camera.period  # what its driver granted
 
     def read(self, now: int) -> Frame | None:
         """The camera's newest frame, corrected."""
         frame = self._camera.read(now)
         if not isinstance(frame, Frame):
             return frame
-        return replace(frame, stamp=frame.stamp - self._latency, intrinsics=self._intrinsics or frame.intrinsics)
+        lens, (height, width) = self._intrinsics, frame.image.shape[:2]
+        if lens is not None and (width, height) != (lens.width, lens.height):
+            raise Fault(
+                f"the camera gives {width}x{height} pixels, but the set-up's intrinsics are for "
+                f"{lens.width}x{lens.height}; run `liestream calibrate camera` with this camera"
+            )
+        return replace(frame, stamp=frame.stamp - self._latency, intrinsics=lens or frame.intrinsics)
 
     def close(self) -> None:
         """Closes the camera."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import threading
 from collections.abc import Callable, Generator
 from dataclasses import replace
@@ -10,6 +9,7 @@ from numbers import Integral, Real
 
 from liestream.errors import Fault, InputError
 from liestream.streams.clock import LiveClock, nanoseconds
+from liestream.streams.health import log
 from liestream.streams.messages import Frame
 
 HOST = LiveClock(origin=0)  # the machine's monotonic clock, which Video4Linux also stamps with
@@ -17,10 +17,9 @@ HOST = LiveClock(origin=0)  # the machine's monotonic clock, which Video4Linux a
 # Connects, and yields frames stamped on HOST, or None while it waits. It ends when the camera is lost.
 Connection = Generator[Frame | None, None, None]
 
-_RETRY, _CLOSING_PATIENCE = 0.25, 2.0  # seconds
+_RETRY, _OPENING_PATIENCE, _CLOSING_PATIENCE = 0.25, 40.0, 2.0  # seconds
 _LONGEST_HOLD_UP = nanoseconds(0.05)
 _MOST_PIXELS, _MOST_FPS = 16384, 1000
-_log = logging.getLogger("liestream")
 
 
 def check_mode(width: int | None, height: int | None, fps: float | None) -> None:
@@ -46,7 +45,8 @@ class Feed:
         self._thread.start()
         try:
             with self._news:
-                self._news.wait_for(lambda: self._has_worked or self._error)
+                if not self._news.wait_for(lambda: self._has_worked or self._error, _OPENING_PATIENCE):
+                    raise Fault(f"the driver of {name} has hung for {_OPENING_PATIENCE:g} s; plug it in again")
             if self._error:
                 raise self._error
         except BaseException:
@@ -86,7 +86,7 @@ class Feed:
                     return
                 if str(error) != told and not self._closing.is_set():
                     told = str(error)
-                    _log.warning("reconnecting: %s", told)
+                    log.warning("reconnecting: %s", told)
             self._closing.wait(_RETRY)
 
     def _follow(self, connection: Connection) -> bool:

@@ -12,8 +12,9 @@ from typing import NamedTuple
 from liestream.errors import Fault, InputError, require
 
 STEPS = 4096  # in a turn
-MODEL, LOWEST, HIGHEST, HOMING_OFFSET, MODE = 3, 9, 11, 31, 33  # addresses that outlast a loss of power
+MODEL, LOWEST, HIGHEST, PHASE, HOMING_OFFSET, MODE = 3, 9, 11, 18, 31, 33  # addresses that outlast a loss of power
 TORQUE_ENABLE, ACCELERATION, GOAL, TORQUE_LIMIT, POSITION = 40, 41, 42, 48, 56
+FINE_SPEED, ZERO_IS_FULL_SPEED = 4, 8  # bits of PHASE; a unit of speed is 1 step a second if fine, and else 50
 OVERLOAD = 32
 _ERRORS = {
     1: "a supply voltage out of range",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -44,12 +45,15 @@ class SpaceMouse(_Hand):
 
     def open(self) -> None:
         """Takes the first one that is plugged in."""
-        library = require("pyspacemouse", "spacemouse")
+        try:
+            library = require("pyspacemouse", "spacemouse")
+        except OSError:  # it loads hidapi as it is imported
+            raise InputError("a SpaceMouse needs hidapi; sudo apt install libhidapi-hidraw0") from None
         try:
             self._mouse = library.open(nonblocking=True, axis_convention=library.AxisConvention.ROS)
         except Exception as error:
             raise InputError(
-                f"no SpaceMouse could be opened ({error}); plug it in, install libhidapi-dev, "
+                f"no SpaceMouse could be opened ({error}); plug it in, "
                 "and give yourself access to its device with a udev rule"
             ) from None
         self._reported: float | None = None
@@ -61,7 +65,10 @@ class SpaceMouse(_Hand):
 
     def _sense(self, now: int) -> tuple[Array, float | None]:
         for _ in range(_MOST_REPORTS):  # a read takes one report, and old ones would be lag
-            state = self._mouse.read()
+            try:
+                state = self._mouse.read()
+            except Exception as error:  # easyhid's own kind
+                raise Fault(f"the SpaceMouse has gone ({error}); check its cable") from None
             if state.t == self._reported:
                 break
             self._reported, self._heard = state.t, now
@@ -102,7 +109,8 @@ class Keyboard(_Hand):
         """Gives the terminal back as it was."""
         import termios
 
-        termios.tcsetattr(self._terminal, termios.TCSAFLUSH, self._settings)
+        with suppress(termios.error):  # it has gone
+            termios.tcsetattr(self._terminal, termios.TCSAFLUSH, self._settings)
 
     def _sense(self, now: int) -> tuple[Array, float | None]:
         try:

@@ -102,6 +102,7 @@ class Converter:
         if self._format not in ("bgr8", "y8", *_TO_BGR):
             raise InputError(f"colour in the format {self._format} cannot be read; record it as rgb8 or bgr8")
         self._align = rs.align(rs.stream.color) if depth else None
+        self._depth_axis: tuple[Any, float] | None = None
         self._last: tuple[int, float] | None = None
 
     def is_new(self, frames: Any) -> bool:
@@ -120,9 +121,20 @@ class Converter:
             image = cv2.cvtColor(pixels, _TO_BGR[self._format], dst=shared_array((*size, 3)))
         else:
             image = shared_copy(pixels.squeeze())
-        depth = None
-        if self._align is not None:
-            counts = np.asarray(self._align.process(frames).get_depth_frame().get_data())
-            depth = counts * np.float32(frames.get_depth_frame().get_units())
-            depth[(counts == 0) | (counts == 0xFFFF)] = np.nan  # unmatched, or saturated
+        depth = None if self._align is None else self._depth(frames, self._align.process(frames))
         return Frame(stamp=stamp, image=image, intrinsics=self.intrinsics, depth=depth)
+
+    def _depth(self, frames: Any, aligned: Any) -> Any:
+        """The SDK moves each depth to its colour pixel, but leaves it measured along the depth sensor's axis."""
+        if self._depth_axis is None:
+            lens = self.intrinsics
+            to_depth = frames.get_color_frame().profile.get_extrinsics_to(frames.get_depth_frame().profile)
+            x, y, z = to_depth.rotation[2::3]  # it is stored column by column
+            rows, columns = np.ogrid[: lens.height, : lens.width]
+            slant = x * (columns - lens.cx) / lens.fx + y * (rows - lens.cy) / lens.fy + z
+            self._depth_axis = slant.astype(np.float32), to_depth.translation[2]
+        slant, origin = self._depth_axis
+        counts = np.asarray(aligned.get_depth_frame().get_data())
+        depth = (counts * np.float32(frames.get_depth_frame().get_units()) - origin) / slant
+        depth[(counts == 0) | (counts == 0xFFFF)] = np.nan  # unmatched, or saturated
+        return depth

@@ -19,6 +19,7 @@ _RADIANS = 2 * math.pi / feetech.STEPS
 _TRIES, _SET_UP_TRIES = 2, 10
 _MOST_MISSES = 2  # readings in a row; one more would be stale
 _SLACK = 34  # steps, three degrees: what sag and a flexing end stop account for
+_FULL_SPEED = 3400  # steps a second
 _QUICKEST = 254  # acceleration; the guard has shaped the motion already
 
 
@@ -45,6 +46,7 @@ class SO101:
         self._expected = None if calibration is None else read_calibration(Path(calibration).expanduser())
         self._opened: Bus | None = None
         self._travels: dict[int, Travel] = {}
+        self._phases: dict[int, int] = {}
         self._goals: dict[int, int] = {}  # empty until enabled
         self._last: JointState | None = None
         self._misses = 0
@@ -53,7 +55,9 @@ class SO101:
         """Checks the servos and reads their calibration. It writes nothing to them."""
         self._opened = Bus(self.port, timeout=self.period)
         try:
-            self._travels = {servo: self._travel(servo, own) for servo, own in self._ask(0, feetech.MODE + 1).items()}
+            tables = self._ask(0, feetech.MODE + 1)
+            self._travels = {servo: self._travel(servo, table) for servo, table in tables.items()}
+            self._phases = {servo: table.data[feetech.PHASE] for servo, table in tables.items()}
         except BaseException:
             self.close()
             raise
@@ -72,9 +76,11 @@ class SO101:
         if powered[_GRIPPER].data[0]:  # it may be holding something
             goals[_GRIPPER] = self._travels[_GRIPPER].nearest(powered[_GRIPPER].word(2))
         self._bus.write(_GRIPPER, feetech.TORQUE_LIMIT, word(round(1000 * self._grip_torque)), _SET_UP_TRIES)
-        # A servo remembers its last goal, so each confirms a new one first. A time and speed of zero set no limit.
+        # A servo remembers its last goal, so each confirms a new one first, with no limit of time or speed.
         for servo, goal in goals.items():
-            self._bus.write(servo, feetech.ACCELERATION, bytes([_QUICKEST]) + word(goal) + bytes(4), _SET_UP_TRIES)
+            speed = 0 if self._phases[servo] & feetech.ZERO_IS_FULL_SPEED else _FULL_SPEED // self._speed_unit(servo)
+            motion = bytes([_QUICKEST]) + word(goal) + word(0) + word(speed)
+            self._bus.write(servo, feetech.ACCELERATION, motion, _SET_UP_TRIES)
         for servo in goals:
             self._bus.write(servo, feetech.TORQUE_ENABLE, b"\x01", _SET_UP_TRIES)
         self._goals = goals
@@ -89,7 +95,7 @@ class SO101:
                 raise self._silence(replies)
             return self._last
         q = np.array([replies[servo].word(0) - self._travels[servo].middle for servo in _JOINTS]) * _RADIANS
-        dq = np.array([replies[servo].word(2) for servo in _JOINTS]) * _RADIANS
+        dq = np.array([replies[servo].word(2) * self._speed_unit(servo) for servo in _JOINTS]) * _RADIANS
         self._last, self._misses = JointState(stamp=now, q=q, dq=dq), 0
         return self._last
 
@@ -147,10 +153,19 @@ class SO101:
         return Fault(f"the link on {self.port} is lost: no answer from {silent}; check the power and the cables")
 
     def _check(self, replies: dict[int, Reply]) -> None:
+        """Of replies that begin with the position."""
         for servo, reply in replies.items():
+            if not 0 <= reply.word(0) < feetech.STEPS:
+                raise Fault(
+                    f"{_name(servo)} counts whole turns, and is at step {reply.word(0)}; connect to the arm once with "
+                    "a current LeRobot, which switches that off, and then cycle its power"
+                )
             # A gripper that holds something is stalled on purpose.
             if errors := reply.errors & ~(feetech.OVERLOAD if servo == _GRIPPER else 0):
                 raise Fault(f"{_name(servo)} reports {feetech.error_names(errors)}")
+
+    def _speed_unit(self, servo: int) -> int:
+        return 1 if self._phases[servo] & feetech.FINE_SPEED else 50
 
     def _travel(self, servo: int, table: Reply) -> Travel:
         where = f"{_name(servo)} on {self.port}"

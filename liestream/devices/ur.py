@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 
 from liestream.devices.ur_grippers import Robotiq, ToolOutput
-from liestream.devices.ur_link import PAUSED, PLAYING, Ages, controller_period, safety_stop, within
+from liestream.devices.ur_link import PAUSED, PLAYING, STOPPED, Ages, controller_period, safety_stop, within
 from liestream.errors import Fault, InputError, require
 from liestream.streams.clock import NS, LiveClock, nanoseconds
+from liestream.streams.health import log
 from liestream.streams.messages import JointCommand, JointState
 
 _OUTPUTS = {"output0": 0, "output1": 1}
 _VARIABLES = ("timestamp", "actual_q", "actual_qd", "actual_current")
-_VARIABLES_OF_STATE = ("robot_mode", "runtime_state", "safety_status_bits")
+_VARIABLES_OF_STATE = ("robot_mode", "runtime_state", "safety_status_bits", "target_speed_fraction")
 _RUNNING = 7  # robot_mode with the power on and the brakes released
 _LOOKAHEAD, _GAIN = 0.03, 1000.0  # servoj's least smoothing, since the guard has limited the jerk already
 _WATCHDOG = 10.0  # Hz
-_DECELERATION = 10.0
+_DECELERATION = 10.0  # m/s² of the tool
 _PATIENCE = 2.0  # seconds
+_HEARSAY = 0.1  # seconds by which the readings, on a connection of their own, may hear of the script later
 
 
 class UniversalRobot:
@@ -65,6 +67,8 @@ class UniversalRobot:
         self._check_safety()
         if self._receive.getRobotMode() != _RUNNING:
             raise Fault("the robot is off or braked; power it on and release its brakes on the pendant")
+        if (slider := self._receive.getTargetSpeedFraction()) < 0.99:
+            log.warning("the robot's speed slider is at %.0f%%, so it may fall behind; set it to 100%%", 100 * slider)
         try:
             if self.gripper == "robotiq":
                 self._hand = Robotiq(self.host)
@@ -76,11 +80,11 @@ class UniversalRobot:
         except (RuntimeError, ValueError) as error:
             if "remote control" in str(error):
                 raise Fault("the robot is in local mode; switch the pendant to Remote Control") from None
-            raise Fault(f"cannot take control of the robot at {self.host}: {error}") from None
-        # The readings come over a connection of their own, which may hear of the script a little later.
-        deadline = self._clock.now() + nanoseconds(_PATIENCE)
-        while self._receive.getRuntimeState() != PLAYING and self._clock.now() < deadline:
-            self._pause(self.period)
+            raise Fault(
+                f"cannot take control of the robot at {self.host} ({error}); check that it is in Remote Control, "
+                "and that EtherNet/IP, PROFINET and MODBUS are off"
+            ) from None
+        self._script_comes_to(PLAYING, _PATIENCE)
         self._check_state()
 
     def read(self, now: int) -> JointState:
@@ -110,7 +114,7 @@ class UniversalRobot:
         if not self._watched:
             within(_PATIENCE, "starting the watchdog", self._watch)
         if not (self._watched and control.servoJ(command.q.tolist(), 0.0, 0.0, self.period, _LOOKAHEAD, _GAIN)):
-            self._pause(0.02)  # for the readings to tell why
+            self._script_comes_to(STOPPED + PAUSED, _HEARSAY)  # for the readings to tell why
             self._check_state()
             raise Fault("the robot refused a command; see the pendant's log")
 
@@ -156,14 +160,25 @@ class UniversalRobot:
             control.servoStop(_DECELERATION)
         if control.isProgramRunning():
             control.stopScript()
-        # A paused script takes no commands, and would resume when a safeguard is reset.
-        if self._receive.getRuntimeState() in PAUSED:
+        # A paused script takes no commands, and in a safety stop stopScript() gives up without a word. Either script
+        # would resume when the stop is reset.
+        if not self._script_comes_to(STOPPED, _HEARSAY):
             dashboard = require("dashboard_client", "ur").DashboardClient(self.host)
-            dashboard.connect()
             try:
+                dashboard.connect()
                 dashboard.stop()
+            except RuntimeError as error:
+                raise Fault(f"its script may resume ({error}); stop the program on the pendant first") from None
             finally:
                 dashboard.disconnect()
+
+    def _script_comes_to(self, states: tuple[int, ...], seconds: float) -> bool:
+        deadline = self._clock.now() + nanoseconds(seconds)
+        while self._receive.getRuntimeState() not in states:
+            if self._clock.now() > deadline:
+                return False
+            self._pause(0.002)
+        return True
 
     def _check_safety(self) -> None:
         if words := safety_stop(self._receive.getSafetyStatusBits()):
@@ -173,7 +188,7 @@ class UniversalRobot:
     def _check_state(self) -> None:
         script = self._receive.getRuntimeState()  # first, so that the safety status is new enough to explain it
         self._check_safety()
-        if self._control is not None and script != PLAYING and not self._stopped:
+        if self._control is not None and script not in PLAYING and not self._stopped:
             self._halted = True
             raise Fault(
                 f"the robot's control script was {'paused' if script in PAUSED else 'stopped'}: by the pendant, "

@@ -10,12 +10,15 @@ from liestream.streams.clock import NS, LiveClock
 ROBOTIQ_PORT = 63352
 _SPEED, _FORCE = 128, 50  # of 255
 _ANSWER, _ACTIVATION, _BETWEEN_CHECKS = 2 * NS, 10 * NS, NS // 10
-_ACTIVE = b"STA 3"
+_RESET, _ACTIVE = b"STA 0", b"STA 3"
 _FAULTS = {
     7: "it is not activated",
     8: "overheating",
+    9: "no communication for a second",
     10: "too low a voltage",
     11: "an automatic release",
+    12: "an internal fault",
+    13: "something hindered its activation",
     14: "too much current",
     15: "an automatic release",
 }
@@ -72,7 +75,7 @@ class Robotiq:
                 return
             name, _, code = answer.partition(b" ")
             if answer != b"ack" and not (name == b"FLT" and code.isdigit()):
-                raise Fault(f"the Robotiq gripper answered {answer!r}; check its cable")
+                raise Fault(f"the Robotiq gripper answered {answer!r}; check its cable and the tool's power")
             if code and int(code) >= _FIRST_FAULT:
                 raise Fault(
                     f"the Robotiq gripper reports fault {int(code)}: {_FAULTS.get(int(code), 'see its manual')}"
@@ -90,10 +93,15 @@ class Robotiq:
     def _activate(self) -> None:
         if self._ask("GET STA") == _ACTIVE:
             return
-        for request in ("SET ACT 0", "SET ACT 1"):  # it activates on the rising edge
-            self._ask(request)
-            self._clock.sleep_until(self._clock.now() + _BETWEEN_CHECKS)
-        while (status := self._ask("GET STA")) != _ACTIVE:
+        # It activates on a rising edge, once the reset has reached it and no automatic release is asked for.
+        self._ask("SET ACT 0 ATR 0")
+        self._clock.sleep_until(self._clock.now() + _BETWEEN_CHECKS)
+        self._await(_RESET)
+        self._ask("SET ACT 1")
+        self._await(_ACTIVE)
+
+    def _await(self, wanted: bytes) -> None:
+        while (status := self._ask("GET STA")) != wanted:
             if self._clock.now() > _ACTIVATION:
                 raise Fault(f"the Robotiq gripper does not activate (it answers {status!r}); check its cable")
             self._clock.sleep_until(self._clock.now() + _BETWEEN_CHECKS)

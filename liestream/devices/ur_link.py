@@ -11,7 +11,7 @@ from liestream.errors import Fault, InputError
 from liestream.streams.clock import nanoseconds
 
 RTDE_PORT = 30004
-PLAYING, PAUSED = 2, (3, 4, 5)  # runtime_state; pausing and resuming count as paused
+STOPPED, PLAYING, PAUSED = (0, 1), (2,), (3, 4, 5)  # runtime_state; pausing and resuming count as paused
 _PATIENCE = 2.0  # seconds
 _DRIFT = 2e-4  # by which two quartz clocks may differ
 _STOPS = (  # bits of safety_status_bits, the most telling first

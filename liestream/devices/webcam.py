@@ -22,7 +22,7 @@ class Webcam:
     """A camera whose buffers are drained all the time, so that no frame is stale. It reconnects after unplugging.
 
     Args:
-        index_or_path: OpenCV's number for it, or a device such as "/dev/video2".
+        device: OpenCV's number for it, or a path such as "/dev/video2".
         width, height: In pixels. By default those of `intrinsics`, or else the camera's own.
         fps: The rate to ask for. Once it is open, `period` tells what the driver granted.
         intrinsics: Its calibration, which poses need.
@@ -32,7 +32,7 @@ class Webcam:
 
     def __init__(
         self,
-        index_or_path: int | str | os.PathLike[str] = 0,
+        device: int | str | os.PathLike[str] = 0,
         *,
         width: int | None = None,
         height: int | None = None,
@@ -47,7 +47,7 @@ class Webcam:
                     "leave width and height out, or calibrate at that size"
                 )
             width, height = intrinsics.width, intrinsics.height
-        self._source = _source(index_or_path)
+        self._source = _source(device)
         self._name = f"camera {self._source}"
         self._width, self._height, self._fps = width, height, fps
         self.period, self.intrinsics = 1 / (fps or 30), intrinsics
@@ -131,13 +131,13 @@ class Webcam:
 
 
 def _source(given: object) -> int | str:
-    if isinstance(given, str) and given.isdecimal():
+    if isinstance(given, str) and given.isdecimal() and len(given) < 10:
         given = int(given)
     if isinstance(given, int) and 0 <= given < 100:  # OpenCV reads the hundreds as a backend
         return given
-    if not isinstance(given, str | os.PathLike):
+    if not isinstance(given, str | os.PathLike) or "\0" in str(given):
         raise InputError(f"a camera is a number from 0 to 99 or a device such as /dev/video0, not {given!r}")
-    if Path(given).is_file() or Path(given).is_dir():
+    if os.path.isfile(given) or os.path.isdir(given):  # noqa: PTH112, PTH113 (Path raises for too long a name)
         raise InputError(f"{given} is no camera; play a video or a folder of images with VideoCamera")
     return str(Path(given))
 

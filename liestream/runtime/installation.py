@@ -8,10 +8,10 @@ import sys
 from dataclasses import dataclass
 from importlib import metadata
 
-# A package, and the libraries that its wheel does not bring: the names that will do, and Debian's package.
-_NEEDS: dict[str, list[tuple[tuple[str, ...], str]]] = {
-    "pyrealsense2": [(("libusb-1.0.so.0",), "libusb-1.0-0"), (("libudev.so.1",), "libudev1")],
-    "pyspacemouse": [(("libhidapi-hidraw.so.0", "libhidapi-libusb.so.0"), "libhidapi-hidraw0")],
+# A package, and the libraries that its wheel does not bring, each with Debian's package.
+_NEEDS = {
+    "pyrealsense2": {"libusb-1.0.so.0": "libusb-1.0-0", "libudev.so.1": "libudev1"},
+    "pyspacemouse": {"libhidapi-hidraw.so.0": "libhidapi-hidraw0"},
 }
 
 
@@ -47,10 +47,10 @@ def extras() -> list[Extra]:
 def missing_libraries() -> list[Library]:
     """Those that an installed package needs and that do not load."""
     return [
-        Library(names[0], package, f"sudo apt install {debian}")
+        Library(name, package, f"sudo apt install {debian}")
         for package, needs in _NEEDS.items()
-        for names, debian in needs
-        if sys.platform == "linux" and _installed(package) and not any(map(_loads, names))
+        for name, debian in needs.items()
+        if sys.platform == "linux" and _installed(package) and not _loads(name)
     ]
 
 

@@ -14,16 +14,18 @@ from liestream.streams.messages import Deflection
 from liestream.streams.protocols import Sensor
 
 
-def hand(device: Sensor[Deflection], name: str, *, speed: float = 0.1, turn: float = 0.5) -> Observable[Feature]:
+def hand(
+    device: Sensor[Deflection], name: str, *, max_speed: float = 0.1, max_turn: float = 0.5
+) -> Observable[Feature]:
     """The intention of a sensor that gives a `Deflection` about every 20 ms while it is held.
 
-    Full deflection is `speed` m/s and `turn` rad/s. The intention expires 0.15 s after the last one.
+    Full deflection is `max_speed` m/s and `max_turn` rad/s. The intention expires 0.15 s after the last one.
     """
-    Jog(speed, turn)
+    Jog(max_speed, max_turn)  # refuses bad caps now, and not when the graph runs
     deflections = sensor(device, name, keep="all")
 
     def start(_: object) -> Observable[Feature]:
-        jog = Jog(speed, turn)
+        jog = Jog(max_speed, max_turn)
 
         def intend(deflection: Deflection) -> Feature:
             return jog.deflect(deflection.stamp, deflection.axes)
@@ -33,14 +35,19 @@ def hand(device: Sensor[Deflection], name: str, *, speed: float = 0.1, turn: flo
     return rx.defer(start)
 
 
-def spacemouse(*, speed: float = 0.1, turn: float = 0.5) -> Observable[Feature]:
+def spacemouse(*, max_speed: float = 0.1, max_turn: float = 0.5) -> Observable[Feature]:
     """A SpaceMouse as an intention: pushed away is +x, left is +y and up is +z of the base.
+
+    Full deflection is `max_speed` m/s and `max_turn` rad/s.
 
     Example: `op.associate(reflex, intentions=[ls.sources.spacemouse()])`
     """
-    return hand(SpaceMouse(), "spacemouse", speed=speed, turn=turn)
+    return hand(SpaceMouse(), "spacemouse", max_speed=max_speed, max_turn=max_turn)
 
 
-def keyboard(*, speed: float = 0.05, turn: float = 0.3) -> Observable[Feature]:
-    """The terminal's keys as an intention: w s, a d and r f move along x, y and z; l j, i k and u o turn about them."""
-    return hand(Keyboard(), "keyboard", speed=speed, turn=turn)
+def keyboard(*, max_speed: float = 0.05, max_turn: float = 0.3) -> Observable[Feature]:
+    """The terminal's keys as an intention: w s, a d and r f move along x, y and z; l j, i k and u o turn about them.
+
+    The axes are the base's, and a key is `max_speed` m/s or `max_turn` rad/s.
+    """
+    return hand(Keyboard(), "keyboard", max_speed=max_speed, max_turn=max_turn)

@@ -29,7 +29,7 @@ def test_a_broken_base_package_fails_it(tmp_path):
 
 
 def test_a_missing_library_comes_with_its_command(monkeypatch):
-    monkeypatch.setattr(installation, "_NEEDS", {"numpy": [(("libabsent.so.0",), "absent0"), (("libc.so.6",), "c")]})
+    monkeypatch.setattr(installation, "_NEEDS", {"numpy": {"libabsent.so.0": "absent0", "libc.so.6": "c"}})
     assert [library.install for library in installation.missing_libraries()] == ["sudo apt install absent0"]
 
 

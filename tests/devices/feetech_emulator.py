@@ -19,12 +19,19 @@ CALIBRATION = (
 
 
 class Servo:
-    """With torque it reaches its goal at once, but for `sag` steps, unless it is `blocked`."""
+    """With torque it reaches its goal at once, but for `sag` steps, unless it is `blocked` or its speed means a stop."""
 
     def __init__(self, offset, low, high):
         self.table, self.errors, self.blocked, self.sag = bytearray(87), 0, False, 0
         middle = (low + high) // 2
-        for address, value in {3: 777, 9: low, 11: high, 31: abs(offset) | (offset < 0) << 11, 48: 1000}.items():
+        for address, value in {
+            3: 777,
+            9: low,
+            11: high,
+            18: 12,
+            31: abs(offset) | (offset < 0) << 11,
+            48: 1000,
+        }.items():
             self[address] = value
         self[56], self.visited = middle, []
 
@@ -36,7 +43,7 @@ class Servo:
 
     def store(self, address, data):
         self.table[address : address + len(data)] = data
-        if self.table[40] and not self.blocked:
+        if self.table[40] and not self.blocked and (self[46] or self.table[18] & 8):
             self[56] = min(max(self[42], self[9]), self[11]) - self.sag
             self.visited.append(self[56])
 

@@ -32,7 +32,7 @@ def lens(width=W, height=H, focal=60, model="brown_conrady", coeffs=(0,) * 5, sh
 class Software:
     """Frame n is blue n. The left half of its depth is 0.5 m; the colour lens's centre is 8 pixels to the right."""
 
-    def __init__(self, serial):
+    def __init__(self, serial, turn=0.0, ahead=0.0):
         self.device, self.parts = rs.software_device(), []
         self.device.register_info(rs.camera_info.serial_number, serial)
         self.device.register_info(rs.camera_info.name, "Software")
@@ -43,9 +43,9 @@ class Software:
             stream.intrinsics = lens(shift=8 * uid)
             self.parts.append((sensor, sensor.add_video_stream(stream, True).as_video_stream_profile(), bpp))
         self.parts[0][0].add_read_only_option(rs.option.depth_units, 0.0001)
-        same = rs.extrinsics()
-        same.rotation, same.translation = [1, 0, 0, 0, 1, 0, 0, 0, 1], [0, 0, 0]
-        self.parts[0][1].register_extrinsics_to(self.parts[1][1], same)
+        to_colour, cos, sin = rs.extrinsics(), np.cos(turn), np.sin(turn)  # about y, column by column
+        to_colour.rotation, to_colour.translation = [cos, 0, -sin, 0, 1, 0, sin, 0, cos], [0, 0, ahead]
+        self.parts[0][1].register_extrinsics_to(self.parts[1][1], to_colour)
         self.device.create_matcher(rs.matchers.default)
 
     def send(self, n, timestamp, domain="hardware_clock", **metadata):
@@ -117,6 +117,17 @@ def test_live_frames_are_aligned_stamped_copied_and_return_after_unplugging(plug
         assert next_frame(camera, clock).stamp > held[-1].stamp
     finally:
         camera.close()
+
+
+def test_depth_is_along_the_colour_cameras_axis_and_not_the_depth_sensors(plugged):
+    plugged.append(Software("1", turn=0.03, ahead=0.01))
+    camera = RealSense(width=W, height=H, depth=True)
+    camera.open()
+    depth = next_frame(camera, LiveClock()).depth
+    camera.close()
+    for x in (-0.2, -0.05):  # points of the wall, from the depth sensor's frame into the colour camera's
+        right, ahead = x * np.cos(0.03) + 0.5 * np.sin(0.03), 0.5 * np.cos(0.03) - x * np.sin(0.03) + 0.01
+        assert depth[H // 2, round(40 + 60 * right / ahead)] == pytest.approx(ahead, abs=3e-4)
 
 
 def test_a_wrong_choice_lists_what_there_is(plugged):

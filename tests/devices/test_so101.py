@@ -63,6 +63,30 @@ def test_torque_comes_on_without_a_jump_to_the_old_goal(bus, arm):
     assert [set(servo.visited) for servo in bus.servos.values()] == [{middle} for middle in MIDDLES]
 
 
+def test_writes_are_byte_for_byte_those_of_feetechs_sdk(bus, arm):
+    send(arm, np.zeros(5))
+    # What ftservo-python-sdk 2.0.1 sends for WritePosEx(1, 2025, 0, 254), and for a GroupSyncWrite of these goals.
+    assert bytes.fromhex("ff ff 01 0a 03 29 fe e9 07 00 00 00 00 da") in bus.packets
+    assert bytes.fromhex("ff ff fe 16 83 2a 02 01 e9 07 02 ce 07 03 d0 07 04 f8 07 05 00 08 06 aa 0a d0") in bus.packets
+    assert all(packet[5] >= 40 for packet in bus.packets if packet[4] in (0x03, 0x83))  # none to lasting memory
+
+
+def test_a_servo_with_coarse_speeds_for_which_zero_means_a_stop(bus):
+    bus.servos[1][18], bus.servos[1][58] = 0, 0x8000 | 20
+    arm = SO101(bus.port, period=PERIOD)
+    arm.open()
+    state = send(arm, [math.pi / 4, 0, 0, 0, 0])
+    arm.close()
+    assert (state.q[0], state.dq[0]) == pytest.approx((math.pi / 4, -1000 / 4096 * 2 * math.pi))
+
+
+@pytest.mark.parametrize("position", [4096 + 2025, 0x8000 | 2071])
+def test_a_servo_that_counts_whole_turns_is_named(bus, arm, position):
+    bus.servos[1][56] = position
+    with pytest.raises(ls.Fault, match=r"shoulder_pan .* counts whole turns"):
+        arm.read(0)
+
+
 def test_a_joint_outside_its_range_gets_no_torque(bus, arm):
     bus.servos[3][56] = 700
     with pytest.raises(ls.Fault, match=r"elbow_flex .* outside its calibrated range"):

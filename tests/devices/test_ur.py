@@ -129,6 +129,7 @@ def test_the_watchdog_starts_with_the_stream_and_the_script_ends_with_it(server,
     ("safety", "script", "words"),
     [
         (0b10000000100, 4, "protective stop"),
+        (0b10000000100, 2, "protective stop"),
         (0b10011000000, 4, "emergency stop"),
         (0b10000010000, 4, "safeguard stop"),
         (0b10000010000, 2, "safeguard stop"),
@@ -146,6 +147,20 @@ def test_a_stop_is_named_and_leaves_no_script_to_resume(server, controller, safe
     arm.close()
     assert controller.names().count("servoJ") == 1
     assert controller.script == 1
+
+
+def test_a_script_that_cannot_be_ended_is_named(server, controller):
+    arm = opened(server)
+    arm.write(COMMAND)
+    controller.script, controller.remote = 4, False
+    with pytest.raises(ls.Fault, match=r"may resume .* stop the program on the pendant"):
+        arm.stop()
+
+
+def test_a_lowered_speed_slider_is_named(server, controller, caplog):
+    controller.slider = 0.3
+    opened(server).enable()
+    assert "speed slider is at 30%" in caplog.text
 
 
 def test_a_refused_command_names_the_stop(server, controller):
@@ -196,6 +211,7 @@ def test_a_tool_output_is_high_to_close(server, controller):
 def test_a_robotiq_is_activated_gets_the_newest_opening_and_names_its_fault(server, controller, monkeypatch):
     cap = RobotiqCap()
     monkeypatch.setattr(ur_grippers, "ROBOTIQ_PORT", cap.port)
+    monkeypatch.setattr(ur_grippers, "_BETWEEN_CHECKS", 10**7)
     arm = opened(server, gripper="robotiq")
     arm.enable()
     assert cap.values["STA"] == 3

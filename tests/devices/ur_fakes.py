@@ -64,6 +64,7 @@ class Rtde(Server):
             "robot_mode": ("INT32", "i", [7]),
             "runtime_state": ("UINT32", "I", [1]),
             "safety_status_bits": ("UINT32", "I", [self.state.safety]),
+            "target_speed_fraction": ("DOUBLE", "d", [1.0]),
         }
 
     def serve(self, link):
@@ -93,8 +94,10 @@ class Rtde(Server):
 
 
 class RobotiqCap(Server):
+    """Left by an automatic release. The gripper behind it sees ACT and ATR only when it is polled."""
+
     def __init__(self):
-        self.values, self.answering = {"STA": 0, "FLT": 0}, threading.Event()
+        self.values, self.answering = {"STA": 1, "FLT": 0, "ACT": 1, "ATR": 1}, threading.Event()
         self.answering.set()
         self.positions = []
         super().__init__(0)
@@ -105,8 +108,9 @@ class RobotiqCap(Server):
             verb, *words = line.split()
             if verb == "SET":
                 self.values |= dict(zip(words[::2], map(int, words[1::2]), strict=True))
-                self.values["STA"] = 3 * self.values.get("ACT", 1)
                 self.positions += [self.values["POS"]] if "POS" in words else []
+            elif not self.values["ATR"] and (not self.values["ACT"] or self.values["STA"] == 0):
+                self.values["STA"] = 3 * self.values["ACT"]
             link.sendall(b"ack" if verb == "SET" else f"{words[0]} {self.values[words[0]]}\n".encode())
 
 
@@ -115,7 +119,7 @@ class Controller:
 
     def __init__(self):
         self.calls, self.safety, self.script, self.mode = [], 1, 1, 7
-        self.connected, self.remote, self.hang = True, True, None
+        self.connected, self.remote, self.hang, self.slider = True, True, None, 1.0
 
     def fake(self, real):
         controller = self
@@ -147,6 +151,7 @@ class Controller:
             "getRobotMode": self.mode,
             "getRuntimeState": self.script,
             "getSafetyStatusBits": self.safety,
+            "getTargetSpeedFraction": self.slider,
             "isConnected": self.connected,
             "isProgramRunning": self.script == 2,
         }
@@ -155,7 +160,10 @@ class Controller:
         self.calls.append((name, *arguments))
         if name == "servoStop" and self.hang:
             self.hang.wait()
-        if name == "stop" or (name == "stopScript" and self.script == 2):
+        if name == "stop" and not self.remote:
+            raise RuntimeError("Failed to execute: stop")
+        # ur_rtde withdraws its command in a protective or an emergency stop.
+        if name == "stop" or (name == "stopScript" and self.script == 2 and not self.safety & (1 << 2 | 1 << 7)):
             self.script = 1
         return self.script == 2
 

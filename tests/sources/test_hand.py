@@ -52,7 +52,7 @@ def test_keys_jog_the_arm_work_the_gripper_and_replay(terminal, tmp_path):
 
 def test_a_key_corrects_a_running_servo_and_expires_when_let_go(terminal):
     bench = Bench()
-    graph = bench.servo(intentions=[ls.sources.hand(Keyboard(terminal[1]), "keyboard", speed=0.03)])
+    graph = bench.servo(intentions=[ls.sources.hand(Keyboard(terminal[1]), "keyboard", max_speed=0.03)])
     typing(graph, terminal[0], b"a", 1, 2)
     assert graph.run(3.2, "virtual").ok
     offset = (bench.arm.tool(2) @ MOUNT @ GOAL - bench.marker(2))[:3, 3]
@@ -86,6 +86,23 @@ def test_a_spacemouse_is_read_from_its_reports_and_falls_silent_safely(monkeypat
     assert mouse.read(NS // 5).grip == 0
     assert not mouse.read(2 * NS).axes.any()
     assert mouse.read(3 * NS) is None
+
+    def unplugged(_):
+        raise sys.modules["easyhid"].HIDException("Failed to read from HID device: -1")
+
+    puck.read = unplugged
+    with pytest.raises(ls.Fault, match="SpaceMouse has gone"):
+        mouse.read(4 * NS)
+
+
+def test_a_missing_hidapi_is_named(monkeypatch):
+    def fail(_):
+        raise OSError("cannot load library 'hidapi-hidraw'")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("liestream.errors.importlib.import_module", fail)
+        with pytest.raises(ls.InputError, match="apt install libhidapi-hidraw0"):
+            SpaceMouse().open()
 
 
 def test_a_script_steers_over_zeromq_for_at_most_a_second_at_a_time():
