@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from liestream.cli.output import Json, Outcome
+from liestream.cli.output import Force, Json, Outcome
 
 
 def export(
@@ -14,7 +14,7 @@ def export(
     stream: Annotated[str | None, Option(metavar="NAME", help="By default the only one that fits the format.")] = None,
     start: Annotated[float | None, Option("--from", metavar="SECONDS", help="Since the recording began.")] = None,
     end: Annotated[float | None, Option("--to", metavar="SECONDS", help="Up to and including.")] = None,
-    force: Annotated[bool, Option("--force", help="Replace the file if it exists.")] = False,
+    force: Force = False,
     as_json: Json = False,
 ) -> Outcome:
     """Write one stream of a recording as a table, as NumPy arrays or as a video."""

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from liestream.cli.output import Json, Outcome
+from liestream.cli.output import Force, Json, Outcome
 
 
 def plot(
@@ -16,7 +16,7 @@ def plot(
     columns: Annotated[str, Option(metavar="MAPPING", help="Of a table, such as t=Zeit,q=1-6.")] = "",
     time_unit: Annotated[str | None, Option(metavar="UNIT", help="Of a table: s, ms, us, ns or min.")] = None,
     angle_unit: Annotated[str | None, Option(metavar="UNIT", help="Of a table: rad, deg or rev.")] = None,
-    force: Annotated[bool, Option("--force", help="Replace the picture if it exists.")] = False,
+    force: Force = False,
     as_json: Json = False,
 ) -> Outcome:
     """Draw a run's joints, errors and latencies, and the tool's path."""

@@ -35,7 +35,7 @@ def replay(
 
     viewer = viewer_of(view, view_port, view_host)
     if graph is None:
-        built = recorded(file, **dict(map(_setting, changes or ())))
+        built = recorded(file, changes=dict(map(_setting, changes or ())))
     elif changes or not graph.lower().endswith(".py"):
         raise InputError("--graph takes a FILE.py, and no --set; edit the file instead")
     else:
@@ -55,6 +55,6 @@ def _setting(words: str) -> tuple[str, Any]:
     if not equals:
         raise InputError(f"--set takes NAME=VALUE, such as speed=0.5, not {words!r}")
     try:
-        return name, json.loads(value.lower())
+        return name, json.loads(value.lower() if value.isalpha() else value)  # True is as good as true
     except (ValueError, RecursionError):
         return name, value

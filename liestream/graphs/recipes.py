@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import functools
 import inspect
+import json
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from importlib import import_module
 from typing import Any, NoReturn, ParamSpec
 
 import numpy as np
 from numpy.typing import ArrayLike
+from reactivex import Observable
 
 from liestream.errors import Fault, InputError
 from liestream.recording.native import NativeRecording
+from liestream.recording.wording import printable
 from liestream.robots import Robot
 from liestream.runtime.graph import Graph
 from liestream.runtime.replay import StandIn
@@ -23,6 +27,7 @@ from liestream.vision import DotPlate, Marker
 
 Arguments = ParamSpec("Arguments")
 
+_MOST_ITEMS = 1000
 _BUILDERS: dict[str, Callable[..., Graph]] = {}
 
 
@@ -47,53 +52,104 @@ class _Absent:
     read = write = grip = stop = close = open
 
 
-def _plain(value: Any) -> Any:
-    return np.asarray(value.as_matrix() if hasattr(value, "as_matrix") else value).tolist()
-
-
-_DEVICE = (lambda device: {"period": device.period}, lambda stored: _Absent(stored["period"]))
-_KINDS: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
-    "robot": (Robot.describe, Robot.from_description),
-    "arm": _DEVICE,
-    "camera": _DEVICE,
-    "marker": (asdict, lambda stored: (DotPlate if "dots" in stored else Marker)(**stored)),
-    "intentions": (len, lambda count: [StandIn() for _ in range(min(count, 1000))]),
-    "views": (
-        lambda views: [[view.camera.period, _plain(view.mount), bool(view.fixed)] for view in views],
-        lambda stored: [View(_Absent(period), mount, fixed) for period, mount, fixed in stored],
-    ),
-}
-_OTHERS = (_plain, lambda stored: stored)
-
-
 def rebuildable(build: Callable[Arguments, Graph]) -> Callable[Arguments, Graph]:
-    """Has the graphs that `build` makes carry its arguments into their recordings."""
+    """Has the graphs that `build` makes carry its name, and the arguments that are not its defaults, into recordings."""
+    signature = inspect.signature(build)
 
     @functools.wraps(build)
     def noting(*arguments: Arguments.args, **options: Arguments.kwargs) -> Graph:
         graph = build(*arguments, **options)
-        given = inspect.signature(build).bind(*arguments, **options)
-        given.apply_defaults()
-        settings = {name: _KINDS.get(name, _OTHERS)[0](value) for name, value in given.arguments.items()}
-        graph._plan.recipe = {"graph": build.__name__, "settings": settings}
+        graph._plan.recipe = None
+        with suppress(TypeError):  # With an object of the user's among its arguments, the graph is the user's own.
+            settings = {
+                name: _stored(value)
+                for name, value in signature.bind(*arguments, **options).arguments.items()
+                if not _is_default(value, signature.parameters[name].default)
+            }
+            graph._plan.recipe = {"graph": build.__name__, "settings": json.loads(json.dumps(settings))}
         return graph
 
     _BUILDERS[build.__name__] = noting
     return noting
 
 
-def recorded(path: str | os.PathLike[str], /, **changes: Any) -> Graph:
-    """The ready-made graph that made a recording, without devices, for `replay`. `changes` replace its settings."""
-    import_module("liestream.graphs.loading")  # which adds the simulated scenes to the builders
+def recorded(path: str | os.PathLike[str], *, changes: Mapping[str, Any] | None = None) -> Graph:
+    """The ready-made graph that made a recording, without devices, for `replay`. `changes` replace its arguments.
+
+    Example: `ls.graphs.recorded("run.mcap", changes={"speed": 0.5}).replay("run.mcap", check=True)`
+    """
     recipe = NativeRecording(path).header.get("recipe")
-    if not isinstance(recipe, Mapping) or str(recipe.get("graph")) not in _BUILDERS:
+    build = _builder(str(recipe.get("graph"))) if isinstance(recipe, dict) else None
+    if build is None or recipe is None:
         raise InputError(f"{path} was not recorded from a ready-made graph; give its file with --graph FILE.py")
-    build = _BUILDERS[recipe["graph"]]
-    names = [name for name in inspect.signature(build).parameters if name not in _KINDS]
-    if unknown := [name for name in changes if name not in names]:
+    names = list(inspect.signature(build).parameters)
+    if unknown := [name for name in changes or () if name not in names]:
         raise InputError(f"{recipe['graph']} has no setting {unknown[0]!r} to change; it has {', '.join(names)}")
     try:
-        settings = {name: _KINDS.get(name, _OTHERS)[1](value) for name, value in recipe["settings"].items()}
-        return build(**settings | changes)
-    except (TypeError, ValueError, KeyError, AttributeError) as error:
-        raise InputError(f"{path}: cannot build {recipe['graph']} with these settings: {error}") from None
+        settings = {name: _restored(value) for name, value in recipe["settings"].items()}
+        return build(**settings | dict(changes or {}))
+    except (TypeError, ValueError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:
+        problem = f"{path}: cannot build {recipe['graph']} with these settings: {str(error)[:500]}"
+        raise InputError(printable(problem)) from None
+
+
+def _builder(name: str) -> Callable[..., Graph] | None:
+    """Builders enter the list as their modules load."""
+    public = import_module("liestream.graphs")
+    if name in public.__all__:
+        getattr(public, name)
+    else:
+        import_module("liestream.graphs.loading")  # the simulated scenes
+    return _BUILDERS.get(name)
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return isinstance(default, list | tuple) and not value and not default
+    return isinstance(value, int | float | str | None) and value == default
+
+
+def _stored(value: Any) -> Any:
+    """An argument is stored by what it is, whatever its name. An object's `type` is a word of the format."""
+    match value:
+        case Robot():
+            return {"type": "robot", **value.describe()}
+        case Marker():
+            return {"type": "marker", **asdict(value)}
+        case DotPlate():
+            return {"type": "plate", **asdict(value)}
+        case View():
+            return {"type": "view", **{name: _stored(item) for name, item in vars(value).items()}}
+        case Observable():
+            return {"type": "stream"}
+        case list() | tuple():
+            return [_stored(item) for item in value]
+        case np.ndarray() | np.generic():
+            return value.tolist()
+        case os.PathLike():
+            return os.fspath(value)
+    if hasattr(value, "as_matrix"):
+        return value.as_matrix().tolist()
+    if hasattr(value, "read"):
+        return {"type": "device", "period": _stored(value.period)}
+    return value
+
+
+def _restored(stored: Any) -> Any:
+    if isinstance(stored, list):
+        if len(stored) > _MOST_ITEMS:
+            raise ValueError(f"a list has more than {_MOST_ITEMS} items")
+        return [_restored(item) for item in stored]
+    if isinstance(stored, dict) and "type" in stored:
+        return _TYPES[stored["type"]](**{name: _restored(item) for name, item in stored.items() if name != "type"})
+    return stored
+
+
+_TYPES: dict[str, Callable[..., Any]] = {
+    "robot": lambda **description: Robot.from_description(description),
+    "marker": Marker,
+    "plate": DotPlate,
+    "view": View,
+    "stream": StandIn,
+    "device": _Absent,
+}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import struct
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from liestream.recording import cdr
 from liestream.recording import standard_types as ros
 from liestream.recording.own_types import TYPED, layout, schema_text
 from liestream.recording.values import VALUE, get_value, pack_value
-from liestream.streams.messages import Frame, JointCommand, JointState, Pose
+from liestream.streams.messages import Frame, Intrinsics, JointCommand, JointState, Pose
 from liestream.streams.trees import MAX_MESSAGE_BYTES, rebuilt
 
 VERSION = 1
@@ -53,6 +54,9 @@ _IMAGE = _slot("image", "/image_raw", ros.IMAGE, ros.get_image)
 _DEPTH = _slot("depth", "/depth/image_raw", ros.IMAGE, lambda reader: ros.get_image(reader)["image"])
 _ODD_DEPTH = _slot("depth", "/depth/exact", VALUE, get_value)
 _CAMERA = _slot("intrinsics", "/camera_info", ros.CAMERA_INFO, ros.get_camera_info)
+_CAMERA_VIEW = _slot("view", "/camera_info", ros.CAMERA_INFO, None)
+_LENS = layout("Intrinsics")
+_EXACT_CAMERA = _slot("intrinsics", "/camera_info/exact", _LENS.definitions, _LENS.get)
 _ODD_CAMERA = _slot("intrinsics", "/camera_info/exact", VALUE, get_value)
 _STATE = _slot("message", "", ros.JOINT_STATE, lambda reader: JointState(**ros.get_joints(reader)))
 _COMMAND = _slot("command", "", ros.JOINT_STATE, _get_command)
@@ -60,8 +64,8 @@ _JOINTS_VIEW = _slot("view", "", ros.JOINT_STATE, None)
 _POSE_VIEW = _slot("view", "", ros.POSE_STAMPED, None)
 _VALUE = _slot("message", "", VALUE, get_value)
 _TYPED = {
-    kind: (_slot("message", "/exact" * (kind is Pose), layout(kind).definitions, layout(kind).get), layout(kind).put)
-    for kind in TYPED
+    kind: (_slot("message", "/exact" * (kind is Pose), layout(name).definitions, layout(name).get), layout(name).put)
+    for name, (kind, _) in TYPED.items()
 }
 _UNFIT = (cdr.Unfit, struct.error, OverflowError, ValueError, TypeError, AttributeError)
 _NO_NAMES = ros.pack_names(())
@@ -120,10 +124,10 @@ class Encoder:
 
     def _frame(self, stream: str, frame: Frame) -> list[Part]:
         image = ros.pack_image(frame.stamp, stream, frame.image)
-        parts = []
+        parts: list[Part] = []
         if frame.intrinsics is not None:
             try:
-                parts.append((_CAMERA, ros.pack_camera_info(frame.stamp, stream, frame.intrinsics)))
+                parts += _camera(frame.stamp, stream, frame.intrinsics)
             except _UNFIT:
                 parts.append((_ODD_CAMERA, self._value(stream, frame.intrinsics)))
         if frame.depth is not None:
@@ -135,6 +139,19 @@ class Encoder:
                 parts.append((_ODD_DEPTH, self._value(stream, frame.depth)))
         jpeg = self._jpeg and frame.image.dtype == np.uint8 and max(frame.image.shape) <= ros.MAX_JPEG_SIDE
         return [*parts, (JPEG if jpeg else _IMAGE, image)]
+
+
+def _camera(stamp: int, stream: str, lens: Intrinsics) -> list[Part]:
+    info = ros.pack_camera_info(stamp, stream, lens)
+    if len(lens.distortion) >= ros.PLUMB_BOB:
+        return [(_CAMERA, info)]
+    _LENS.put(out := bytearray(cdr.START), lens)  # The info's coefficients are padded with zeros.
+    return [(_CAMERA_VIEW, info), (_EXACT_CAMERA, bytes(out))]
+
+
+def checksum(text: str) -> str:
+    """For the run's header, since MCAP gives a metadata record none."""
+    return f"{zlib.crc32(text.encode()):08x}"
 
 
 def assemble_frame(image: dict[str, Any], earlier: dict[str, Any]) -> Any:

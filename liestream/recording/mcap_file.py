@@ -69,7 +69,10 @@ class McapFile:
     def message(self, channel: int, logged: int, published: int, data: bytes) -> None:
         """Adds to the open chunk."""
         length = _MESSAGE.size + len(data)
-        self._pieces += _MESSAGE.pack(Opcode.MESSAGE, length - _PREFIX_BYTES, channel, 0, logged, published), data
+        sequence = self._counts[channel] % (1 << 32)
+        self._counts[channel] += 1
+        head = _MESSAGE.pack(Opcode.MESSAGE, length - _PREFIX_BYTES, channel, sequence, logged, published)
+        self._pieces += head, data
         self._index.setdefault(channel, []).extend((logged, self.pending))
         self.pending += length
 
@@ -90,7 +93,6 @@ class McapFile:
             offsets[channel] = self._offset + length + len(indexes)
             size = 8 * len(pairs)
             indexes += struct.pack(f"<BQHI{len(pairs)}Q", Opcode.MESSAGE_INDEX, 6 + size, channel, size, *pairs)
-            self._counts[channel] += len(pairs) // 2
         self._summary[Opcode.CHUNK_INDEX] += _packed(
             records.ChunkIndex(
                 chunk_length=length,

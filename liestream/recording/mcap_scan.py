@@ -20,6 +20,7 @@ from liestream.errors import InputError
 
 MAGIC = b"\x89MCAP0\r\n"
 MAX_RECORD_BYTES = 512 << 20
+MAX_DECLARED_BYTES = 64 << 20  # of all schemas and channels, which readers keep; and of one metadata record
 
 Scanned = Schema | Channel | Message | Metadata | Header
 
@@ -27,7 +28,7 @@ _PREFIX = struct.Struct("<BQ")
 _MESSAGE = struct.Struct("<HIQQ")
 _PIECE = 1 << 20
 _WANTED = frozenset({Opcode.HEADER, Opcode.SCHEMA, Opcode.CHANNEL, Opcode.MESSAGE, Opcode.METADATA})
-_CUT = "is cut short"
+_TOO_MUCH = f"brings the schemas, channels or metadata beyond the limit of {MAX_DECLARED_BYTES >> 20} MiB"
 
 
 class _Broken(Exception):
@@ -35,7 +36,10 @@ class _Broken(Exception):
 
 
 class _TooLarge(Exception):
-    pass
+    """The message goes on from "the record"."""
+
+    def __init__(self, words: str = f"unpacks to more than the limit of {MAX_RECORD_BYTES >> 20} MiB") -> None:
+        super().__init__(words)
 
 
 def scan(path: str | os.PathLike[str], warn: Callable[[str], None]) -> Generator[Scanned, None, None]:
@@ -70,13 +74,12 @@ def scan(path: str | os.PathLike[str], warn: Callable[[str], None]) -> Generator
                     if file.read(len(MAGIC)) == MAGIC:
                         return
                     break
-            raise _Broken(_CUT)
+            raise _Broken("is cut short")
     except _Broken as broken:
         warn(f"{path} {broken} at byte {offset}; the part before that was read")
-    except _TooLarge:
+    except _TooLarge as large:
         raise InputError(
-            f"{path}: the record at byte {offset} unpacks to more than the limit of {MAX_RECORD_BYTES >> 20} MiB; "
-            "if the file is sound, write it again with smaller chunks"
+            f"{path}: the record at byte {offset} {large}; if the file is sound, write it again in smaller pieces"
         ) from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}; check the path") from None
@@ -121,6 +124,7 @@ class _Parser:
     def __init__(self) -> None:
         self._schemas = {0}  # Zero stands for no schema.
         self._channels: set[int] = set()
+        self._declared = 0
 
     def record(self, opcode: int, body: memoryview) -> Scanned | None:
         if opcode == Opcode.MESSAGE:
@@ -131,6 +135,8 @@ class _Parser:
                 raise _Broken("has a message of an unknown channel")
             return Message(channel, logged, bytes(body[_MESSAGE.size :]), published, sequence)
         fields = _Fields(body)
+        if len(body) > MAX_DECLARED_BYTES:
+            raise _TooLarge(_TOO_MUCH)
         if opcode == Opcode.HEADER:
             return Header(profile=fields.text(), library=fields.text())
         if opcode == Opcode.METADATA:
@@ -140,6 +146,9 @@ class _Parser:
         if number in known:
             return None
         known.add(number)
+        self._declared += len(body)
+        if self._declared > MAX_DECLARED_BYTES:
+            raise _TooLarge(_TOO_MUCH)
         if opcode == Opcode.SCHEMA:
             name, encoding = fields.text(), fields.text()
             return Schema(id=number, name=name, encoding=encoding, data=bytes(fields.take(fields.number(4))))

@@ -15,12 +15,10 @@ from mcap.records import Channel, Message, Metadata, Schema
 
 from liestream.errors import InputError
 from liestream.recording import cdr, codec
-from liestream.recording.comparing import difference
 from liestream.recording.journal import Entry
 from liestream.recording.mcap_scan import scan
-from liestream.streams.trees import Unrecorded
-
-__all__ = ["NativeRecording", "Unrecorded", "difference", "is_native"]
+from liestream.recording.wording import note, printable
+from liestream.robots import Robot
 
 _MALFORMED = (ValueError, TypeError, LookupError, OverflowError, RecursionError, struct.error, cv2.error)
 
@@ -65,9 +63,18 @@ class NativeRecording:
                 f"{path} has the recording format {version[:20]!r}, and this release reads format {codec.VERSION}; "
                 "upgrade liestream"
             )
+        if opening.get("crc") != codec.checksum(opening.get("header", "")):
+            raise self._malformed("its header", "its checksum is wrong")
         self.version = int(version)
         self.jpeg = bool(opening.get("jpeg"))
         self.header = self._object(opening, "header")
+
+    def robots(self) -> dict[str, Robot]:
+        """The robot of each arm, by the arm's name."""
+        try:
+            return {name: Robot.from_description(arm["robot"]) for name, arm in self.header.get("arms", {}).items()}
+        except (*_MALFORMED, AttributeError) as error:
+            raise self._malformed("its robot", error) from None
 
     def entries(self, streams: Collection[str] | None = None) -> Iterator[Entry]:
         """The messages of these streams, or of all, in the order of writing."""
@@ -85,10 +92,7 @@ class NativeRecording:
                 try:
                     value = slot.get(cdr.Reader(record.data))
                 except _MALFORMED as error:
-                    raise InputError(
-                        f"{self.path}: the message of {stream!r} at {time / 1e9:.3f} s is malformed "
-                        f"({str(error)[:200]}); use an unaltered copy of the recording"
-                    ) from None
+                    raise self._malformed(f"the message of {stream[:200]!r} at {time / 1e9:.3f} s", error) from None
                 if slot.role in ("intrinsics", "depth"):
                     earlier[slot.role] = value
                     continue
@@ -106,9 +110,11 @@ class NativeRecording:
             elif isinstance(record, Metadata) and record.name == codec.STOPPED:
                 self._warn(f"{self.path} ends before its run did: {record.metadata.get('cause', '')[:200]}")
 
+    def _malformed(self, what: str, why: object) -> InputError:
+        return InputError(printable(f"{self.path}: {what} is malformed ({str(why)[:200]}); use an unaltered copy"))
+
     def _warn(self, warning: str) -> None:
-        if warning not in self.warnings:
-            self.warnings.append(warning)
+        note(self.warnings, warning)
 
     def _slot(self, channel: Channel, schema: Schema | None) -> codec.Slot:
         slot = schema and codec.SLOTS.get((channel.metadata.get(codec.ROLE_KEY, ""), schema.name))
@@ -125,5 +131,5 @@ class NativeRecording:
         except _MALFORMED:
             value = None
         if not isinstance(value, dict):
-            raise InputError(f"{self.path}: its {key} is malformed; use an unaltered copy of the recording")
+            raise self._malformed(f"its {key}", "it is no JSON object")
         return value

@@ -9,8 +9,7 @@ from typing import Any
 from liestream.errors import InputError
 from liestream.recording.native import NativeRecording
 from liestream.recording.reading import open_recording
-from liestream.recording.ros_streams import printable
-from liestream.robots.urdf import read_tree
+from liestream.recording.wording import printable
 from liestream.streams.clock import NS
 
 _WIDEST_COLUMN = 70
@@ -31,14 +30,8 @@ def overview(path: Path) -> dict[str, Any]:
         for topic in summary.topics
     }
     facts = {"file": str(path), "format": summary.format, "duration": summary.duration, "messages": summary.messages}
-    return (
-        facts
-        | (_run(recording.native) if recording.native else {})
-        | {
-            "topics": topics,
-            "warnings": recording.warnings,
-        }
-    )
+    run = _run(recording.native) if recording.native else {}
+    return facts | run | {"topics": topics, "warnings": recording.warnings}
 
 
 def overview_text(facts: dict[str, Any]) -> str:
@@ -57,8 +50,8 @@ def overview_text(facts: dict[str, Any]) -> str:
 
 def _run(native: NativeRecording) -> dict[str, Any]:
     deque(native.entries(()), maxlen=0)  # the report is at the file's end
+    robots = [robot.name for robot in native.robots().values()]
     try:
-        robots = [read_tree(arm["robot"]["urdf"]).name for arm in native.header.get("arms", {}).values()]
         graph = (native.header.get("recipe") or {}).get("graph", "the user's own")
         ended = _ending(native.summary)
     except (LookupError, TypeError, AttributeError, ValueError):

@@ -1,13 +1,11 @@
-"""Our messages as `liestream_msgs` types. Schema, packer and unpacker are compiled once from a class's annotations."""
+"""Our messages as `liestream_msgs` types, and the packers and unpackers that their definitions compile to."""
 
 from __future__ import annotations
 
 import struct
-import types
-import typing
 from collections.abc import Callable
 from functools import cache
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,31 +13,93 @@ from liestream.lie.arrays import Array
 from liestream.lie.features import Feature
 from liestream.recording import cdr
 from liestream.recording.journal import Arrival, Instant
-from liestream.streams.messages import Frame, Intrinsics, JointCommand, JointState, MovingPose, Pose, ToolTarget
-from liestream.streams.people import Attended, People, Person
+from liestream.streams.gestures import Gesture, Gestures
+from liestream.streams.messages import (
+    Deflection,
+    Frame,
+    Intrinsics,
+    JointCommand,
+    JointState,
+    MovingPose,
+    Pose,
+    ToolTarget,
+)
+from liestream.streams.people import Attended, Detections, People, Person
 from liestream.streams.shapes import Box, Capsule, Cylinder, Mesh, Obstacle, Scene, Sphere
 from liestream.streams.torques import TorqueEstimate
-from liestream.streams.trees import field_types, rebuilt
+from liestream.streams.trees import MAX_ITEMS, field_types, rebuilt
+from liestream.streams.workspace import Part, Parts
+from liestream.vision.cables.cable import Cable
 from liestream.vision.sighting import Sighting
 
-# To store a further dataclass or NamedTuple, list it here. Its fields may be int, float, bool, str, a Literal of
-# strings, Array, another listed class, `X | None` or `tuple[X, ...]`. Changing a listed class changes the format.
-TYPED: tuple[type, ...] = (
-    Arrival,
-    Attended,
-    Feature,
-    Instant,
-    Intrinsics,
-    MovingPose,
-    People,
-    Person,
-    Pose,
-    Sighting,
-    ToolTarget,
-    TorqueEstimate,
-)
-_SCENERY = (Box, Capsule, Cylinder, Mesh, Obstacle, Scene, Sphere)  # stored as trees, since a shape is one of several
-OURS: dict[str, type] = {kind.__name__: kind for kind in (*TYPED, *_SCENERY, Frame, JointCommand, JointState)}
+# These names and definitions are the format. They are spelt out, so that no change to a class can alter them: a class
+# that gains a field needs a default for it, and a further row here under a new name. `X[<=1]` is an X or None, `X[]` a
+# tuple, and `int64[]` a NumPy vector.
+TYPED: dict[str, tuple[type, str]] = {
+    "Arrival": (
+        Arrival,
+        "string source, string kind, int64 now, int64 seen, bool read, bool braked, float64 lag, string fault",
+    ),
+    "Attended": (Attended, "int64 stamp, Array boxes, Array activations, string[] causes, Array inhibited"),
+    "Cable": (Cable, "int64 stamp, Array nodes, Array crossings, Array grasps, bool tracked, Array[<=1] points"),
+    "Deflection": (Deflection, "int64 stamp, Array axes, float64[<=1] grip"),
+    "Detections": (Detections, "int64 stamp, Array boxes, Array scores, int64[] classes"),
+    "Feature": (
+        Feature,
+        "int64 stamp, int64 until, Array twist, Array[<=1] pose, Array[<=1] origin, Array velocity, "
+        "Array acceleration, float64 confidence, bool cancels",
+    ),
+    "Gesture": (Gesture, "string kind, Array probabilities, Array place, Array direction, Array box"),
+    "Gestures": (Gestures, "int64 stamp, Gesture[] hands"),
+    "Instant": (Instant, "Arrival[] arrivals"),
+    "Intrinsics": (
+        Intrinsics,
+        "int64 width, int64 height, float64 fx, float64 fy, float64 cx, float64 cy, float64[] distortion",
+    ),
+    "MovingPose": (
+        MovingPose,
+        "int64 stamp, int64 until, Array pose, Array velocity, Array acceleration, float64 confidence",
+    ),
+    "Part": (
+        Part,
+        "int64 id, string[<=1] name, Array centre, float64 angle, float64 score, Array[<=1] pose, bool visible",
+    ),
+    "Parts": (Parts, "int64 stamp, Part[] parts"),
+    "People": (People, "int64 stamp, Person[] people"),
+    "Person": (
+        Person,
+        "int64 id, Array box, float64 score, Array[<=1] position, Array[<=1] velocity, float64[<=1] height, "
+        "float64[<=1] bearing",
+    ),
+    "Pose": (Pose, "int64 stamp, Array pose, Array[<=1] covariance"),
+    "Sighting": (
+        Sighting,
+        "int64 stamp, Array pose, Array covariance, Array pixels, Array points, Intrinsics intrinsics",
+    ),
+    "ToolTarget": (
+        ToolTarget,
+        "int64 stamp, int64 until, Array pose, Array pivot, Array velocity, Array acceleration, string profile, "
+        "float64 max_speed, float64 max_turn",
+    ),
+    "TorqueEstimate": (
+        TorqueEstimate,
+        "int64 stamp, Array expected, Array external, Array[<=1] wrench, bool contact, float64 strength",
+    ),
+}
+# What comes back from a Value as our own class. A ROS type cannot say that a shape is one of several.
+OURS: dict[str, type] = {name: kind for name, (kind, _) in TYPED.items()} | {
+    "Box": Box,
+    "Capsule": Capsule,
+    "Cylinder": Cylinder,
+    "Frame": Frame,
+    "JointCommand": JointCommand,
+    "JointState": JointState,
+    "Mesh": Mesh,
+    "Obstacle": Obstacle,
+    "Scene": Scene,
+    "Sphere": Sphere,
+}
+_INT64 = np.dtype("<i8")
 
 
 class Layout(NamedTuple):
@@ -58,27 +118,27 @@ def schema_text(definitions: dict[str, str]) -> str:
 
 
 @cache
-def layout(hint: Any) -> Layout:
-    """How a value with this annotation is stored."""
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
-    if hint is int:
-        return _number("int64", "<q", cdr.exact_int)
-    if hint is float:
-        return _number("float64", "<d", cdr.exact_float)
-    if hint is bool:
-        return _number("bool", "<?", _exact_bool)
-    if hint is str or origin is Literal:
-        return Layout("string", {}, cdr.put_text, cdr.Reader.text)
-    if hint == Array:
-        name = "liestream_msgs/Array"
-        return Layout(name, {name: "uint32[] shape\nfloat64[] data\n"}, _put_array, _get_array)
-    if origin in (typing.Union, types.UnionType) and arguments[1:] == (types.NoneType,):
-        return _optional(layout(arguments[0]))
-    if origin is tuple and arguments[1:] == (...,):
-        return _sequence(layout(arguments[0]))
-    if hint in TYPED:
-        return _message(hint)
-    raise TypeError(f"a field of type {hint} has no ROS type")
+def layout(name: str) -> Layout:
+    """How a value is stored, by its type as `TYPED` spells it."""
+    match name:
+        case "int64":
+            return _number(name, "<q", cdr.exact_int)
+        case "float64":
+            return _number(name, "<d", cdr.exact_float)
+        case "bool":
+            return _number(name, "<?", _exact_bool)
+        case "string":
+            return Layout(name, {}, cdr.put_text, cdr.Reader.text)
+        case "int64[]":
+            return Layout(name, {}, _put_integers, lambda reader: reader.floats().view(_INT64))
+        case "Array":
+            full = "liestream_msgs/Array"
+            return Layout(full, {full: "uint32[] shape\nfloat64[] data\n"}, _put_array, _get_array)
+    if name.endswith("[<=1]"):
+        return _optional(layout(name.removesuffix("[<=1]")))
+    if name.endswith("[]"):
+        return _sequence(layout(name.removesuffix("[]")))
+    return _message(f"liestream_msgs/{name}", *TYPED[name])
 
 
 def _exact_bool(value: Any) -> bool:
@@ -113,6 +173,12 @@ def _get_array(reader: cdr.Reader) -> Array:
     return reader.floats().reshape(shape)
 
 
+def _put_integers(out: bytearray, array: Any) -> None:
+    if type(array) is not np.ndarray or array.dtype != _INT64 or array.ndim != 1:
+        raise cdr.Unfit
+    cdr.put_floats(out, array.view(cdr.FLOAT64))  # They are laid out alike.
+
+
 def _optional(inner: Layout) -> Layout:
     def put(out: bytearray, value: Any) -> None:
         cdr.put_count(out, value is not None)
@@ -124,18 +190,23 @@ def _optional(inner: Layout) -> Layout:
 
 def _sequence(inner: Layout) -> Layout:
     def put(out: bytearray, values: Any) -> None:
-        if type(values) is not tuple:
+        if type(values) is not tuple or len(values) > MAX_ITEMS:
             raise cdr.Unfit
         cdr.put_count(out, len(values))
         for value in values:
             inner.put(out, value)
 
-    return Layout(f"{inner.name}[]", inner.definitions, put, lambda r: tuple(inner.get(r) for _ in range(r.count())))
+    def get(reader: cdr.Reader) -> tuple[Any, ...]:
+        if (count := reader.count()) > MAX_ITEMS:
+            raise ValueError(f"it has more than {MAX_ITEMS:,} items")
+        return tuple(inner.get(reader) for _ in range(count))
+
+    return Layout(f"{inner.name}[]", inner.definitions, put, get)
 
 
-def _message(kind: type) -> Layout:
-    fields = {name: layout(hint) for name, hint in field_types(kind).items()}
-    name = f"liestream_msgs/{kind.__name__}"
+def _message(name: str, kind: type, definition: str) -> Layout:
+    fields = {field: layout(stored) for stored, field in map(str.split, definition.split(","))}
+    complete = fields.keys() == field_types(kind).keys()
     definitions = {name: "".join(f"{inner.name} {field}\n" for field, inner in fields.items())}
     for inner in fields.values():
         definitions |= inner.definitions
@@ -143,7 +214,7 @@ def _message(kind: type) -> Layout:
     gets = [(field, inner.get) for field, inner in fields.items()]
 
     def put(out: bytearray, message: Any) -> None:
-        if type(message) is not kind:
+        if type(message) is not kind or not complete:
             raise cdr.Unfit
         for field, put_field in puts:
             put_field(out, getattr(message, field))

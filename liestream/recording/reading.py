@@ -12,12 +12,11 @@ from liestream.errors import InputError
 from liestream.recording.journal import Entry
 from liestream.recording.native import NativeRecording, is_native
 from liestream.recording.ros_storage import Raw, files_of, read_raw, storage_of
-from liestream.recording.ros_streams import RosStreams, printable
+from liestream.recording.ros_streams import RosStreams
 from liestream.recording.ros_survey import Tally, survey
+from liestream.recording.wording import note, printable
 from liestream.robots import Robot
 from liestream.streams.clock import NS
-
-_MOST_WARNINGS = 100
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,7 @@ class Recording:
     @property
     def warnings(self) -> list[str]:
         """What was amiss in the part read so far, such as a cut."""
-        return list(dict.fromkeys([*self._warnings, *map(printable, self.native.warnings if self.native else ())]))
+        return list(dict.fromkeys([*self._warnings, *(self.native.warnings if self.native else ())]))
 
     def summary(self) -> Summary:
         """Counts what is really there, in one pass over the file."""
@@ -126,8 +125,7 @@ class Recording:
             yield from read_raw(file, self._warn)
 
     def _warn(self, warning: str) -> None:
-        if len(self._warnings) < _MOST_WARNINGS and (text := printable(warning)) not in self._warnings:
-            self._warnings.append(text)
+        note(self._warnings, warning)
 
 
 def open_recording(path: str | os.PathLike[str]) -> Recording:

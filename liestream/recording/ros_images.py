@@ -83,7 +83,19 @@ def intrinsics_of(info: Record, topic: str) -> Intrinsics:
     if matrix[0, 0] == 0:
         raise ValueError("the camera was not calibrated")
     fx, fy, cx, cy = map(float, matrix[(0, 1, 0, 1), (0, 1, 2, 2)])
-    return Intrinsics(width=info["width"], height=info["height"], fx=fx, fy=fy, cx=cx, cy=cy, distortion=distortion)
+    # The calibration is of the whole sensor, and the image may be a window of it, of larger pixels.
+    roi, across, down = info["roi"], info["binning_x"] or 1, info["binning_y"] or 1
+    if "image_rect" in topic and roi["do_rectify"] and roi["width"] not in (0, info["width"]):
+        raise ValueError("it is a rectified window of the sensor")
+    return Intrinsics(
+        width=(roi["width"] or info["width"]) // across,
+        height=(roi["height"] or info["height"]) // down,
+        fx=fx / across,
+        fy=fy / down,
+        cx=(cx - roi["x_offset"]) / across,
+        cy=(cy - roi["y_offset"]) / down,
+        distortion=distortion,
+    )
 
 
 def _raw(record: Record) -> tuple[NDArray[Any], str]:
@@ -103,7 +115,7 @@ def _raw(record: Record) -> tuple[NDArray[Any], str]:
 def _decompressed(record: Record) -> tuple[NDArray[Any], str]:
     form, data = record["format"].lower(), record["data"].tobytes()
     source = form.partition(";")[0].strip()
-    if "compresseddepth" in form:
+    if "compresseddepth" in form or data.startswith(b"\x89PNG", _DEPTH_PREAMBLE):  # old plugins do not say so
         pixels = _decoded(data if data.startswith(b"\x89PNG") else data[_DEPTH_PREAMBLE:], form)
         if pixels.ndim != 2:
             raise ValueError("its depth has colours")
@@ -114,7 +126,8 @@ def _decompressed(record: Record) -> tuple[NDArray[Any], str]:
             return np.where(pixels > 0, scale / (pixels.astype(np.float32) - offset), np.nan), "32fc1"
     pixels = _decoded(data, form)
     if pixels.ndim == 3:
-        return pixels, "bgr8" if pixels.shape[2] == 3 else "bgra8"
+        order = "rgb" if "compressed rgb" in form else "bgr"  # of the channels as OpenCV hands them out
+        return pixels, f"{order}8" if pixels.shape[2] == 3 else f"{order}a8"
     if source.startswith("bayer") and source in _LAYOUTS:
         return pixels, source
     return pixels, "mono8" if pixels.itemsize == 1 else "16uc1" if source == "16uc1" else "mono16"

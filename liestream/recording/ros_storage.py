@@ -21,13 +21,13 @@ from mcap.records import Channel, Message, Schema
 from liestream.errors import InputError
 from liestream.recording.codec import STREAM_KEY
 from liestream.recording.mcap_scan import MAX_RECORD_BYTES, scan
+from liestream.recording.packed_files import opening, unpacked_copy
 
 Warn = Callable[[str], None]
 
 _LONGEST_METADATA = 16 << 20
 _BAG_MAGIC = b"#ROSBAG V2.0\n"
 _MAGICS = {b"\x89MCAP": "MCAP", _BAG_MAGIC: "ROS 1 bag", b"SQLite format 3\0": "ROS 2 bag (SQLite)"}
-ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _MESSAGE, _CHUNK, _CONNECTION = b"\x02", b"\x05", b"\x07"
 
 
@@ -54,41 +54,42 @@ class Raw(NamedTuple):
 
 
 def storage_of(file: Path) -> str | None:
-    """The name of a file's format, by its first bytes."""
-    with file.open("rb") as stream:
-        start = stream.read(16)
-    if start.startswith(ZSTD_MAGIC):
-        raise InputError(f"{file} is compressed as a whole; unpack it with `zstd -d` first")
+    """The name of a file's format, by its first bytes. It may be compressed as a whole."""
+    start = opening(file, 16)
     return next((name for magic, name in _MAGICS.items() if start.startswith(magic)), None)
 
 
 def files_of(path: Path, warn: Warn) -> list[Path]:
-    """The file itself, or the parts of the bag in a folder, in order."""
+    """The file itself, or the parts of the bag in a folder, in order. Compressed ones give way to unpacked copies."""
     if not path.is_dir():
         if not path.is_file():
             raise InputError(f"there is no file or folder {path}; give an MCAP file, a ROS bag or a bag's folder")
         if storage_of(path) is None:
             raise InputError(f"{path} is not a recording; give an MCAP file, a ROS bag or a bag's folder")
-        return [path]
+        return [unpacked_copy(path)]
     present = [file for file in path.iterdir() if file.is_file() and not file.name.startswith(".")]
-    unpacked = [file for file in present if not (file.suffix == ".zstd" and file.with_suffix("") in present)]
-    files = sorted(filter(storage_of, unpacked), key=lambda file: (len(file.name), file.name))
+    unpacked = [file for file in present if _plain(file) == file or _plain(file) not in present]
+    files = sorted(filter(storage_of, unpacked), key=lambda file: (len(_plain(file).name), file.name))
     if not files:
         raise InputError(f"the folder {path} holds no recording; give the folder with the .db3, .mcap or .bag files")
     if listed := _listed(path / "metadata.yaml"):
-        if missing := sorted(listed - {file.name for file in files}):
+        if missing := sorted(listed - {_plain(file).name for file in files}):
             warn(f"{path} lacks {', '.join(missing)}, which its metadata.yaml lists; the rest was read")
-        files = [file for file in files if file.name in listed] or files
-    if len({(re.sub(r"_\d+$", "", file.stem), file.suffix) for file in files}) > 1:
+        files = [file for file in files if _plain(file).name in listed] or files
+    if len({(re.sub(r"_\d+$", "", file.stem), file.suffix) for file in map(_plain, files)}) > 1:
         names = ", ".join(file.name for file in files[:10])
         raise InputError(f"the folder {path} holds several recordings ({names}); give one of them")
-    return files
+    return [unpacked_copy(file) for file in files]
 
 
 def read_raw(file: Path, warn: Warn) -> Iterator[Raw]:
     """Every topic's notice and every message."""
     storage = storage_of(file)
     return (_mcap if storage == "MCAP" else _bag if storage == "ROS 1 bag" else _database)(file, warn)
+
+
+def _plain(file: Path) -> Path:
+    return file.with_suffix("") if file.suffix == ".zstd" else file
 
 
 def _listed(metadata: Path) -> set[str]:

@@ -18,6 +18,7 @@ from liestream.recording.ros_motion import POSE_TYPES, JointPicker, pose_of
 from liestream.recording.ros_storage import Link, Raw, Warn
 from liestream.recording.ros_survey import Tally, timeline
 from liestream.recording.ros_wire import Decoder, Record, full_name, leading_stamp, unpacked
+from liestream.recording.wording import printable
 from liestream.streams.clock import NS
 from liestream.streams.messages import Frame
 
@@ -80,7 +81,7 @@ class RosStreams:
     def _naming(self, topic: str, received: int | None = None) -> Iterator[None]:
         try:
             yield
-        except (ValueError, LookupError, TypeError, AttributeError, struct.error) as error:
+        except (ValueError, LookupError, TypeError, AttributeError, OverflowError, struct.error) as error:
             when = "" if received is None else f" at {(received - self._timeline.received) / NS:.3f} s"
             cause = error if isinstance(error, ValueError) else "its fields are not those of the standard type"
             raise InputError(printable(f"{self._path}: {topic}{when} cannot be used: {cause}")) from None
@@ -131,8 +132,3 @@ class RosStreams:
             self._warn(f"{topic} has no intrinsics: {error}")
             return frame
         return replace(frame, intrinsics=lens)
-
-
-def printable(text: object) -> str:
-    """Text from a file, with what a terminal would obey spelt out."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(text))

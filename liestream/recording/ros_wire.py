@@ -18,7 +18,8 @@ from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, TypesysError, get_types_from_idl, get_types_from_msg, get_typestore
 
 from liestream.recording.mcap_scan import MAX_RECORD_BYTES
-from liestream.recording.ros_storage import ZSTD_MAGIC, Link
+from liestream.recording.packed_files import ZSTD_MAGIC
+from liestream.recording.ros_storage import Link
 
 Record = dict[str, Any]
 
@@ -56,7 +57,8 @@ def leading_stamp(link: Link, data: bytes) -> int:
     """The stamp of a message if it begins with a header: after CDR's preamble or ROS 1's counter alike."""
     if len(data) < 12:
         return 0
-    seconds, rest = struct.unpack_from(">II" if link.encoding == "cdr" and data[1] == 0 else "<II", data, 4)
+    form = "<II" if link.encoding != "cdr" else ">iI" if data[1] == 0 else "<iI"  # ROS 2's seconds have a sign
+    seconds, rest = struct.unpack_from(form, data, 4)
     return int(seconds * 10**9 + rest)
 
 

@@ -16,6 +16,7 @@ from liestream.streams.clock import NS
 from liestream.streams.messages import Array, Image, Intrinsics
 
 MAX_JPEG_SIDE = 8192
+PLUMB_BOB = 5  # the coefficients that ROS's simplest distortion model has
 
 _HEADER = {
     "std_msgs/Header": "builtin_interfaces/Time stamp\nstring frame_id\n",
@@ -75,8 +76,7 @@ def _get_stamp(reader: cdr.Reader) -> int:
     return int(seconds * NS + rest)
 
 
-def encoding_of(image: NDArray[Any]) -> str:
-    """ROS's name for this kind of image."""
+def _encoding_of(image: NDArray[Any]) -> str:
     if type(image) is not np.ndarray or image.ndim < 2 or not image.size:
         raise cdr.Unfit
     if (encoding := _ENCODING_OF.get((image.dtype, image.shape[2:]))) is None:
@@ -86,7 +86,7 @@ def encoding_of(image: NDArray[Any]) -> str:
 
 def pack_image(stamp: int, frame_id: str, image: NDArray[Any]) -> bytes:
     """A sensor_msgs/Image, at the cost of one copy."""
-    encoding, out = encoding_of(image), _begin(stamp, frame_id)
+    encoding, out = _encoding_of(image), _begin(stamp, frame_id)
     cdr.put_count(out, image.shape[0])
     cdr.put_count(out, image.shape[1])
     cdr.put_text(out, encoding)
@@ -100,8 +100,9 @@ def get_image(reader: cdr.Reader) -> dict[str, Any]:
     """The stamp and the image."""
     stamp, height, width, encoding = _get_stamp(reader), reader.count(), reader.count(), reader.text()
     dtype, channels = _ENCODINGS[encoding]
-    reader.take(1)
-    reader.count()
+    big_endian, step = reader.take(1)[0], reader.count()
+    if big_endian or not height or not step or step != width * dtype.itemsize * math.prod(channels):
+        raise ValueError("its rows are not as liestream writes them")
     image = np.frombuffer(reader.take(reader.count()), dtype).reshape(height, width, *channels)
     return {"stamp": stamp, "image": image.copy()}
 
@@ -113,7 +114,7 @@ def compress_image(packed: bytes, frame_id: str, quality: int) -> bytes:
     if not done:
         raise ValueError("an image could not be stored as JPEG")
     out = _begin(stamp, frame_id)
-    cdr.put_text(out, "bgr8; jpeg compressed bgr8" if image.ndim == 3 else "mono8; jpeg compressed mono8")
+    cdr.put_text(out, "bgr8; jpeg compressed bgr8" if image.ndim == 3 else "mono8; jpeg compressed ")
     cdr.put_count(out, jpeg.size)
     return b"".join((out, jpeg.data))
 
@@ -146,8 +147,9 @@ def pack_camera_info(stamp: int, frame_id: str, camera: Intrinsics) -> bytes:
     out = _begin(stamp, frame_id)
     cdr.put_count(out, cdr.exact_int(camera.height))
     cdr.put_count(out, cdr.exact_int(camera.width))
-    cdr.put_text(out, "plumb_bob" if len(camera.distortion) <= 5 else "rational_polynomial")
-    cdr.put_floats(out, np.array(camera.distortion, float))
+    distortion = [*camera.distortion] + [0.0] * (PLUMB_BOB - len(camera.distortion))
+    cdr.put_text(out, "plumb_bob" if len(distortion) == PLUMB_BOB else "rational_polynomial")
+    cdr.put_floats(out, np.array(distortion, float))
     cdr.align(out, 8)
     out += struct.pack("<9d", fx, 0, cx, 0, fy, cy, 0, 0, 1) + np.eye(3).tobytes()
     out += struct.pack("<12d25x", fx, 0, cx, 0, 0, fy, cy, 0, 0, 0, 1, 0)  # No binning, and no region of interest.

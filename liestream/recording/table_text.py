@@ -25,6 +25,7 @@ from liestream.errors import InputError
 from liestream.streams.messages import Array
 
 MOST_CHARACTERS = 100_000  # in a line
+_LARGEST = 1e100  # beyond any reading, and far from overflowing in a change of units
 _SAMPLE_LINES = 300
 _SEPARATORS = "\t;,| "
 _COMMENTS = ("#", "%", "//", "```")
@@ -80,7 +81,7 @@ class Sheet:
             point = point or ("." in joined and line)
             try:
                 numbers = list(map(float, cells))
-                plain = math.isfinite(sum(numbers))
+                plain = math.hypot(*numbers) < _LARGEST and "_" not in joined  # Python would read 1_0 as 10
             except ValueError:
                 plain = False
             if not plain:
@@ -95,7 +96,7 @@ class Sheet:
                 )
             if time is not None:
                 times.append(numbers.pop())
-                now = Decimal(cells[-1])
+                now = Decimal(cells[-1] if times[-1] else 0)  # Decimal refuses a zero with a vast exponent
                 if not lines:
                     start = now
                 elif now < last:
@@ -112,7 +113,7 @@ class Sheet:
     def _cleaned(self, line: int, index: int, cell: str, is_time: bool) -> str:
         text = unicodedata.normalize("NFKC", cell).strip().replace(",", ".").replace("\u2212", "-")
         try:
-            if math.isfinite(float(text)):
+            if abs(float(text)) < _LARGEST and "_" not in text:
                 return text
         except ValueError:
             if is_time and (seconds := _date_seconds(text)) is not None:

@@ -12,13 +12,12 @@ from numpy.typing import NDArray
 
 from liestream.lie import so3
 from liestream.recording import table_columns
-from liestream.recording.table_columns import ANGLE_UNITS, LENGTH_UNITS, TIME_UNITS, Columns, parse_columns, scale
+from liestream.recording.table_columns import ANGLE_UNITS, LENGTH_UNITS, TIME_UNITS, Columns, scale
+from liestream.recording.table_columns import parse_columns as parse_columns
 from liestream.recording.table_text import Rows, Sheet, open_sheet
 from liestream.robots import Robot
 from liestream.streams.clock import NS
 from liestream.streams.messages import Array, JointState, Pose
-
-__all__ = ["JointTable", "PoseTable", "parse_columns", "read_joints", "read_poses"]
 
 _BLOCK = 10_000
 _MOST_SECONDS = 1e10  # the year 2286 as an epoch stamp
@@ -32,11 +31,6 @@ class _Table:
 
     def __len__(self) -> int:
         return len(self.lines)
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The header of each column of the file."""
-        return self._sheet.names
 
     def column(self, name: str | int) -> Array:
         """Any column of numbers, by name or place, in the file's unit. It is read from the file now."""

@@ -7,7 +7,16 @@ from typing import Any
 
 from liestream.recording import cdr
 from liestream.recording.own_types import OURS
-from liestream.streams.trees import MAX_TEXT_BYTES, TOO_LARGE, Beyond, Packer, Unpacker, Unrecorded
+from liestream.streams.trees import (
+    MAX_TEXT_BYTES,
+    TOO_LARGE,
+    Beyond,
+    Packer,
+    Unpacker,
+    Unrecorded,
+    field_types,
+    rebuilt,
+)
 
 VALUE = {"liestream_msgs/Value": "string json\nuint8[] data\n"}
 
@@ -34,4 +43,13 @@ def get_value(reader: cdr.Reader) -> Any:
     if len(text) > MAX_TEXT_BYTES:
         raise ValueError(f"it {TOO_LARGE}")
     reader.count()
-    return Unpacker(OURS.get, reader.take).value(json.loads(text))
+    return _Unpacker(OURS.get, reader.take).value(json.loads(text))
+
+
+class _Unpacker(Unpacker):
+    def message(self, kind: type, fields: dict[str, Any]) -> Any:
+        """A file outlives its release, so the class may since have gained fields that have defaults."""
+        known = field_types(kind)
+        if fields.keys() - known.keys() or not all(name in fields or hasattr(kind, name) for name in known):
+            raise ValueError(f"this release has no message {kind.__name__!r} with these fields")
+        return kind(**fields) if issubclass(kind, tuple) else rebuilt(kind, fields)

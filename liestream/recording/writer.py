@@ -44,9 +44,9 @@ class Recorder:
         jpeg: int | None = None,
         threaded: bool,
     ) -> None:
-        if jpeg is not None and (type(jpeg) is not int or not 1 <= jpeg <= 100):
-            raise InputError(f"a JPEG quality is a whole number from 1 to 100, not {jpeg!r}")
-        opening = {"version": str(codec.VERSION), "jpeg": str(jpeg or ""), "header": _json(header)}
+        check_quality(jpeg)
+        text = _json(header)
+        opening = {"version": str(codec.VERSION), "jpeg": str(jpeg or ""), "header": text, "crc": codec.checksum(text)}
         self._path, self._quality = path, jpeg or 0
         self._encoder = codec.Encoder(joint_names, jpeg=jpeg is not None)
         try:
@@ -173,6 +173,12 @@ class Recorder:
         metadata = {"offered_qos_profiles": "", codec.STREAM_KEY: stream, codec.ROLE_KEY: slot.role}
         self._channels[stream, slot] = self._mcap.channel(topic, slot.type_name, slot.schema, metadata)
         return self._channels[stream, slot]
+
+
+def check_quality(jpeg: int | None) -> None:
+    """Refuses what is no JPEG quality."""
+    if jpeg is not None and (type(jpeg) is not int or not 1 <= jpeg <= 100):
+        raise InputError(f"jpeg is a quality, a whole number from 1 to 100, not {jpeg!r}")
 
 
 def _json(value: dict[str, Any]) -> str:

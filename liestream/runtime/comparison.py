@@ -6,8 +6,8 @@ from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from liestream.recording.comparing import difference
 from liestream.recording.journal import Entry
-from liestream.recording.native import difference
 from liestream.runtime.session import Event
 from liestream.streams.clock import NS
 

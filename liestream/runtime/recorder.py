@@ -9,7 +9,7 @@ from typing import Any
 
 from liestream.errors import Fault, InputError
 from liestream.recording.journal import ARRIVALS, Arrival, Entry, Instant
-from liestream.recording.writer import Recorder
+from liestream.recording.writer import Recorder, check_quality
 from liestream.runtime.motor import Tick
 from liestream.runtime.session import END, Event, Session
 from liestream.streams.clock import nanoseconds
@@ -26,8 +26,7 @@ class SessionRecorder:
             raise InputError(f"{path} cannot be written; give the name of a file in a folder that exists")
         if path.exists() and not force:
             raise InputError(f"{path} exists; choose another name, or overwrite it with --force (force=True)")
-        if jpeg is not None and not (isinstance(jpeg, int) and 1 <= jpeg <= 100):
-            raise InputError(f"jpeg is a quality from 1 to 100, not {jpeg!r}")
+        check_quality(jpeg)
         self._session, self._path, self._clock, self._force, self._jpeg = session, path, clock, force, jpeg
         self._recorder: Recorder | None = None
         self._early: list[Entry] = []

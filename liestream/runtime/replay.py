@@ -12,7 +12,7 @@ from typing import Any
 
 from reactivex.subject import Subject
 
-from liestream.errors import Fault, InputError
+from liestream.errors import InputError
 from liestream.motion.controller import Controller
 from liestream.recording.journal import ARRIVALS, Arrival, Entry, Instant
 from liestream.recording.native import NativeRecording
@@ -25,6 +25,8 @@ from liestream.streams.health import describe
 from liestream.streams.messages import JointState
 
 _MOST_ENTRIES_OF_AN_INSTANT = 1_000_000
+# The journal has ten instants a second unless the graph hung. The graph's timers are run through any gap.
+_LONGEST_GAP = nanoseconds(3600)
 
 
 class StandIn(Subject[Any]):
@@ -118,6 +120,8 @@ class ReplayRunner:
         entries: list[Entry] = []
         for entry in self._recording.entries():
             if entry.stream == ARRIVALS and isinstance(entry.message, Instant):
+                if not self._session.time < entry.time <= self._session.time + _LONGEST_GAP:
+                    raise self._damaged()
                 yield entry.time, entry.message, entries
                 entries = []
             elif len(entries) < _MOST_ENTRIES_OF_AN_INSTANT:
@@ -148,8 +152,8 @@ class ReplayRunner:
                 events.append((arrival.source, motor.tick(arrival, reading)))
         return events
 
-    def _damaged(self) -> Fault:
-        return Fault(
+    def _damaged(self) -> InputError:
+        return InputError(
             f"{self._playback.path} does not match its own journal after {max(self._session.time, 0) / NS:.3f} s; "
             "replay the file as liestream wrote it, not one that was filtered or sorted"
         )

@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import csv
-import dataclasses
 import math
-import shutil
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -20,23 +17,30 @@ from numpy.typing import NDArray
 from liestream.errors import Fault, InputError
 from liestream.lie import so3
 from liestream.recording.table_columns import POSE
+from liestream.recording.wording import printable
 from liestream.streams.clock import NS
+from liestream.streams.shapes import Shape
+from liestream.streams.trees import MAX_MESSAGE_BYTES, Record, fields_of
 
 Stamped = Callable[[], Iterator[tuple[int, Any]]]  # gives the stamps and the messages anew at each call
-_Shapes = dict[str, tuple[tuple[int, ...], np.dtype[Any]]]
+_Field = tuple[str, int]  # a name, and how many dimensions it has
+_Shapes = dict[_Field, tuple[tuple[int, ...], np.dtype[Any]]]
 MOST_COLUMNS = 2000
+MOST_FIELDS = 100_000
+_SPOOLED_BYTES = 16 << 20
+_POSE = ("pose", 2)
 
 
 def write_csv(path: Path, messages: Stamped) -> int:
     """A row for each message: `t`, a pose as x..qw, and a numbered column for each number of the other fields."""
     _, shapes = _survey(messages)
-    posed = "pose" in shapes and shapes["pose"][0] == (4, 4)
+    posed = shapes.get(_POSE) == ((4, 4), np.dtype(float))
     if posed:
-        del shapes["pose"]
+        del shapes[_POSE]
     if (width := sum(math.prod(shape) for shape, _ in shapes.values())) > MOST_COLUMNS:
         raise InputError(f"a row would have {width} columns, and the limit is {MOST_COLUMNS}; export to .npz")
     header = ["t", *(POSE if posed else ())]
-    for name, (shape, _) in shapes.items():
+    for (name, _), (shape, _) in shapes.items():
         header += [name + "_".join(map(str, place)) for place in np.ndindex(shape)]
     count = 0
     with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
@@ -46,9 +50,9 @@ def write_csv(path: Path, messages: Stamped) -> int:
             fields = dict(_fields(message))
             row: list[Any] = [f"{Decimal(stamp).scaleb(-9):f}"]
             if posed:
-                row += _pose_cells(fields.get("pose"))
-            for name, (shape, kind) in shapes.items():
-                cells = _padded(fields.get(name), shape, np.dtype(object), "").ravel().tolist()
+                row += _pose_cells(fields.get(_POSE))
+            for field, (shape, kind) in shapes.items():
+                cells = _padded(fields.get(field), shape, np.dtype(object), "").ravel().tolist()
                 row += cells if kind.kind != "U" else [_inert(str(cell)) for cell in cells]
             writer.writerow(row)
             count += 1
@@ -58,22 +62,33 @@ def write_csv(path: Path, messages: Stamped) -> int:
 def write_npz(path: Path, messages: Stamped) -> int:
     """An array for each field with a row for each message, beside `t` in seconds and `stamp` in nanoseconds."""
     count, shapes = _survey(messages)
-    shapes = {"t": ((), np.dtype(float)), "stamp": ((), np.dtype(np.int64))} | shapes
-    with ExitStack() as stack:
-        spools = {name: stack.enter_context((path.parent / str(k)).open("w+b")) for k, name in enumerate(shapes)}
-        for name, (shape, kind) in shapes.items():
+    shapes = {("t", 0): ((), np.dtype(float)), ("stamp", 0): ((), np.dtype(np.int64))} | shapes
+    spools = {field: bytearray() for field in shapes}
+
+    def spill() -> None:  # A file for each field, but one open at a time: a scene has thousands of fields.
+        for number, spool in enumerate(spools.values()):
+            with (path.parent / str(number)).open("ab") as file:
+                file.write(spool)
+            spool.clear()
+
+    for number, (shape, kind) in enumerate(shapes.values()):
+        with (path.parent / str(number)).open("wb") as file:
             header = {"descr": kind.str, "fortran_order": False, "shape": (count, *shape)}
-            np.lib.format.write_array_header_1_0(spools[name], header)
-        for _, (stamp, message) in zip(range(count), messages(), strict=False):
-            fields = dict(_fields(message)) | {"t": np.array(stamp / NS), "stamp": np.array(stamp)}
-            for name, (shape, kind) in shapes.items():
-                blank = {"f": math.nan, "U": ""}.get(kind.kind, 0)
-                spools[name].write(_padded(fields.get(name), shape, kind, blank).tobytes())
-        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-            for name, spool in spools.items():
-                spool.seek(0)
-                with archive.open(name.replace("/", "_").replace("\\", "_") + ".npy", "w", force_zip64=True) as member:
-                    shutil.copyfileobj(spool, member)
+            np.lib.format.write_array_header_1_0(file, header)
+    for _, (stamp, message) in zip(range(count), messages(), strict=False):
+        fields = dict(_fields(message)) | {("t", 0): np.array(stamp / NS), ("stamp", 0): np.array(stamp)}
+        for field, (shape, kind) in shapes.items():
+            blank = {"f": math.nan, "U": ""}.get(kind.kind, 0)
+            spools[field] += _padded(fields.get(field), shape, kind, blank).tobytes()
+        if sum(map(len, spools.values())) > _SPOOLED_BYTES:
+            spill()
+    spill()
+    taken = set()
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for number, (name, dimensions) in enumerate(shapes):
+            member = name if name not in taken else f"{name}.{dimensions}d"
+            taken.add(name)
+            archive.write(path.parent / str(number), member.replace("/", "%2F").replace("\\", "%5C") + ".npy")
     return count
 
 
@@ -81,6 +96,8 @@ def write_video(path: Path, frames: Stamped) -> int:
     """Every frame once, at their mean rate."""
     count, first, last, size = 0, 0, 0, (0, 0)
     for last, frame in frames():
+        if not _is_picture(getattr(frame, "image", None)):
+            raise InputError(f"the message at {last / NS:.3f} s holds no grey or colour image; export to .npz")
         if not count:
             first, size = last, frame.image.shape[:2]
         elif frame.image.shape[:2] != size:
@@ -107,44 +124,65 @@ def write_video(path: Path, frames: Stamped) -> int:
     return count
 
 
-def _fields(value: Any, name: str = "") -> Iterator[tuple[str, NDArray[Any]]]:
+def _is_picture(image: Any) -> bool:
+    shaped = isinstance(image, np.ndarray) and image.size > 0 and image.ndim >= 2 and image.shape[2:] in ((), (3,))
+    return shaped and image.dtype == np.uint8
+
+
+def _fields(value: Any, name: str = "") -> Iterator[tuple[_Field, NDArray[Any]]]:
     """The numbers and texts of a message as arrays, nested names joined by dots."""
-    if dataclasses.is_dataclass(value):
-        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.name[0] != "_"}
-        if not name:
-            value.pop("stamp", None)
-    elif hasattr(value, "_asdict"):
-        value = value._asdict()
+    if (named := fields_of(value)) is not None:
+        if name and isinstance(value, Record | Shape):  # one of several kinds, such as a task
+            named = {"type": type(value).__name__} | named
+        if not name and stamp_of(value) is not None:
+            named = {key: item for key, item in named.items() if key != "stamp"}
+        value = {key: item for key, item in named.items() if not key.startswith("_")}
     elif isinstance(value, list | tuple) and not all(isinstance(item, int | float | np.number) for item in value):
         value = dict(enumerate(value))
     if isinstance(value, Mapping):
         for key, item in value.items():
-            yield from _fields(item, f"{name}.{key}" if name else f"value.{key}" if key in ("t", "stamp") else str(key))
+            key = printable(key)[:200] or "''"
+            yield from _fields(item, f"{name}.{key}" if name else f"value.{key}" if key in ("t", "stamp") else key)
     elif value is not None:
         array = np.frombuffer(value, np.uint8) if isinstance(value, bytes) else np.asarray(value)
         array = array.astype(np.uint8) if array.dtype.kind == "b" else array
         if array.size:
-            yield name or "value", array if array.dtype.kind in "iuf" else array.astype(str)
+            yield (name or "value", array.ndim), array if array.dtype.kind in "iuf" else array.astype(str)
+
+
+def stamp_of(message: Any) -> int | None:
+    """A message's stamp, if it has one that is 64 bits of nanoseconds."""
+    stamp = getattr(message, "stamp", None)
+    return int(stamp) if isinstance(stamp, int | np.integer) and -(1 << 63) <= int(stamp) < 1 << 63 else None
 
 
 def _survey(messages: Stamped) -> tuple[int, _Shapes]:
     """The number of messages, and for each field a shape and a type that hold all of its values."""
     shapes: _Shapes = {}
-    whole: dict[str, int] = {}
+    whole: dict[_Field, int] = {}
     count = 0
     for stamp, message in messages():
         count += 1
-        for name, array in _fields(message):
-            shape, kind = shapes.get(name, (array.shape, array.dtype))
-            if len(shape) != array.ndim or (name == "image" and shape != array.shape):
-                raise InputError(f"{name} changes shape at {stamp / NS:.3f} s; choose a part with --from and --to")
-            shapes[name] = tuple(map(max, shape, array.shape)), np.promote_types(kind, array.dtype)
-            whole[name] = whole.get(name, 0) + (shape == array.shape)
-        if len(shapes) > MOST_COLUMNS:
-            raise InputError(f"the messages have more than {MOST_COLUMNS} fields, which is the limit")
-    for name, (shape, kind) in shapes.items():
-        if whole[name] < count and kind.kind in "iu":  # Gaps are NaN, which integers lack.
-            shapes[name] = shape, np.dtype(float)
+        try:
+            fields = dict(_fields(message))
+        except (ValueError, SystemError) as error:
+            raise InputError(printable(f"the message at {stamp / NS:.3f} s has no form as text: {error}")) from None
+        for field, array in fields.items():
+            shape, kind = shapes.get(field, (array.shape, array.dtype))
+            if field[0] == "image" and shape != array.shape:
+                raise InputError(f"the images change size at {stamp / NS:.3f} s; choose a part with --from and --to")
+            shapes[field] = tuple(map(max, shape, array.shape)), np.promote_types(kind, array.dtype)
+            whole[field] = whole.get(field, 0) + (shape == array.shape)
+        if len(shapes) > MOST_FIELDS:
+            raise InputError(f"the messages have more than {MOST_FIELDS:,} fields, which is the limit")
+    if sum(math.prod(shape) * kind.itemsize for shape, kind in shapes.values()) > 2 * MAX_MESSAGE_BYTES:
+        raise InputError(
+            f"a row that fits every message is beyond the limit of {MAX_MESSAGE_BYTES >> 19} MiB; "
+            "choose a part with --from and --to"
+        )
+    for field, (shape, kind) in shapes.items():
+        if whole[field] < count and kind.kind in "iu":  # Gaps are NaN, which integers lack.
+            shapes[field] = shape, np.dtype(float)
     return count, shapes
 
 

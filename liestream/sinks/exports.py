@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 from liestream.errors import InputError
 from liestream.recording.journal import ARRIVALS
 from liestream.recording.reading import Recording, open_recording
-from liestream.recording.ros_streams import IMAGE_TYPES, printable
+from liestream.recording.ros_streams import IMAGE_TYPES
 from liestream.recording.ros_wire import full_name
-from liestream.sinks.export_formats import write_csv, write_npz, write_video
+from liestream.recording.wording import printable
+from liestream.sinks.export_formats import stamp_of, write_csv, write_npz, write_video
 from liestream.sinks.whole_file import whole_file
 from liestream.streams.clock import NS
 from liestream.streams.messages import Frame
@@ -50,10 +51,9 @@ def export_stream(
             found = False
             for _, time, message in recording.entries([name]):
                 if first <= time / NS <= last:
-                    if _WRITERS[draft.suffix] is write_video and not isinstance(message, Frame):
-                        raise InputError(printable(f"the images of {name} cannot be decoded; export to .npz"))
                     found = True
-                    yield int(getattr(message, "stamp", time)), message
+                    stamp = stamp_of(message)
+                    yield time if stamp is None else stamp, message
             if not found:
                 lasts = f"the recording lasts {recording.summary().duration:g} s"
                 raise InputError(printable(f"{name} has no message from {max(first, 0):g} to {last:g} s; {lasts}"))
@@ -63,22 +63,25 @@ def export_stream(
 
 
 def _choose(recording: Recording, wanted: str | None, suffix: str) -> str:
+    names = recording.streams() if wanted is None else [recording.stream(wanted)]
     if recording.native:  # One of our streams may span several topics, so its first message tells what it holds.
-        firsts = (entry for name in recording.streams() for entry in islice(recording.entries([name]), 1))
+        firsts = (entry for name in names for entry in islice(recording.entries([name]), 1))
         images = {entry.stream: isinstance(entry.message, Frame) for entry in firsts if entry.stream != ARRIVALS}
     else:
         topics = recording.summary().topics
-        images = {topic.name: full_name(topic.type) in IMAGE_TYPES for topic in topics if topic.count}
+        images = {t.name: full_name(t.type) in IMAGE_TYPES for t in topics if t.count and t.name in names}
     video = _WRITERS[suffix] is write_video
     fitting = [name for name, image in images.items() if suffix == ".npz" or image == video]
-    name = recording.stream(wanted) if wanted is not None else fitting[0] if len(fitting) == 1 else None
-    if name in fitting:
-        return str(name)
-    choices = f"choose with --stream from {', '.join(fitting)}" if fitting else "try another format"
-    if name is None:
-        problem = f"{len(fitting) or 'no'} streams fit {suffix}"
-    elif name in images:
-        problem = f"{name} holds no images" if video else f"{name} holds images, which go to .mp4, .avi or .npz"
+    if len(fitting) == 1:
+        return fitting[0]
+    if fitting:
+        problem = f"{len(fitting)} streams fit {suffix}; choose with --stream from {', '.join(fitting)}"
+    elif wanted is None:
+        problem = f"no stream fits {suffix}; try another format"
+    elif not images:
+        problem = f"{wanted} has no messages to export; `liestream info` counts those of each stream"
+    elif video:
+        problem = f"{wanted} holds no images; export it to .csv or .npz"
     else:
-        problem = f"{name} has no messages to export"
-    raise InputError(printable(f"{recording.path}: {problem}; {choices}"))
+        problem = f"{wanted} holds images; export it to .mp4, .avi or .npz"
+    raise InputError(printable(f"{recording.path}: {problem}"))

@@ -19,8 +19,10 @@ from liestream.recording.ros_motion import POSE_TYPES
 from liestream.recording.ros_storage import storage_of
 from liestream.recording.ros_wire import full_name
 from liestream.recording.tables import read_joints, read_poses
+from liestream.recording.wording import note
 from liestream.robots import Robot
 from liestream.sinks.envelope import Envelope
+from liestream.sinks.export_formats import stamp_of
 from liestream.streams.clock import NS
 from liestream.streams.messages import Array, JointCommand, JointState, Pose, ToolTarget
 
@@ -34,6 +36,7 @@ PANELS = (JOINTS, TORQUES, TOOL, TOOL_ERROR, TOOL_TURN, JOINT_ERROR, LATENCY) = 
     "latency from stamp to passing, ms",
 )
 MOST_SERIES = 24  # in a panel; more cannot be told apart
+_MOST_JOINTS = 100
 _COMMAND_HOLDS = NS // 5
 
 
@@ -46,14 +49,16 @@ class Traces:
 
     def add(self, panel: str, labels: tuple[str, ...], stamp: int, values: Iterable[float]) -> None:
         """Takes a value for each label."""
+        seconds, row = stamp / NS, [float(value) for value in values]
+        if len(row) != len(labels):
+            raise ValueError("there is not one value a label")
         series = self.panels[panel]
         if labels not in series:
             if len(series) >= MOST_SERIES:
-                if (warning := f"only the first {MOST_SERIES} streams are drawn in: {panel}") not in self.warnings:
-                    self.warnings.append(warning)
+                note(self.warnings, f"only the first {MOST_SERIES} streams are drawn in: {panel}")
                 return
             series[labels] = Envelope()
-        series[labels].add(stamp / NS, values)
+        series[labels].add(seconds, row)
 
 
 def read_traces(path: Path, table: Mapping[str, Any]) -> Traces:
@@ -91,29 +96,31 @@ def _add_bag(traces: Traces, recording: Recording) -> None:
 
 def _add_run(traces: Traces, recording: Recording) -> None:
     arms: dict[str, _Arm] = {}
-    described = recording.native.header.get("arms", {}) if recording.native else {}
-    for name, about in described.items():
+    for name, robot in (recording.native.robots() if recording.native else {}).items():
         prefix = "" if name == "arm" else f"{name}/"
-        arm = _Arm(traces, prefix, Robot.from_description(about["robot"]))
+        arm = _Arm(traces, prefix, robot)
         arms |= {prefix + kind: arm for kind in ("joints", "setpoints", "commands")}
     for entry in recording.entries():
         stream, time, message = entry
         if stream == ARRIVALS:
             continue
-        if stream in arms:
-            arms[stream].take(entry)
-        elif not arms:
-            _add_message(traces, f"{stream} ", message)
-        if isinstance(stamp := getattr(message, "stamp", None), int):
+        try:
+            if stream in arms:
+                arms[stream].take(entry)
+            elif not arms:
+                _add_message(traces, f"{stream} ", message)
+        except (ValueError, TypeError, LookupError, AttributeError, OverflowError):
+            note(traces.warnings, f"some messages of {stream} are not drawn, since their fields are out of shape")
+        if (stamp := stamp_of(message)) is not None:
             traces.add(LATENCY, (stream,), time, [(time - stamp) / 1e6])
 
 
 def _add_message(traces: Traces, prefix: str, message: object, names: Sequence[str] = ()) -> None:
     if isinstance(message, JointState):
-        labels = tuple(names or (f"{prefix}joint {joint}" for joint in range(len(message.q))))
-        traces.add(JOINTS, labels, message.stamp, message.q.tolist())
-        if message.tau is not None and len(message.tau) == len(labels):
-            traces.add(TORQUES, labels, message.stamp, message.tau.tolist())
+        labels = tuple(names or (f"{prefix}joint {joint}" for joint in range(len(message.q))))[:_MOST_JOINTS]
+        traces.add(JOINTS, labels, message.stamp, message.q[:_MOST_JOINTS])
+        if message.tau is not None and len(message.tau) == len(message.q):
+            traces.add(TORQUES, labels, message.stamp, message.tau[:_MOST_JOINTS])
     elif isinstance(message, Pose):
         traces.add(TOOL, (f"{prefix}x", f"{prefix}y", f"{prefix}z"), message.stamp, message.pose[:3, 3].tolist())
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,8 +16,8 @@ def whole_file(path: Path, suffixes: Sequence[str], *, force: bool, inputs: Sequ
     """A draft in a folder of its own, which becomes `path` once the block has ended without an error."""
     if path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: the name's ending chooses the format, and is one of {', '.join(suffixes)}")
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"{path} cannot be written; name a file in a folder that exists")
+    if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"{path} cannot be written; name a file in a folder that exists and that you may write to")
     if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
         raise InputError(f"{path} is the file being read; choose another name")
     if path.exists() and not force:

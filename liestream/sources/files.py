@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import itertools
-import logging
 import os
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
@@ -17,6 +16,7 @@ from liestream.recording.journal import Entry
 from liestream.recording.tables import read_joints, read_poses
 from liestream.robots import Robot
 from liestream.streams.clock import nanoseconds
+from liestream.streams.health import log
 from liestream.streams.inlet import Inlet
 from liestream.streams.messages import Frame, Intrinsics, JointState, Pose
 
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 Message = TypeVar("Message")
 
 _FARTHEST_DEPTH = nanoseconds(0.2)
-_log = logging.getLogger("liestream")
 
 
 def recorded(
@@ -56,7 +55,7 @@ def recorded(
     if first is None:
         raise InputError(f"{path} has no message on {stream!r}; `liestream info` counts those of each stream")
     for warning in recording.warnings:
-        _log.warning(warning)
+        log.warning("%s", warning)
     return _play(
         name or stream.removeprefix("/"),
         lambda: ((entry.time, entry.message) for entry in entries()),
@@ -64,21 +63,42 @@ def recorded(
     )
 
 
-def joint_table(path: str | os.PathLike[str], *, name: str = "table", **layout: Any) -> Observable[JointState]:
-    """A table's rows of joints, from its first. `layout` is `robot`, `columns`, `time_unit` and `angle_unit`.
+def joint_table(
+    path: str | os.PathLike[str],
+    *,
+    robot: Robot | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    time_unit: str | None = None,
+    angle_unit: str | None = None,
+    name: str = "table",
+) -> Observable[JointState]:
+    """A table's rows of joints, in rad or m and stamped from its first row.
+
+    `robot` lets columns be named after its joints. `columns` maps `t`, `q0`, `dq0`, `tau0`, ... to a header or a place
+    counted from 0. `time_unit` (s, ms, us, ns, min) and `angle_unit` (rad, deg, rev) overrule the header's.
 
     Example: `joints = ls.sources.joint_table("log.csv", robot=robot)`
     """
-    table = read_joints(path, **layout)
+    table = read_joints(path, robot=robot, columns=columns, time_unit=time_unit, angle_unit=angle_unit)
     return _play(name, lambda: ((state.stamp, state) for state in table.messages()))
 
 
-def pose_table(path: str | os.PathLike[str], *, name: str = "table", **layout: Any) -> Observable[Pose]:
-    """A table's rows of poses, from its first. `layout` is `columns`, `time_unit` and `length_unit`.
+def pose_table(
+    path: str | os.PathLike[str],
+    *,
+    columns: Mapping[str, str | int] | None = None,
+    time_unit: str | None = None,
+    length_unit: str | None = None,
+    name: str = "table",
+) -> Observable[Pose]:
+    """A table's rows of poses, in metres and stamped from its first row.
+
+    `columns` maps `t`, `x`, `y`, `z`, `qx`, `qy`, `qz` and `qw` to a header or a place counted from 0. `time_unit`
+    (s, ms, us, ns, min) and `length_unit` (m, cm, mm, in) overrule the header's.
 
     Example: `poses = ls.sources.pose_table("tracker.csv", length_unit="mm")`
     """
-    table = read_poses(path, **layout)
+    table = read_poses(path, columns=columns, time_unit=time_unit, length_unit=length_unit)
     return _play(name, lambda: ((pose.stamp, pose) for pose in table.messages()))
 
 

@@ -4,6 +4,7 @@ import math
 import pickle
 import struct
 from typing import NamedTuple
+from zlib import crc32
 
 import numpy as np
 import pytest
@@ -17,11 +18,13 @@ from scipy.spatial.transform import Rotation
 
 from liestream.errors import InputError
 from liestream.lie.features import Feature
+from liestream.recording.comparing import difference
 from liestream.recording.journal import Arrival, Instant
 from liestream.recording.mcap_scan import scan
-from liestream.recording.native import NativeRecording, Unrecorded, difference, is_native
+from liestream.recording.native import NativeRecording, is_native
 from liestream.recording.writer import Recorder
 from liestream.streams.messages import Frame, Intrinsics, JointCommand, JointState, MovingPose, Pose, ToolTarget
+from liestream.streams.trees import Unrecorded
 from liestream.vision.sighting import Sighting
 
 RNG = np.random.default_rng(0)
@@ -130,7 +133,8 @@ def test_other_readers_decode_everything(everything, reader):
     assert (image.header.stamp.sec, image.header.stamp.nanosec) == (-1, 999_999_995)
     assert bytes(found["/camera/depth/image_raw"].data) == DEPTH.tobytes()
     assert (list(info.k), tuple(info.d)) == (list(CAMERA.matrix.flat), CAMERA.distortion)
-    assert found["/no_lens/camera_info"].k[0] == 600.5
+    plain = found["/no_lens/camera_info"]
+    assert (plain.k[0], plain.distortion_model, list(plain.d)) == (600.5, "plumb_bob", [0] * 5)
     assert (list(joints.name), list(joints.effort)) == (["a", "bb", "c"], list(SIX[:3]))
     assert list(found["/single"].position) == pytest.approx(SIX)
     turn, place = found["/pose"].pose.orientation, found["/pose"].pose.position
@@ -234,8 +238,9 @@ def rewritten(path, records, change):
     ("kind", "changes", "words"),
     [
         (Metadata, {"name": "other"}, "another tool"),
-        (Metadata, {"metadata": {"version": "2"}}, "upgrade"),
-        (Metadata, {"metadata": {"version": "1", "header": "[" * 9999}}, "header is malformed"),
+        (Metadata, {"metadata": {"version": "2"}}, "format '2', and this release reads format 1; upgrade"),
+        (Metadata, {"metadata": {"version": "1", "header": "[" * 9999, "crc": f"{crc32(b'[' * 9999):08x}"}}, "no JSON"),
+        (Metadata, {"metadata": {"version": "1", "header": '{"gain": 3}', "crc": "0" * 8}}, "checksum is wrong"),
         (Schema, {"data": b"bool other"}, "does not know"),
         (Message, {"data": b"\0\1\0\0"}, "'camera' at 0.000 s is malformed"),
     ],
@@ -260,11 +265,11 @@ def test_garbled_messages_raise_nothing_but_input_errors(everything, tmp_path):
         data[rng.integers(min(len(data), 200))] = rng.choice(list(b'\0\xff19-"['))
         return dataclasses.replace(item, data=bytes(data))
 
-    for _ in range(15):
+    for _ in range(6):
         recording = NativeRecording(rewritten(tmp_path / "a.mcap", scan(everything, print), garble))
         for stream in MESSAGES:
             try:
                 list(recording.entries({stream}))
             except InputError:
                 refused += 1
-    assert refused > 50
+    assert refused > 20

@@ -15,9 +15,9 @@ from rosbags.highlevel import AnyReader
 import liestream as ls
 from liestream.recording.overview import overview
 from liestream.recording.reading import open_recording
-from tests.bench import liestream
 from tests.data import shared
 from tests.recording.bags import MS, START, Bag
+from tests.recording.command import command
 
 ROBOT = ls.Robot.ur5e()
 NAMES = np.array(ROBOT.joint_names)
@@ -204,12 +204,12 @@ def test_a_message_that_does_not_fit_its_definition(tmp_path, definition):
 def test_info_prints_no_escape_codes_and_refuses_other_files(tmp_path):
     path = one_message(tmp_path / "a", "", b"x", topic="/\x1b[2J", kind="\x9b1m", encoding="protobuf")
     assert messages(path, None) == [{"data": b"x"}]
-    text = liestream("info", path).stdout
+    text = command("info", path).stdout
     assert r"/\x1b[2J" in text
     assert text.replace("\n", "").isprintable()
     path.write_text("t,q0\n")
-    done = liestream("info", path, "--json")
-    assert done.returncode == 2
+    done = command("info", path, "--json")
+    assert done.exit_code == 2
     assert "is not a recording" in json.loads(done.stdout)["error"]
 
 

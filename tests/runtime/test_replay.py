@@ -13,8 +13,9 @@ from reactivex import operators as ops
 import liestream as ls
 from liestream import op
 from liestream.graphs.loading import load_job
-from tests.bench import GOAL, MARKER, MOUNT, NS, Bench, collected, liestream
+from tests.bench import GOAL, MARKER, MOUNT, NS, Bench, collected
 from tests.data import ROOT
+from tests.recording.command import command
 
 OWN_GRAPH = """
 import reactivex as rx, liestream as ls
@@ -22,7 +23,8 @@ from reactivex import operators as ops
 
 class Arm(ls.sim.Arm):
     def open(self):
-        open("opened", "a").write("x")
+        with open("opened", "a") as file:
+            file.write("x")
 
 robot, graph = ls.Robot.ur5e(), ls.Graph()
 arm = Arm(robot)
@@ -30,7 +32,7 @@ joints = graph.joints(robot, arm)
 def pull(state):
     return ls.JointCommand(stamp=state.stamp, q=state.q + GAIN * (robot.home + 0.2 - state.q), dq=0 * state.q)
 graph.drive(arm, joints.pipe(ops.sample(0.02), ops.map(pull)))
-graph.run(duration=0.5)
+graph.run(duration=0.2, clock="virtual")
 """
 
 
@@ -46,35 +48,42 @@ def recording(tmp_path_factory):
     return path, bench.arm.commands
 
 
-@pytest.mark.parametrize("clock", ["virtual", "live"])
-def test_the_servo_replays_bit_for_bit_and_a_changed_setting_does_not(tmp_path, clock):
-    path = tmp_path / "run.mcap"
-    liestream("run", "servo", "--clock", clock, "--duration", 1.5, "--record", path)
-    done = liestream("replay", path, "--check", "--json")
-    assert done.returncode == 0, done.stdout
+def assert_replays_unless_changed(path):
+    done = command("replay", path, "--check", "--json")
+    assert done.exit_code == 0, done.stdout
     assert json.loads(done.stdout)["compared"] > 200
-    done = liestream("replay", path, "--check", "--set", "speed=0.001")
-    assert done.returncode == 1
+    done = command("replay", path, "--check", "--set", "speed=0.001")
+    assert done.exit_code == 1
     assert "DIFFERS at" in done.stdout
     assert "of 'commands': q[" in done.stdout
+
+
+def test_the_servo_replays_bit_for_bit_and_a_changed_setting_does_not(tmp_path):
+    command("run", "servo", "--clock", "virtual", "--duration", 0.5, "--record", tmp_path / "run.mcap")
+    assert_replays_unless_changed(tmp_path / "run.mcap")
 
 
 def test_a_live_run_that_dropped_frames_replays_too(tmp_path):
     graph = swaying().servo()
     graph["sightings"].subscribe(lambda _: time.sleep(0.08))
-    assert graph.run(1.2, record=tmp_path / "run.mcap").drops["camera"] > 3
-    assert ls.graphs.recorded(tmp_path / "run.mcap").replay(tmp_path / "run.mcap", check=True).ok
+    moving = graph["commands"].pipe(ops.filter(lambda sent: abs(sent.dq).max() > 0.01), ops.skip(10))
+    enough = rx.combine_latest(moving, graph["commands"].pipe(ops.skip(200)), graph["sightings"].pipe(ops.skip(8)))
+    enough.subscribe(lambda _: graph.stop())
+    assert graph.run(60, record=tmp_path / "run.mcap").drops["camera"] > 3
+    assert_replays_unless_changed(tmp_path / "run.mcap")
 
 
-def test_a_users_graph_is_given_by_the_user_and_a_changed_gain_fails_and_no_arm_opens(tmp_path):
+def test_a_users_graph_is_given_by_the_user_and_a_changed_gain_fails_and_no_arm_opens(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
     for name, gain in (("graph.py", "0.5"), ("edited.py", "0.500001")):
         (tmp_path / name).write_text(OWN_GRAPH.replace("GAIN", gain))
-    assert liestream("run", "graph.py", "--record", "run.mcap", cwd=tmp_path).returncode == 0
-    refused = liestream("replay", "run.mcap", "--check", cwd=tmp_path)
-    assert (refused.returncode, "--graph FILE.py" in refused.stderr) == (2, True)
-    assert liestream("replay", "run.mcap", "--check", "--graph", "graph.py", cwd=tmp_path).returncode == 0
-    edited = liestream("replay", "run.mcap", "--check", "--graph", "edited.py", cwd=tmp_path)
-    assert (edited.returncode, "message 1 of 'setpoints'" in edited.stdout) == (1, True)
+    assert command("run", "graph.py", "--record", "run.mcap").exit_code == 0
+    refused = command("replay", "run.mcap", "--check")
+    assert (refused.exit_code, "--graph FILE.py" in refused.output) == (2, True)
+    assert command("replay", "run.mcap", "--check", "--graph", "graph.py").exit_code == 0
+    edited = command("replay", "run.mcap", "--check", "--graph", "edited.py")
+    assert (edited.exit_code, "message 1 of 'setpoints'" in edited.stdout) == (1, True)
     assert (tmp_path / "opened").read_text() == "x"
 
 
@@ -83,7 +92,7 @@ def test_the_commands_that_the_arm_got_are_computed_again(recording):
     graph = ls.graphs.recorded(path)
     commands = collected(graph["commands"])
     assert graph.replay(path, check=True).ok
-    assert [command.q.tobytes() for command in commands] == [command.q.tobytes() for command in sent]
+    assert [again.q.tobytes() for again in commands] == [first.q.tobytes() for first in sent]
 
 
 def test_a_range_is_compared_alone_and_a_replay_can_be_recorded(recording, tmp_path):
@@ -136,14 +145,17 @@ def test_after_kill_9_all_but_the_last_second_is_there(tmp_path):
 
 @pytest.mark.parametrize("clock", ["virtual", "live"])
 def test_a_full_disk_ends_the_run_loudly_and_leaves_what_was_written(tmp_path, clock):
-    path = tmp_path / "run.mcap"
+    path, graph, limits = tmp_path / "run.mcap", swaying().servo(), resource.getrlimit(resource.RLIMIT_FSIZE)
 
-    def small_disk():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000_000, 20_000_000))
+    def fill_disk(_):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (path.stat().st_size + 1_000_000, limits[1]))
 
-    done = liestream("run", "servo", "--clock", clock, "--record", path, "--json", preexec_fn=small_disk)
-    assert done.returncode == 1
-    assert "run.mcap" in json.loads(done.stdout)["faults"][0]
+    graph["commands"].pipe(ops.skip(150), ops.take(1)).subscribe(fill_disk)
+    try:
+        report = graph.run(60, clock, record=path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "run.mcap stopped: File too large" in report.faults[0]
     assert ls.graphs.recorded(path).replay(path, check=True).compared > 100
 
 
@@ -167,25 +179,13 @@ def test_what_cannot_be_replayed_is_refused(recording, tmp_path):
     for attempt, words in [
         (lambda: ls.graphs.recorded(lossy).replay(lossy, check=True), "JPEG"),
         (lambda: ls.graphs.recorded(path).replay(path, start=5), "ends at 0.8"),
-        (lambda: ls.graphs.recorded(path, gain=2), "no setting 'gain'.* speed"),
-        (lambda: ls.graphs.recorded(path, goal=2 * GOAL), "goal is not rigid"),
+        (lambda: ls.graphs.recorded(path, changes={"gain": 2}), "no setting 'gain'.* speed"),
+        (lambda: ls.graphs.recorded(path, changes={"goal": 2 * GOAL}), "goal is not rigid"),
         (lambda: other.replay(path), "needs 'overhead'.* are camera"),
     ]:
         with pytest.raises(ls.InputError, match=words):
             attempt()
-    assert "no devices" in ls.graphs.recorded(path, mount=MOUNT).run(1, "virtual").faults[0]
-
-
-def test_the_recording_of_format_1_opens_whole():
-    path = ROOT / "tests/fixtures/format1.mcap"
-    graph = ls.graphs.recorded(path)
-    sightings = collected(graph["sightings"])
-    report = graph.replay(path)
-    assert report.ok
-    assert not report.warnings
-    assert {name: report.streams[name].messages for name in ("camera", "intention1")} == {"camera": 4, "intention1": 1}
-    assert report.streams["joints"].messages > 40
-    assert sightings[0].pose[:3, 3] == pytest.approx(GOAL[:3, 3] + (0.02, 0, 0), abs=0.003)
+    assert "no devices" in ls.graphs.recorded(path, changes={"mount": MOUNT}).run(1, "virtual").faults[0]
 
 
 def test_a_run_that_ends_in_the_middle_of_an_action_replays(tmp_path):

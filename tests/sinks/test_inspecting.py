@@ -14,7 +14,8 @@ from liestream.sinks.envelope import Envelope
 from liestream.sinks.export_formats import write_csv, write_npz
 from liestream.sinks.exports import export_stream
 from liestream.sinks.run_plot import plot_runs
-from tests.bench import Bench, collected, liestream
+from tests.bench import Bench, collected
+from tests.recording.command import command
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +52,7 @@ def test_images(run, tmp_path):
 
 def test_the_command_cuts_a_range(run, tmp_path):
     out = tmp_path / "part.npz"
-    assert liestream("export", run[0], "--stream", "joints", "--from", 0.1, "--to", 0.2, "--out", out).returncode == 0
+    assert command("export", run[0], "--stream", "joints", "--from", 0.1, "--to", 0.2, "--out", out).exit_code == 0
     with np.load(out) as arrays:
         assert arrays["t"][[0, -1]] == pytest.approx([0.1, 0.2], abs=0.011)
 

@@ -1,0 +1,19 @@
+"""Text from a file, made fit to show."""
+
+from __future__ import annotations
+
+_MOST_WARNINGS = 100
+
+
+def printable(text: object) -> str:
+    """With what a terminal would obey spelt out."""
+    whole = str(text)
+    if whole.isprintable():
+        return whole
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in whole)
+
+
+def note(warnings: list[str], warning: str) -> None:
+    """Adds a warning once, to a list that stays short."""
+    if len(warnings) < _MOST_WARNINGS and (text := printable(warning)) not in warnings:
+        warnings.append(text)
