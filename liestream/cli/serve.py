@@ -12,8 +12,8 @@ from liestream.errors import InputError
 
 
 def serve(
-    arm: Annotated[str | None, Option(metavar="SPEC", help="sim, or MODULE:FACTORY.")] = None,
-    camera: Annotated[str | None, Option(metavar="SPEC", help="sim, video:PATH, or MODULE:FACTORY.")] = None,
+    arm: Annotated[str | None, Option(metavar="SPEC", help="sim, ur:HOST, so101:PORT, or MODULE:FACTORY.")] = None,
+    camera: Annotated[str | None, Option(metavar="SPEC", help="sim, realsense, webcam, video:PATH, ...")] = None,
     address: Annotated[str, Option(help="tcp://HOST:PORT or ipc://PATH.")] = "tcp://127.0.0.1:5600",
     keys: Annotated[Path | None, Option(metavar="FOLDER", help="The server's keys; needed beyond loopback.")] = None,
     robot: Annotated[str | None, Option(help="The arm's limits: ur5e, panda, or FILE.urdf with --tip.")] = None,
@@ -29,6 +29,10 @@ def serve(
     """
     if (arm is None) == (camera is None):
         raise InputError("give either --arm SPEC or --camera SPEC, such as --arm sim")
+    if arm is not None and compression is not None:
+        raise InputError("--compression is for a camera's images; leave it out with --arm")
+    if camera is not None and (robot or tip or enable_motion):
+        raise InputError("--robot, --tip and --enable-motion are for an arm; leave them out with --camera")
     if duration is not None and not 0 < duration < math.inf:
         raise InputError(f"--duration is a number of seconds above 0, not {duration}")
     if arm not in (None, "sim", "physics") and robot is None:

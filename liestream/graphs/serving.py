@@ -12,8 +12,10 @@ from liestream.robots import Robot
 from liestream.runtime.arm_server import ArmServer
 from liestream.runtime.graph import Graph
 from liestream.runtime.motor import Drive
-from liestream.sinks import publish
+from liestream.sinks.network import publish_through
 from liestream.sources import camera
+from liestream.transport.link import checked_address
+from liestream.transport.publisher import GraphPublisher
 from liestream.transport.wire import Compression
 
 Say = Callable[[str], None]
@@ -41,9 +43,15 @@ def serve_camera(
     spec: str, address: str, keys: Path | None, compression: Compression, duration: float | None, say: Say
 ) -> dict[str, Any]:
     """Returns what happened."""
-    graph, frames = Graph(), camera(camera_of(spec, Setting()))
-    graph.stream("sent", publish(frames, address, compression=compression, keys=keys))
-    say(f"serving the camera at {address}")
+
+    def bind() -> GraphPublisher:
+        publisher = GraphPublisher(address, compression=compression, keys=keys)
+        say(f"serving the camera at {publisher.address}")
+        return publisher
+
+    checked_address(address, keys)
+    graph = Graph()
+    graph.stream("sent", publish_through(camera(camera_of(spec, Setting())), bind))
     report = graph.run(duration)
     sent = report.streams["sent"].messages
     refused = {key.partition(": ")[2]: count for key, count in report.drops.items() if key.startswith("publisher: ")}

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable
 from functools import partial
+from numbers import Real
 from typing import TypeVar
 
 from reactivex import Observable
@@ -21,7 +22,7 @@ Second = TypeVar("Second", bound=Stamped)
 _MOST_WAITING = 4096
 
 
-def newest(name: str = "newest") -> Operator[Message, Message]:
+def newest(*, name: str = "newest") -> Operator[Message, Message]:
     """Of the messages that came while the graph was busy, passes the last. The others are counted under `name`.
 
     Example: `joints.pipe(op.newest(), rx.operators.map(slow))`
@@ -77,6 +78,8 @@ def join(
                 else:
                     stage.emit((message, partner))
             if "source" in ended and (not waiting or "other" in ended):
+                stage.loop.health.drops.update([name] * len(waiting))
+                waiting.clear()
                 stage.complete()
 
         def end(which: str) -> None:
@@ -102,12 +105,12 @@ def join(
     return operator(start)
 
 
-def fresh(seconds: float, name: str = "fresh") -> Operator[First, First]:
+def fresh(seconds: float, *, name: str = "fresh") -> Operator[First, First]:
     """Passes only messages whose stamps are at most `seconds` old, and counts the others under `name`.
 
     While the newest is older than that, the report has an incident.
 
-    Example: `poses.pipe(op.fresh(0.2, "the tracker's poses"))`
+    Example: `poses.pipe(op.fresh(0.2, name="the tracker's poses"))`
     """
     span, cause = nanoseconds(_positive(seconds, "seconds")), f"{name}: nothing younger than {seconds:g} s"
 
@@ -130,6 +133,6 @@ def fresh(seconds: float, name: str = "fresh") -> Operator[First, First]:
 
 
 def _positive(seconds: float, name: str) -> float:
-    if not 0 < seconds <= 3600:
+    if not isinstance(seconds, Real) or not 0 < seconds <= 3600:
         raise InputError(f"{name} is a time in seconds, above 0 and at most 3600, not {seconds!r}")
     return seconds

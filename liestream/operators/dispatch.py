@@ -10,12 +10,12 @@ from typing import Any
 from liestream.errors import Fault
 from liestream.operators.stage import Stage
 from liestream.streams.clock import nanoseconds
-from liestream.streams.inlet import Keep
+from liestream.streams.inlet import MOST_WAITING, Keep
 from liestream.streams.messages import Frame
 from liestream.transport.crew import Crew, Receipt
 from liestream.transport.stage_host import OWN_INPUT, Job, Result
 
-_MOST_WAITING, _MOST_WAITING_BYTES = 10_000, 1 << 30
+_MOST_WAITING_BYTES = 1 << 30
 _MOST_RESTARTS_IN_A_ROW = 3
 _SLOW = 10.0  # seconds
 
@@ -50,7 +50,7 @@ class Dispatcher:
         self._stage, self._loop, self._crew = stage, stage.loop, crew
         self._name, self._keep, self._restart = name, keep, restart
         self._posts = [_Post() for _ in range(count)]
-        self._waiting: deque[Any] = deque()
+        self._waiting: deque[tuple[Any, int]] = deque()  # each with its bytes
         self._waiting_bytes = 0
         self._out: deque[_Slot] = deque()
         self._sides: set[str] = set()
@@ -64,9 +64,9 @@ class Dispatcher:
         if self._keep == "newest" and self._waiting:
             self._next()
             self._loop.health.drops[self._name] += 1
-        self._waiting.append(message)
-        self._waiting_bytes += _size(message)
-        if len(self._waiting) > _MOST_WAITING or self._waiting_bytes > _MOST_WAITING_BYTES:
+        self._waiting.append((message, size := _size(message)))
+        self._waiting_bytes += size
+        if len(self._waiting) > MOST_WAITING or self._waiting_bytes > _MOST_WAITING_BYTES:
             raise Fault(f"stage {self._name!r} is {len(self._waiting)} messages behind; add workers, or keep='newest'")
         self._alarm.set(self._loop.time)
 
@@ -95,9 +95,12 @@ class Dispatcher:
             self._loop.health.recovered(self._slow_cause, self._loop.time)
             for output in done.outputs:
                 self._stage.emit(output)
+        self._complete_if_all_have()
+        self._alarm.set(self._loop.time)
+
+    def _complete_if_all_have(self) -> None:
         if all(post.completed for post in self._posts):
             self._stage.complete()
-        self._alarm.set(self._loop.time)
 
     def _note(self, post: _Post, result: Result) -> None:
         health, now, troubles = self._loop.health, self._loop.time, result.troubles or []
@@ -119,7 +122,7 @@ class Dispatcher:
 
     def _take_side(self, side: str, message: Any) -> None:
         for post in self._posts:
-            if len(post.sides) >= _MOST_WAITING:
+            if len(post.sides) >= MOST_WAITING:
                 post.sides.popleft()
                 self._loop.health.drops[f"{self._name} ({side})"] += 1
             post.sides.append((side, message))
@@ -133,6 +136,7 @@ class Dispatcher:
                 self._note(post, greeting)
                 for output in greeting.outputs:
                     self._stage.emit(output)
+            self._complete_if_all_have()
         idle = [(n, post) for n, post in enumerate(self._posts) if not (post.slot or post.starting or post.completed)]
         for number, post in idle:
             # A pool that keeps the newest must not run ahead of one slow job without bound.
@@ -153,8 +157,8 @@ class Dispatcher:
         self._slow.set(self._out[0].since + nanoseconds(_SLOW) if self._out else None)
 
     def _next(self) -> Any:
-        message = self._waiting.popleft()
-        self._waiting_bytes -= _size(message)
+        message, size = self._waiting.popleft()
+        self._waiting_bytes -= size
         return message
 
     def _is_slow(self) -> None:
@@ -178,5 +182,10 @@ class Dispatcher:
         return f"worker {number + 1} of stage {self._name!r} is restarting"
 
 
-def _size(message: Any) -> int:
-    return int(message.image.nbytes if isinstance(message, Frame) else getattr(message, "nbytes", 0))
+def _size(message: Any, depth: int = 2) -> int:
+    """The bytes of its arrays, also where a frame is paired with something or a model's inputs are a dict."""
+    if isinstance(message, Frame):
+        return _size(message.image) + _size(message.depth)
+    if depth and isinstance(message, tuple | list | dict):
+        return sum(_size(item, depth - 1) for item in (message.values() if isinstance(message, dict) else message))
+    return len(message) if isinstance(message, bytes) else int(getattr(message, "nbytes", 0))

@@ -10,7 +10,7 @@ from reactivex import Observable, abc
 from liestream.errors import InputError
 from liestream.operators.dispatch import Dispatcher
 from liestream.operators.stage import Operator, Stage, staged
-from liestream.streams.inlet import Inlet, Keep
+from liestream.streams.inlet import Inlet, Keep, check_keep
 from liestream.streams.loop import Loop
 from liestream.streams.wiring import note_stage
 from liestream.transport.crew import Crew
@@ -47,8 +47,9 @@ def place(
     """
     if not callable(stage):
         raise InputError(f"op.place takes an operator, such as op.markers(marker), not a {type(stage).__name__}")
-    if where not in ("thread", "process") or keep not in ("newest", "all"):
-        raise InputError(f"where is 'thread' or 'process', and keep 'newest' or 'all'; not {where!r} and {keep!r}")
+    if where not in ("thread", "process"):
+        raise InputError(f"where is 'thread' or 'process', not {where!r}")
+    check_keep(keep)
     if not isinstance(workers, int) or not 1 <= workers <= _MOST_WORKERS:
         raise InputError(f"workers is a whole number from 1 to {_MOST_WORKERS}, not {workers!r}")
     if host is not None and (not isinstance(host, str) or where == "thread"):

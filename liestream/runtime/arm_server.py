@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import gc
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -53,7 +52,7 @@ class ArmServer:
         self.gate = ArmGate(robot.lower.tolist(), robot.upper.tolist(), robot.max_velocity.tolist(), drive.enabled)
         self._link = Link(address, keys, bind=True, largest=1 << 20, queue=64)
         self.address = self._link.address
-        self.refused: Counter[str] = Counter()
+        self.refused = self._link.refused
         self.accepted = 0
         self.faults: list[str] = []
         self._listeners: dict[bytes, int] = {}
@@ -98,8 +97,7 @@ class ArmServer:
 
     def _listen(self, clock: LiveClock, due: int) -> None:
         """Until the tick is due, so that a flood cannot delay it. ZeroMQ waits in whole milliseconds."""
-        if failed := self._link.failed_handshakes():
-            self.refused["keys"] += failed
+        self._link.watch()
         heard = 0
         while (left := due - clock.now()) > 0 or heard < 4:
             if (parts := self._link.receive(left // 1_000_000 / 1000)) is None:
@@ -118,6 +116,9 @@ class ArmServer:
                 self._link.send([route, control("pong", sent, now)])
                 if route in self._listeners or len(self._listeners) < _MOST_LISTENERS:
                     self._listeners[route] = now
+            case ["leave"]:
+                self._listeners.pop(route, None)
+                self._link.leave(route)
             case ["release", str(client)]:
                 self.gate.release(client)
             case _:

@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
+from numbers import Real
 from pathlib import Path
 from types import FrameType
 from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
@@ -95,7 +96,7 @@ class Graph:
         if not isinstance(robot, Robot):
             raise InputError(f"the robot must be an ls.Robot, not a {type(robot).__name__}; the device comes second")
         check_device(arm, "arm", ("open", "read", "write", "stop", "close"))
-        if not 0 < speed <= 1:
+        if not isinstance(speed, Real) or not 0 < speed <= 1:
             raise InputError(f"speed is a share of the velocity limits, above 0 and at most 1, not {speed!r}")
         if name in self._plan.arms or any(other.drive.arm is arm for other in self._plan.arms.values()):
             raise InputError("this arm, or one of this name, is in the graph already; give a second arm its own name=")
@@ -107,7 +108,7 @@ class Graph:
 
     def drive(self, arm: Arm, setpoints: Observable[Setpoint]) -> Observable[JointCommand]:
         """Has an arm follow the newest of these setpoints, through the guard, and returns the commands it is sent."""
-        plan = self._plan_of(arm)
+        plan = self._arm_plan(arm)
         source: Observable[Any] = setpoints
         self.stream(plan.stream("setpoints"), source)
         return self[plan.stream("commands")]
@@ -116,7 +117,7 @@ class Graph:
         """Has an arm's gripper follow these openings, from 0 (closed) to 1 (open). A stop leaves it as it is."""
         if not has_gripper(arm):
             raise InputError(f"a {type(arm).__name__} has no gripper; name one, or give it a method grip(opening)")
-        self.stream(self._plan_of(arm).stream("grip"), openings)
+        self.stream(self._arm_plan(arm).stream("grip"), openings)
 
     def run(
         self,
@@ -187,7 +188,7 @@ class Graph:
         if self._runner is not None:
             self._runner.stop()
 
-    def _plan_of(self, arm: Arm) -> ArmPlan:
+    def _arm_plan(self, arm: Arm) -> ArmPlan:
         for plan in self._plan.arms.values():
             if plan.drive.arm is arm:
                 return plan
@@ -245,7 +246,12 @@ class Graph:
             yield
         finally:
             for number, handler in before.items():
-                signal.signal(number, handler)
+                signal.signal(number, handler or signal.SIG_DFL)  # None is one that C code had set
+
+
+def plan_of(graph: Graph) -> Plan:
+    """What a graph consists of, for the library's own use."""
+    return graph._plan
 
 
 def _recorder(

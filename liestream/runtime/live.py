@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import select
 import socket
 from contextlib import ExitStack, suppress
 
@@ -10,6 +9,7 @@ from liestream.runtime.cores import reserved_cores
 from liestream.runtime.motor_process import MotorProcess
 from liestream.runtime.sensors import Reader
 from liestream.runtime.session import Event, Session
+from liestream.streams.channel import ready
 from liestream.streams.clock import NS, LiveClock, nanoseconds
 
 _LONGEST_NAP = nanoseconds(0.05)
@@ -86,7 +86,7 @@ class LiveRunner:
             nap = int(min(nap, session.end - now))
         channels = [self._motors[name].channel.fileno() for name in self._heard]
         waited = {fileno: reader for reader in readers for fileno in reader.filenos()}
-        for fileno in select.select([self._bell.fileno(), *channels, *waited], [], [], max(nap, 0) / NS)[0]:
+        for fileno in ready([self._bell.fileno(), *channels, *waited], max(nap, 0) / NS):
             if fileno in waited:
                 waited[fileno].ask_all(clock.now())
             elif fileno == self._bell.fileno():

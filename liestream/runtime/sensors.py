@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import threading
-from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -11,9 +10,8 @@ from liestream.errors import Fault, InputError
 from liestream.runtime.session import END, Event
 from liestream.streams.clock import LiveClock, nanoseconds
 from liestream.streams.health import Health, describe
-from liestream.streams.inlet import Inlet
+from liestream.streams.inlet import MOST_WAITING, Inlet
 
-_MOST_QUEUED = 10_000
 _POLL = nanoseconds(0.001)
 
 
@@ -21,6 +19,7 @@ class Reader:
     """An open sensor. `take` gives what it has said; on the live clock a thread does the asking."""
 
     def __init__(self, inlet: Inlet[Any], health: Health) -> None:
+        inlet.mailbox.take()  # what another graph left in it
         try:
             inlet.sensor.open()
         except InputError:
@@ -28,9 +27,6 @@ class Reader:
         except Exception as error:
             raise Fault(f"opening {inlet.title} failed: {describe(error)}") from error
         self._inlet, self._health = inlet, health
-        self._lock = threading.Lock()
-        self._queue: deque[Any] = deque()
-        self._dropped = 0
         self._last_word: object = None
         self._ended = False
         self._thread: threading.Thread | None = None
@@ -46,7 +42,7 @@ class Reader:
                 return False
             if inlet.check is not None:
                 inlet.check(message, now)
-            self._keep(message)
+            inlet.mailbox.put(message)
         except EOFError:
             self._ended, self._last_word = True, END
         except (Exception, SystemExit) as error:
@@ -55,7 +51,7 @@ class Reader:
 
     def ask_all(self, now: int) -> None:
         """Reads what is due, without a thread."""
-        for _ in range(_MOST_QUEUED + 1 if self._inlet.backlogged else 1):
+        for _ in range(MOST_WAITING + 1 if self._inlet.backlogged else 1):
             if not self.ask(now):
                 break
 
@@ -65,9 +61,10 @@ class Reader:
         def keep_asking() -> None:
             while not self._ended:
                 now = clock.now()
-                if self.ask(now):
+                news = self.ask(now)
+                if news or self._inlet.mailbox:  # another thread may fill it too
                     wake()
-                else:
+                if not news:
                     clock.sleep_until(now + _POLL)
 
         if self._inlet.filenos is None:
@@ -80,13 +77,11 @@ class Reader:
 
     def take(self) -> list[Event]:
         """The events since the last call."""
-        if not self._queue and self._last_word is None:
-            return []
         name, last_word = self._inlet.name, self._last_word
-        with self._lock:
-            events, dropped = [(name, message) for message in self._queue], self._dropped
-            self._queue.clear()
-            self._dropped = 0
+        if last_word is None and not self._inlet.mailbox:
+            return []
+        messages, dropped = self._inlet.mailbox.take()
+        events = [(name, message) for message in messages]
         if dropped:
             self._health.drops[name] += dropped
         if last_word is not None:
@@ -109,12 +104,3 @@ class Reader:
             self._inlet.sensor.close()
         except Exception as error:
             self._health.fail(f"closing {self._inlet.title} failed: {describe(error)}")
-
-    def _keep(self, message: object) -> None:
-        with self._lock:
-            if self._inlet.keep == "newest":
-                self._dropped += len(self._queue)
-                self._queue.clear()
-            elif len(self._queue) >= _MOST_QUEUED:
-                raise Fault(f"{_MOST_QUEUED} of its messages wait for the graph; speed that up, or keep='newest'")
-            self._queue.append(message)

@@ -6,7 +6,7 @@ from collections import defaultdict
 from graphlib import TopologicalSorter
 
 from liestream.errors import InputError
-from liestream.runtime.graph import Graph
+from liestream.runtime.graph import Graph, plan_of
 from liestream.runtime.plan import Plan
 from liestream.streams.health import describe
 from liestream.streams.loop import Loop
@@ -17,7 +17,7 @@ _MOST_NODES = 300
 
 def structure_of(graph: Graph) -> Structure:
     """What a stream subscribes to only after the start, as `flat_map` may, is not seen."""
-    plan, loop = graph._plan, Loop()
+    plan, loop = plan_of(graph), Loop()
     loop.streams = plan.subject
     heard = _listen(plan, loop)
     named = {name: Node(name, "source", type(i.sensor).__name__.strip("_")) for name, i in loop.inlets.items()}

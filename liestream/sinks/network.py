@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import reactivex
 from reactivex import Observable, abc
 from reactivex import operators as rx
 
+from liestream.errors import InputError
 from liestream.streams.health import Health, log
-from liestream.streams.inlet import Inlet, Keep
+from liestream.streams.inlet import Inlet, Keep, check_keep
 from liestream.streams.loop import loop_of
 from liestream.transport.keys import Folder
 from liestream.transport.link import checked_address
-from liestream.transport.publisher import GraphPublisher, check_keep
+from liestream.transport.publisher import GraphPublisher
 from liestream.transport.wire import Compression, check_compression
 
 Message = TypeVar("Message")
@@ -38,14 +41,21 @@ def publish(
     checked_address(address, keys)
     check_keep(keep)
     check_compression(compression)
+    return publish_through(stream, partial(GraphPublisher, address, keep=keep, compression=compression, keys=keys))
+
+
+def publish_through(stream: Observable[Message], bind: Callable[[], GraphPublisher]) -> Observable[Message]:
+    """`publish`, for a caller that wants to see the publisher. `bind` is called as the run begins."""
+    if not isinstance(stream, Observable):
+        raise InputError(f"sinks.publish takes a stream and then an address, not a {type(stream).__name__} first")
 
     def attach(scheduler: abc.SchedulerBase) -> Observable[Message]:
         loop = loop_of(scheduler, "publish")
         if not loop.live:
-            log.warning("nothing is published at %s, since the graph is not on the live clock", address)
+            log.warning("nothing is published, since the graph is not on the live clock")
             return stream
         name = loop.unused_name("publisher")
-        outlet = _Outlet(name, loop.health, address=address, keep=keep, compression=compression, keys=keys)
+        outlet = _Outlet(name, loop.health, bind)
         loop.attach(Inlet(name, outlet, kind="publisher"))
         return stream.pipe(rx.do_action(outlet.send))
 
@@ -57,8 +67,8 @@ class _Outlet:
 
     period = 0.05
 
-    def __init__(self, name: str, health: Health, **options: Any) -> None:
-        self._name, self._health, self._options = name, health, options
+    def __init__(self, name: str, health: Health, bind: Callable[[], GraphPublisher]) -> None:
+        self._name, self._health, self._bind = name, health, bind
         self._publisher: GraphPublisher | None = None
         self._never = threading.Event()
 
@@ -83,5 +93,5 @@ class _Outlet:
 
     def _opened(self) -> GraphPublisher:
         if self._publisher is None:  # a stream may speak as soon as it is subscribed to
-            self._publisher = GraphPublisher(**self._options)
+            self._publisher = self._bind()
         return self._publisher

@@ -14,18 +14,16 @@ from liestream.transport.keys import Folder
 from liestream.transport.subscriber import Subscriber
 
 
-def subscribe(
-    address: str, name: str, *, keep: Keep = "newest", keys: Folder | None = None, silence: float | None = None
-) -> Observable[Any]:
+def subscribe(address: str, name: str, *, keep: Keep = "newest", keys: Folder | None = None) -> Observable[Any]:
     """What is published at `address`, with every `stamp` and `until` converted to this graph's clock.
 
     It connects whenever the publisher is there. `keep="all"`, on both sides, loses nothing or fails the run. `keys` is
-    a client's folder of `liestream keygen`. `silence` is the seconds without a message that make an incident.
+    a client's folder of `liestream keygen`. `op.fresh` makes an incident of a silence.
 
     Example: `frames = ls.sources.subscribe("tcp://127.0.0.1:5600", "frames")`
     """
     subscriber = Subscriber(address, name, keep, keys)
-    stream = Inlet(name, subscriber, kind="subscription", keep=keep, silence=silence).stream()
+    stream = Inlet(name, subscriber, kind="subscription", keep=keep).stream()
 
     def attach(observer: abc.ObserverBase[Any], scheduler: abc.SchedulerBase | None = None) -> abc.DisposableBase:
         loop = loop_of(scheduler, f"the subscription {name!r}")

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections import deque
+from collections.abc import Callable
 from numbers import Integral
 from typing import Generic, TypeVar
 
-from reactivex import Observable, abc
+from reactivex import Observable
 
-from liestream.errors import Fault
+from liestream.errors import Fault, InputError
 from liestream.streams.clock import NS, nanoseconds
 from liestream.streams.inlet import Inlet, Keep
 from liestream.streams.messages import Frame
@@ -17,7 +17,6 @@ from liestream.streams.protocols import Camera, Sensor
 Message = TypeVar("Message")
 
 _CAMERA_SILENCE = 0.4  # seconds
-_MOST_UNREAD = 10_000
 
 
 def camera(device: Camera, name: str = "camera") -> Observable[Frame]:
@@ -53,38 +52,37 @@ def external(stream: Observable[Message], name: str, *, keep: Keep = "newest") -
 
     Example: `poses = ls.sources.external(subject, "poses")`
     """
-    return Inlet(name, _Listener(stream), kind="stream", keep=keep, backlogged=True).stream()
+    if not isinstance(stream, Observable):
+        raise InputError(f"sources.external takes a reactivex Observable, not a {type(stream).__name__}")
+    inlet: Inlet[Message] = Inlet(name, _Listener(stream, lambda m: inlet.mailbox.put(m)), kind="stream", keep=keep)
+    return inlet.stream()
 
 
 class _Listener(Generic[Message]):
+    """Messages go to `put` as they come, and `read` tells only of the end."""
+
     period = 0.001
 
-    def __init__(self, stream: Observable[Message]) -> None:
-        self._stream = stream
-        self._unread: deque[Message] = deque()
+    def __init__(self, stream: Observable[Message], put: Callable[[Message], None]) -> None:
+        self._stream, self._put = stream, put
         self._end: Exception | None = None
-        self._subscription: abc.DisposableBase | None = None
 
     def open(self) -> None:
         self._subscription = self._stream.subscribe(self._hear, self._finish, lambda: self._finish(EOFError()))
 
-    def read(self, now: int) -> Message | None:
-        end = self._end
-        if self._unread:
-            return self._unread.popleft()
-        if end is not None:
-            raise end
-        return None
+    def read(self, now: int) -> None:
+        if self._end is not None:
+            raise self._end
 
     def close(self) -> None:
-        if self._subscription is not None:
-            self._subscription.dispose()
+        self._subscription.dispose()
 
     def _hear(self, message: Message) -> None:
-        if len(self._unread) < _MOST_UNREAD:
-            self._unread.append(message)
-        else:
-            self._finish(Fault(f"it is {_MOST_UNREAD} messages ahead of the graph; slow it down"))
+        try:
+            if self._end is None:
+                self._put(message)
+        except Fault as error:
+            self._finish(error)
 
     def _finish(self, end: Exception) -> None:
         self._end = self._end or end

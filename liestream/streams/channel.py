@@ -6,9 +6,22 @@ import pickle
 import select
 import socket
 import struct
+from collections.abc import Sequence
 from typing import Any
 
 _LENGTH = struct.Struct("<Q")
+_SELECTABLE = 1024
+
+
+def ready(descriptors: Sequence[int], seconds: float | None, *, to_write: bool = False) -> list[int]:
+    """Those that can be read, or written, within `seconds`."""
+    if max(descriptors) < _SELECTABLE:  # `select` takes no others, but `poll` waits in whole milliseconds
+        lists = ([], descriptors) if to_write else (descriptors, [])
+        return select.select(*lists, [], seconds)[to_write]
+    poll = select.poll()
+    for descriptor in descriptors:
+        poll.register(descriptor, select.POLLOUT if to_write else select.POLLIN)
+    return [descriptor for descriptor, _ in poll.poll(None if seconds is None else seconds * 1000)]
 
 
 class Channel:
@@ -21,7 +34,7 @@ class Channel:
         self.closed = False
 
     def fileno(self) -> int:
-        """For `select`."""
+        """For `ready`."""
         return self._socket.fileno()
 
     @property
@@ -42,7 +55,7 @@ class Channel:
             try:
                 del self._outgoing[: self._socket.send(self._outgoing)]
             except BlockingIOError:
-                if not patience or not select.select([], [self._socket], [], patience)[1]:
+                if not patience or not ready([self.fileno()], patience, to_write=True):
                     return
             except OSError:
                 self._outgoing.clear()
@@ -74,7 +87,7 @@ class Channel:
     def wait(self, seconds: float | None) -> list[Any]:
         """Like `receive`, but blocks until a message comes, the other end goes, or nothing has come for `seconds`."""
         while not (messages := self.receive()) and not self.closed:
-            if not select.select([self._socket], [], [], seconds)[0]:
+            if not ready([self.fileno()], seconds):
                 break
         return messages
 

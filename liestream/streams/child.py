@@ -85,7 +85,9 @@ class Child:
             code = self.process.wait(1)
         except subprocess.TimeoutExpired:
             return "closed its channel"
-        return f"was killed by {signal.Signals(-code).name}" if code < 0 else f"exited with status {code}"
+        if code >= 0:
+            return f"exited with status {code}"
+        return "was killed by " + next((each.name for each in signal.Signals if each == -code), f"signal {-code}")
 
 
 def serve(descriptor: int) -> None:

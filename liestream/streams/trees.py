@@ -8,6 +8,7 @@ import math
 import re
 import struct
 import typing
+from collections import Counter
 from collections.abc import Callable
 from functools import cache, lru_cache
 from types import SimpleNamespace
@@ -21,6 +22,7 @@ MAX_ITEMS = 1_000_000
 MAX_TEXT_BYTES = 32 << 20
 MAX_MESSAGE_BYTES = 128 << 20
 
+_MOST_ALIKE = 64  # keys of a dict with one hash
 _DTYPE = re.compile(r"[<>|](b1|[iu][1248]|f[248]|c8|c16|[SU][1-9]\d{0,6}|[mM]8(\[\w+\])?)")
 TOO_LARGE = f"is larger than {MAX_MESSAGE_BYTES >> 20} MiB, or {MAX_TEXT_BYTES >> 20} MiB of text"
 
@@ -189,11 +191,11 @@ class Unpacker:
                 array = self.own(np.frombuffer(self._take(math.prod(shape) * dtype.itemsize), dtype).reshape(shape))
                 return array if tag == "array" else array[()]
             case (("message" | "named" | "record") as tag, [str(name), dict(stored)]):
-                return self._record(tag, name, {field: self.value(item, depth) for field, item in stored.items()})
+                return self.record(tag, name, {field: self.value(item, depth) for field, item in stored.items()})
             case "tuple", list(items):
                 return tuple(self.value(item, depth) for item in items)
             case "dict", list(pairs):
-                return {self.value(key, depth): self.value(item, depth) for key, item in pairs}
+                return _dict([(self.value(key, depth), self.value(item, depth)) for key, item in pairs])
             case "int", str(digits):
                 return int(digits, 16)
             case "float", str(digits):
@@ -203,12 +205,16 @@ class Unpacker:
             case "bytes", int(size) if size >= 0:
                 return bytes(self._take(size))
             case "unrecorded", str(name):
-                return Unrecorded(name)
+                return self.unrecorded(name)
         return self.other(tree)
 
     def own(self, view: NDArray[Any]) -> NDArray[Any]:
         """The array to hand out, for this view of a binary part."""
         return view.copy()
+
+    def unrecorded(self, name: str) -> Any:
+        """What stands for an object of this type, which was left out."""
+        return Unrecorded(name)
 
     def other(self, tree: dict[str, Any]) -> Any:
         """The value of a tag that is not known here."""
@@ -220,7 +226,8 @@ class Unpacker:
             raise ValueError(f"this release has no message {kind.__name__!r} with these fields")
         return rebuilt(kind, fields)
 
-    def _record(self, tag: str, name: str, fields: dict[str, Any]) -> Any:
+    def record(self, tag: str, name: str, fields: dict[str, Any]) -> Any:
+        """A value with named fields, ours or a user's."""
         if tag == "named":
             return _record_class(name, tuple(fields))(fields.values())
         if tag == "record":
@@ -228,6 +235,13 @@ class Unpacker:
         if (kind := self._kind_named(name)) is None:
             raise ValueError(f"this release has no message {name[:40]!r} with these fields")
         return self.message(kind, fields)
+
+
+def _dict(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
+    """Keys that were chosen to collide would take quadratic time."""
+    if len(pairs) > _MOST_ALIKE and max(Counter(hash(key) for key, _ in pairs).values()) > _MOST_ALIKE:
+        raise ValueError("the keys of a dict in it repeat or collide")
+    return dict(pairs)
 
 
 def _is_array(code: str, shape: list[Any]) -> bool:

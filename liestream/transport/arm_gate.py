@@ -11,6 +11,7 @@ import numpy as np
 
 from liestream.streams.clock import nanoseconds
 from liestream.streams.messages import JointCommand
+from liestream.transport.link import are_numbers
 
 WATCHDOG = 0.15  # seconds from the stamp of the last good command until the arm brakes
 _OLDEST, _EARLIEST = nanoseconds(0.1), nanoseconds(0.02)
@@ -69,5 +70,4 @@ class ArmGate:
         return self._command
 
     def _fit(self, values: list[Any]) -> bool:
-        numbers = len(values) == len(self._limits) and all(type(value) in (int, float) for value in values)
-        return numbers and math.hypot(*values) < 1e6
+        return are_numbers(values, len(self._limits)) and math.hypot(*values) < 1e6

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import select
 from collections.abc import Callable
 
 from liestream.errors import Fault
+from liestream.streams.channel import ready
 from liestream.transport.stage_host import Job, Result
 from liestream.transport.workers import Died, Worker
 
@@ -73,7 +73,7 @@ class Crew:
 
 def _greeting(worker: Worker) -> Result:
     while (answer := worker.receive()) is None:
-        if not select.select([worker.fileno()], [], [], _GREETING_PATIENCE)[0]:
+        if not ready([worker.fileno()], _GREETING_PATIENCE):
             raise Fault(f"its worker did not start within {_GREETING_PATIENCE:g} s")
     if isinstance(answer, Died):
         raise Fault(f"its worker {answer} as it started")

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import re
 import threading
-import weakref
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -21,8 +20,6 @@ Folder = str | os.PathLike[str]
 
 _KEY = re.compile(rb'^\s*(public|secret)-key = "([0-9a-zA-Z.:+=^!/*?&<>()\[\]{}@%$#-]{40})"', re.MULTILINE)
 _OWN, _SERVER, _CLIENTS = "own.key_secret", "server.key", "clients"
-_lists: weakref.WeakKeyDictionary[zmq.Context[Any], list[frozenset[bytes]]] = weakref.WeakKeyDictionary()
-_lists_lock = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -39,17 +36,14 @@ def new_pair() -> KeyPair:
 
 
 def secure_server(socket: zmq.Socket[Any], own: KeyPair, clients: Iterable[bytes]) -> None:
-    """Before `bind`: encrypts, and admits only these public keys. A thread checks them until the context ends."""
-    with _lists_lock:
-        if socket.context not in _lists:
-            # Through a shadow, so that ending the context wakes the thread and does not close its socket under it.
-            door: zmq.Socket[Any] = zmq.Context.shadow(socket.context.underlying).socket(zmq.REP)
-            door.bind("inproc://zeromq.zap.01")
-            lists = _lists[socket.context] = []
-            threading.Thread(target=_keep_door, args=(door, lists), name="liestream keys", daemon=True).start()
-        lists = _lists[socket.context]
-        socket.zap_domain = b"%d" % len(lists)
-        lists.append(frozenset(clients))
+    """Before `bind`, once a context: encrypts, and admits only these public keys, which a thread checks."""
+    # Through a shadow, so that ending the context wakes the thread and does not close its socket under it.
+    door: zmq.Socket[Any] = zmq.Context.shadow(socket.context.underlying).socket(zmq.REP)
+    door.bind("inproc://zeromq.zap.01")
+    threading.Thread(target=_keep_door, args=(door, frozenset(clients)), name="liestream keys", daemon=True).start()
+    socket.zap_domain = b"liestream"
+    with suppress(zmq.ZMQError):  # not every build has it; without it, ZeroMQ admits anyone once the door is gone
+        socket.zap_enforce_domain = 1
     socket.curve_publickey, socket.curve_secretkey, socket.curve_server = own.public, own.secret, True
 
 
@@ -96,7 +90,10 @@ def _own(folder: Path) -> KeyPair:
     pair = KeyPair(_read(file, b"public"), _read(file, b"secret"))
     if os.name == "posix" and file.stat().st_mode & 0o077:
         raise InputError(f"{file} is secret, but others can read it; chmod 600 it")
-    return pair
+    with suppress(zmq.ZMQError):
+        if zmq.curve_public(pair.secret) == pair.public:
+            return pair
+    raise InputError(f"the two keys in {file} are no pair; copy it again, or make new ones with `liestream keygen`")
 
 
 def _read(file: Path, which: bytes) -> bytes:
@@ -120,12 +117,11 @@ def _write(file: Path, key: KeyPair | bytes) -> None:
         opened.write(f'metadata\n    liestream-keys = "1"\ncurve\n{lines}')
 
 
-def _keep_door(door: zmq.Socket[Any], lists: list[frozenset[bytes]]) -> None:
-    """Answers ZeroMQ's authentication requests (RFC 27). The domain is the number of a socket's list."""
+def _keep_door(door: zmq.Socket[Any], clients: frozenset[bytes]) -> None:
+    """Answers ZeroMQ's authentication requests (RFC 27) until the context ends."""
     with suppress(zmq.ContextTerminated):
         while True:
-            version, request, domain, _, _, mechanism, *keys = door.recv_multipart()
-            known = mechanism == b"CURVE" and domain.isdigit() and int(domain) < len(lists)
-            admitted = known and z85.encode(keys[0]) in lists[int(domain)]
+            version, request, _, _, _, mechanism, *keys = door.recv_multipart()
+            admitted = mechanism == b"CURVE" and z85.encode(keys[0]) in clients
             door.send_multipart([version, request, b"200" if admitted else b"400", b"", b"", b""])
     door.close(0)

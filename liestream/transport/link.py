@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import errno
 import ipaddress
 import json
 import re
+import socket as sockets
+import stat
+from collections import Counter, deque
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -14,6 +18,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from liestream.errors import InputError
+from liestream.streams.clock import LiveClock, nanoseconds
 from liestream.transport.keys import Folder, client_keys, secure_client, secure_server, server_keys
 from liestream.transport.wire import MAGIC, Part
 
@@ -21,6 +26,9 @@ MAX_CONTROL_BYTES = 8192
 
 _TCP = re.compile(r"tcp://(\*|[\w.-]+|\[[0-9a-fA-F:.]+\]):(\d{1,5}|\*)", re.ASCII)
 _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+_FAILURES = _REFUSALS | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+_COMINGS = zmq.EVENT_ACCEPTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
+_RETRY_PATIENCE = nanoseconds(1)
 
 
 def checked_address(address: str, keys: Folder | None) -> str:
@@ -55,6 +63,11 @@ def words_of(part: zmq.Frame) -> list[Any]:
     return []
 
 
+def are_numbers(values: list[Any], count: int) -> bool:
+    """Whether a list in a control message is `count` numbers."""
+    return len(values) == count and all(type(value) in (int, float) for value in values)
+
+
 def _whole(digits: str) -> int:
     if abs(number := int(digits)) >= 1 << 62:
         raise ValueError(digits)
@@ -64,7 +77,8 @@ def _whole(digits: str) -> int:
 class Link:
     """A ROUTER that binds, or a DEALER that connects and reconnects. One thread at a time may use it.
 
-    A peer that sends a part of more than `largest` bytes is disconnected, and `queue` messages wait each way.
+    A peer that sends a part of more than `largest` bytes is disconnected, and `queue` messages wait each way. ZeroMQ
+    does not say why a connection ended, so `refused` counts as "cut" each one whose client did not first `leave`.
     """
 
     def __init__(self, address: str, keys: Folder | None, *, bind: bool, largest: int, queue: int) -> None:
@@ -73,8 +87,13 @@ class Link:
         socket = self.socket = self._context.socket(zmq.ROUTER if bind else zmq.DEALER)
         socket.maxmsgsize, socket.hwm, socket.ipv6 = largest, queue, "[" in address
         socket.heartbeat_ivl, socket.heartbeat_timeout = 1000, 10_000  # ms; a dead connection gives way to a new one
-        self._events = socket.get_monitor_socket(events=_REFUSALS | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL)
+        self._events = socket.get_monitor_socket(events=_FAILURES | _COMINGS)
+        self.refused: Counter[str] = Counter()
         self.turned_away = False
+        self._left: deque[bytes] = deque(maxlen=256)
+        self._unexplained = 0  # connections that ended after their handshake, less those that left or were counted
+        self._bound, self._clock = bind, LiveClock()
+        self._dropped_at: int | None = None
         try:
             self._bind(address, keys) if bind else self._connect(address, keys)
         except (zmq.ZMQError, InputError) as error:
@@ -92,29 +111,49 @@ class Link:
     def receive(self, seconds: float = 0.0) -> list[zmq.Frame] | None:
         """The parts of the next message, if one comes in time."""
         if not self.socket.poll(max(round(seconds * 1000), 0)):
+            if self._unexplained > 0:  # only now is it certain that their last words have been read
+                self.refused["cut"] += self._unexplained
+                self._unexplained = 0
             return None
         return self.socket.recv_multipart(copy=False)
 
-    def failed_handshakes(self) -> int:
-        """Their number since the last call. `turned_away` tells that one was refused outright."""
-        count = 0
-        while count < 100 and self._events.poll(0):
-            self.turned_away |= bool(recv_monitor_message(self._events)["event"] & _REFUSALS)
-            count += 1
-        return count
+    def watch(self) -> None:
+        """Notes what has become of connections. Call it often: ZeroMQ stalls once 2,000 of its notes are unread."""
+        for _ in range(100):
+            if not self._events.poll(0):
+                break
+            event = recv_monitor_message(self._events)["event"]
+            if event & _FAILURES:
+                self.refused["keys"] += 1
+                self.turned_away |= bool(event & _REFUSALS)
+            elif self._bound:
+                self._unexplained += -1 if event == zmq.EVENT_ACCEPTED else 1
+            else:
+                self._dropped_at = self._clock.now() if event == zmq.EVENT_DISCONNECTED else None
+
+    def leave(self, route: bytes) -> None:
+        """This client has said that it is about to disconnect."""
+        if route not in self._left:
+            self._left.append(route)
+            self._unexplained -= 1
+
+    @property
+    def abandoned(self) -> bool:
+        """Whether ZeroMQ has stopped reconnecting, as it does for good after an oversized part or a broken protocol."""
+        return self._dropped_at is not None and self._clock.now() - self._dropped_at > _RETRY_PATIENCE
 
     def close(self) -> None:
         """Gives what is queued a tenth of a second to leave."""
         if not self.socket.closed:
+            self.watch()  # ZeroMQ's thread may be waiting to add a note, and holds the monitor's lock meanwhile
             self.socket.disable_monitor()
             self._events.close(0)
             self.socket.close(100)
             self._context.term()
 
     def _bind(self, address: str, keys: Folder | None) -> None:
-        path = Path(address.removeprefix("ipc://"))
-        if address.startswith("ipc://") and path.exists() and not path.is_socket():  # ZeroMQ would delete it
-            raise InputError(f"{path} exists and is no socket; choose another address")
+        if address.startswith("ipc://"):
+            _check_vacant(Path(address.removeprefix("ipc://")))
         if keys is not None:
             secure_server(self.socket, *server_keys(keys))
         self.socket.bind(address)
@@ -126,8 +165,23 @@ class Link:
         self.socket.connect(address)
 
 
+def _check_vacant(path: Path) -> None:
+    """ZeroMQ deletes whatever is at the path, even the socket of a running server."""
+    try:
+        mode = path.stat().st_mode
+    except OSError:  # nothing is there, or binding will say what is wrong
+        return
+    if not stat.S_ISSOCK(mode):
+        raise InputError(f"{path} exists and is no socket; choose another address")
+    with sockets.socket(sockets.AF_UNIX) as probe:
+        probe.setblocking(False)
+        if probe.connect_ex(str(path)) in (0, errno.EAGAIN):
+            raise InputError(f"ipc://{path} is in use; choose another address")
+
+
 def unanswered(title: str, link: Link) -> str:
     """Why a server may have said nothing."""
-    if link.failed_handshakes() or link.turned_away:
+    link.watch()
+    if link.refused["keys"] or link.turned_away:
         return f"{title} refused the connection; give keys= a client's folder from the `liestream keygen` of its keys"
     return f"{title} does not answer; start `liestream serve` there, and check the address and the keys"

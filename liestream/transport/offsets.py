@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections import deque
-from numbers import Integral
 from typing import Any
 
 from liestream.errors import Fault
 from liestream.streams.clock import LiveClock, nanoseconds
 from liestream.streams.trees import fields_of
+from liestream.transport.kinds import is_whole
 
 _SAMPLES, _ENOUGH = 40, 4
+_STAMPS = frozenset(("stamp", "until", "people_until"))
 
 
 class Offset:
@@ -30,7 +31,7 @@ class Offset:
 
     def add(self, sent: int, theirs: int, received: int) -> None:
         """A question left at `sent`, was answered at `theirs` on the peer's clock, and was back at `received`."""
-        if received >= sent:
+        if 0 <= sent <= received:
             self._samples.append((received - sent, theirs - (sent + received) // 2))
             self.value = min(self._samples)[1]
 
@@ -54,14 +55,14 @@ class Anchor:
 
 
 def restamped(value: Any, shift: int) -> Any:
-    """A freshly decoded value, which this may change, with `shift` added to every whole `stamp` and `until` in it."""
+    """A freshly decoded value, which this may change, with `shift` added to every stamp in it."""
     if isinstance(value, list) or type(value) is tuple:
         return type(value)(restamped(item, shift) for item in value)
     fields = value if isinstance(value, dict) else fields_of(value)
     if fields is None:
         return value
     moved = {
-        name: int(item) + shift if name in ("stamp", "until") and isinstance(item, Integral) else restamped(item, shift)
+        name: int(item) + shift if name in _STAMPS and is_whole(item) else restamped(item, shift)
         for name, item in fields.items()
     }
     if isinstance(value, dict):

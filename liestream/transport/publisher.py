@@ -5,7 +5,6 @@ from __future__ import annotations
 import secrets
 import socket
 import threading
-from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
@@ -14,7 +13,7 @@ import zmq
 
 from liestream.errors import Fault, InputError
 from liestream.streams.clock import LiveClock, nanoseconds
-from liestream.streams.inlet import Keep
+from liestream.streams.inlet import Keep, check_keep
 from liestream.transport.keys import Folder
 from liestream.transport.link import Link, control, words_of
 from liestream.transport.wire import Compression, Part, check_compression, encode
@@ -23,12 +22,6 @@ MOST_KEPT, MOST_KEPT_BYTES = 10_000, 256 << 20
 WINDOW = 64  # lossless messages under way to one subscriber
 _MOST_SUBSCRIBERS = 64
 _FORGET, _FAREWELL = nanoseconds(10), 2.0
-
-
-def check_keep(keep: object) -> None:
-    """Refuses an unknown policy."""
-    if keep not in ("newest", "all"):
-        raise InputError(f"keep is 'newest' or 'all', not {keep!r}")
 
 
 @dataclass
@@ -54,7 +47,7 @@ class Publisher:
 
     With `keep="all"` messages are kept until they are acknowledged, up to 10,000 or 256 MiB; beyond that `send` raises
     Fault. `compression` is "png" or "jpeg", for Frames. `keys` is a server's folder of `liestream keygen`.
-    `refused` counts bad input by its kind.
+    `address` is where it is bound, and `refused` counts bad input by its reason.
     """
 
     def __init__(
@@ -64,7 +57,7 @@ class Publisher:
         check_compression(compression)
         self._link = Link(address, keys, bind=True, largest=1 << 20, queue=4 * WINDOW)
         self.address = self._link.address
-        self.refused: Counter[str] = Counter()
+        self.refused = self._link.refused
         self._keep, self._compression, self._run = keep, compression, secrets.token_hex(8)
         self._clock: LiveClock | None = self._first_clock()
         self._age = LiveClock()
@@ -88,6 +81,8 @@ class Publisher:
         """Never waits. Large arrays are not copied, so leave them unchanged."""
         if self._failure or self._ending:
             raise Fault(self._failure or f"the publisher at {self.address} is closed")
+        if not self._thread.is_alive():
+            raise Fault(self._failure or "a publisher does not survive a fork; make it in the process that sends")
         if message is None:
             raise InputError("None cannot be published; filter it out, or put it in a tuple")
         parts = encode(message)
@@ -141,12 +136,11 @@ class Publisher:
             while not self._closed:
                 if self._bell.fileno() in dict(poller.poll(100)):
                     self._bell.recv(4096)
+                self._link.watch()
                 for _ in range(WINDOW):
                     if (parts := self._link.receive()) is None:
                         break
                     self._hear(parts[0].bytes, words_of(parts[1]) if len(parts) == 2 else [])
-                if failed := self._link.failed_handshakes():
-                    self.refused["keys"] += failed
                 self._deliver()
         except Exception as error:
             self._failure = f"publishing at {self.address} failed: {error}"
@@ -161,7 +155,9 @@ class Publisher:
                 if run == self._run and 0 <= have <= self._newest:
                     self._want(route, name, keep == "all" == self._keep, have, again)
             case ["leave", str(name)]:
+                self._forget_acknowledged()  # its last word may have come in the same breath
                 self._peers.pop(name, None)
+                self._link.leave(route)
             case _:
                 self.refused["malformed"] += 1
 
@@ -173,6 +169,7 @@ class Publisher:
             self._peers[name] = _Peer(lossless, have, have)
         peer = self._peers[name]
         peer.route, peer.heard, peer.have = route, self._age.now(), max(have, peer.have)
+        peer.told_end = False  # it still asks, so a break may have lost that word
         peer.sent = peer.have if again else max(peer.sent, peer.have)
 
     def _deliver(self) -> None:
@@ -187,10 +184,7 @@ class Publisher:
             if ending and peer.lossless and peer.have == self._newest and not (peer.told_end or self._failure):
                 self._link.send([peer.route, control("end", self._run)])
                 peer.told_end = True
-        if self._keep == "all" and self._peers:
-            haves = [p.have for p in self._peers.values() if p.lossless] or [p.have for p in self._peers.values()]
-            with self._lock:
-                self._forget(min(haves))
+        self._forget_acknowledged()
         waiting = self._kept if self._keep == "all" else any(p.sent < self._newest for p in self._peers.values())
         # A lossless subscriber leaves once it has heard of the end, which closing any sooner could lose.
         if ending and not waiting and not any(peer.lossless for peer in self._peers.values()):
@@ -204,6 +198,12 @@ class Publisher:
             else:
                 number, allowed = self._newest, peer.have == peer.sent < self._newest
             return (number, self._kept[number]) if allowed and number in self._kept else None
+
+    def _forget_acknowledged(self) -> None:
+        if self._keep == "all" and self._peers:
+            haves = [p.have for p in self._peers.values() if p.lossless] or [p.have for p in self._peers.values()]
+            with self._lock:
+                self._forget(min(haves))
 
     def _forget(self, last: int) -> None:
         while self._oldest <= last:

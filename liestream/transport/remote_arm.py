@@ -11,7 +11,7 @@ from liestream.errors import Fault, InputError
 from liestream.streams.clock import NS, nanoseconds
 from liestream.streams.messages import JointCommand, JointState
 from liestream.transport.keys import Folder
-from liestream.transport.link import Link, checked_address, control, unanswered, words_of
+from liestream.transport.link import Link, are_numbers, checked_address, control, unanswered, words_of
 from liestream.transport.offsets import Anchor, Offset
 
 _PATIENCE, _PING, _GRACE = nanoseconds(3), nanoseconds(0.05), nanoseconds(0.03)
@@ -86,6 +86,8 @@ class RemoteArm:
 
     def close(self) -> None:
         """Disconnects."""
+        if not self._link.socket.closed:
+            self._link.send([control("leave")])
         self._link.close()
 
     def _listen(self, seconds: float) -> None:
@@ -97,7 +99,9 @@ class RemoteArm:
             if (parts := self._link.receive(0 if count else seconds)) is None:
                 break
             match words_of(parts[0]):
-                case ["joints", int(stamp), list(q), list(dq), None | list() as tau]:
+                case ["joints", int(stamp), list(q), list(dq), None | list() as tau] if all(
+                    are_numbers(values, len(q)) for values in (q, dq, q if tau is None else tau)
+                ):
                     torques = None if tau is None else np.array(tau, float)
                     self._state = JointState(stamp=stamp, q=np.array(q, float), dq=np.array(dq, float), tau=torques)
                 case ["pong", int(sent), int(theirs)]:
@@ -107,3 +111,5 @@ class RemoteArm:
                     self._failure = self._failure or f"{self._title} refuses the commands: {_FINAL_REFUSALS[why]}"
                 case ["fault", str(why)]:
                     self._failure = self._failure or f"{self._title} has stopped: {why!r}"
+                case ["joints", *_]:
+                    self._failure = self._failure or f"{self._title} sends readings that are not a number a joint"

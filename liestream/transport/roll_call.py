@@ -12,10 +12,13 @@ from contextlib import contextmanager
 from typing import Any
 
 from liestream.errors import InputError, require
+from liestream.streams.channel import Channel
+from liestream.streams.child import Child
 
 _LAUNCHERS = (("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"), ("PMI_RANK", "PMI_SIZE"), ("PMIX_RANK", "PMIX_SIZE"))
 _OWNER = "LIESTREAM_RANK_PID"
 _CARD_BYTES = 8192
+_PATIENCE = 120.0  # seconds; a rank may load a large model before it runs its graph
 
 
 def _launched_rank() -> int | None:
@@ -33,6 +36,25 @@ RANK = _launched_rank()  # None unless an MPI launcher has started this process 
 @contextmanager
 def roll_call() -> Iterator[Callable[[Any], list[Any]]]:
     """Yields a function that tells all ranks a small JSON value, and returns each rank's. Every rank must take part."""
+    # MPI waits for good for a rank that has ended, and holds the interpreter meanwhile, so no thread could end that.
+    timekeeper = Child(_end_if_unanswered, RANK, os.getpid(), _PATIENCE)
+    try:
+        with _in_mpi() as exchange:
+            yield exchange
+    finally:
+        timekeeper.end(patience=0)
+
+
+def _end_if_unanswered(channel: Channel, rank: int, pid: int, patience: float) -> None:
+    channel.wait(patience)
+    if not channel.closed:
+        words = f"rank {rank} has waited {patience:g} s for a rank that has not run its graph; see that rank's output"
+        print(f"liestream: {words}", file=sys.stderr, flush=True)
+        os.kill(pid, signal.SIGKILL)
+
+
+@contextmanager
+def _in_mpi() -> Iterator[Callable[[Any], list[Any]]]:
     users_own = "mpi4py.MPI" in sys.modules
     _ignore_departures()  # and again at the end, since MPI has a handler of its own meanwhile
     try:

@@ -63,10 +63,13 @@ class Subscriber:
             parts = self.link.receive(left / NS + 0.001)
             if parts is not None and (message := self._take(parts)) is not None:
                 return message
-        if failed := self.link.failed_handshakes():
+        self.link.watch()
+        if failed := self.link.refused.pop("keys", 0):
             self.drops[f"{self._name}: keys"] += failed
-            if self.link.turned_away:
-                raise Fault(unanswered(self._title, self.link))
+        if self.link.turned_away:
+            raise Fault(unanswered(self._title, self.link))
+        if self.link.abandoned:
+            raise Fault(f"{self._title} sent a part of over {MAX_MESSAGE_BYTES >> 20} MiB, or does not speak ZeroMQ")
         return None
 
     def close(self) -> None:

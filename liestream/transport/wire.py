@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import io
 import json
+import math
+import sys
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -11,9 +12,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from liestream.errors import InputError
-from liestream.lie.features import Feature
-from liestream.streams import messages
-from liestream.streams.trees import MAX_MESSAGE_BYTES, TOO_LARGE, Beyond, Packer, Unpacker, field_types
+from liestream.streams.messages import Frame
+from liestream.streams.trees import (
+    MAX_ITEMS,
+    MAX_MESSAGE_BYTES,
+    TOO_LARGE,
+    Beyond,
+    Packer,
+    Record,
+    TupleRecord,
+    Unpacker,
+    fields_of,
+)
+from liestream.transport.images import compressed, decompressed
+from liestream.transport.kinds import checked_fields, kind_named
 
 Compression = Literal["png", "jpeg"] | None
 Part = bytes | memoryview
@@ -22,8 +34,7 @@ MAGIC = b"LSW1"
 MAX_JSON_BYTES = 4 << 20
 OWN_PART_BYTES = 4096  # a binary item of this size or more has a part to itself
 
-_NAMES = ("Frame", "Intrinsics", "JointCommand", "JointState", "MovingPose", "Pose", "ToolTarget")
-_KINDS: dict[str, type] = {"Feature": Feature} | {name: getattr(messages, name) for name in _NAMES}
+_MOST_CLASSES, _MOST_NAME_LETTERS = 64, 8192  # of users' records, for each of which a class is made and kept
 _to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
@@ -37,11 +48,13 @@ def encode(message: Any, *, compression: Compression = None) -> list[Part]:
     `compression` applies to the images of Frames: "png" is exact, and "jpeg" has quality 90.
     """
     check_compression(compression)
-    packer = _Packer(_kind_named) if compression is None else _Compressor(compression)
+    packer = _Packer(compression)
     try:
         text = _to_json(packer.tree(message))
     except Beyond as error:
         raise WireError(f"a {type(message).__name__} cannot be sent: it {error}") from None
+    except ValueError as error:
+        raise WireError(f"a message cannot be sent: {error}") from None
     if packer.left_out:
         raise WireError(f"{packer.left_out} cannot be sent; use numbers, text, arrays, containers and dataclasses")
     if len(text) > MAX_JSON_BYTES:
@@ -74,56 +87,55 @@ def check_compression(compression: object) -> None:
         raise InputError(f"compression is 'png', 'jpeg' or None, not {compression!r}")
 
 
-def _kind_named(name: str) -> type | None:
-    if name == "Sighting":  # on demand, since it brings OpenCV, which a motor's process does without
-        from liestream.vision.sighting import Sighting
-
-        return Sighting
-    return _KINDS.get(name)
-
-
-def _is_image(image: Any) -> bool:
-    shaped = isinstance(image, np.ndarray) and image.size > 0 and image.ndim >= 2 and image.shape[2:] in ((), (3,))
-    return shaped and image.dtype == np.uint8
-
-
 class _Packer(Packer):
+    def __init__(self, compression: Compression) -> None:
+        super().__init__(kind_named)
+        self._compression = compression
+        self._image: Any = self
+
+    def tree(self, value: Any, depth: int = 0) -> Any:
+        if value is self._image:
+            return self._compressed(value)
+        kind = type(value)
+        if kind.__module__.startswith("liestream.") and not isinstance(value, Record | TupleRecord):
+            if kind_named(kind.__name__) is not kind:
+                raise ValueError(_no_message(kind.__name__))
+            checked_fields(kind, fields_of(value) or {})  # the receiver could only count it as malformed
+            if kind is Frame and self._compression:
+                self._image = value.image
+        return super().tree(value, depth)
+
     def bytes_of(self, array: NDArray[Any] | np.generic) -> Part:
         if array.nbytes < OWN_PART_BYTES:
             return array.tobytes()
         return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
 
+    def _compressed(self, image: NDArray[np.uint8]) -> Any:
+        self._image = self
+        self._spend(image.nbytes)
+        if (data := compressed(image, str(self._compression))) is None:
+            raise Beyond(f"has an image that {self._compression} cannot hold")
+        self.blobs.append(data)
+        return {"image": [self._compression, len(data)]}
 
-class _Compressor(_Packer):
-    def __init__(self, compression: str) -> None:
-        super().__init__(_kind_named)
-        self._compression = compression
-        self._image: Any = self
 
-    def tree(self, value: Any, depth: int = 0) -> Any:
-        if type(value) is messages.Frame and _is_image(value.image):
-            self._image = value.image
-        elif value is self._image:
-            import cv2
-
-            self._image = self
-            self._spend(value.nbytes)
-            options = [cv2.IMWRITE_JPEG_QUALITY, 90] if self._compression == "jpeg" else []
-            done, data = cv2.imencode(f".{self._compression}", value, options)
-            if not done:
-                raise Beyond(f"has an image that {self._compression} cannot hold")
-            self.blobs.append(data.tobytes())
-            return {"image": [self._compression, data.size]}
-        return super().tree(value, depth)
+def _no_message(name: str) -> str:
+    if name == "Objective":
+        return "an Objective's tasks are code; send its motion and scene, and apply op.objective on the arm's side"
+    return f"a {name} is no message; build it on each side"
 
 
 class _Blobs:
     def __init__(self, parts: list[memoryview]) -> None:
         self.small, self.large = parts[0] if parts else memoryview(b""), parts[:0:-1]
-        self.room = MAX_MESSAGE_BYTES
+        self.room = MAX_MESSAGE_BYTES  # for decoded images
+
+    def spend(self, size: int) -> None:
+        self.room -= size
+        if self.room < 0:
+            raise ValueError(f"it {TOO_LARGE}")
 
     def take(self, size: int) -> memoryview:
-        self.room -= size
         if size < OWN_PART_BYTES:
             blob, self.small = self.small[:size], self.small[size:]
         else:
@@ -135,40 +147,34 @@ class _Blobs:
 
 class _Unpacker(Unpacker):
     def __init__(self, blobs: _Blobs) -> None:
-        super().__init__(_kind_named, blobs.take)
+        super().__init__(kind_named, blobs.take)
         self._blobs = blobs
+        self._classes: set[tuple[str, ...]] = set()
 
     def own(self, view: NDArray[Any]) -> NDArray[Any]:
+        if not view.size and math.prod(filter(None, view.shape)) > MAX_ITEMS:
+            raise ValueError(f"an empty array in it has more than {MAX_ITEMS:,} rows")
+        if view.dtype.kind == "U" and view.size:
+            letters = view.reshape(-1).view(view.dtype.str[0] + "u4")
+            if letters.max() > sys.maxunicode:
+                raise ValueError("an array of text in it is not Unicode")
         return view if view.nbytes >= OWN_PART_BYTES and view.flags.aligned else view.copy()
 
     def other(self, tree: dict[str, Any]) -> Any:
         match tree:
             case {"image": ["png" | "jpeg" as form, int(size)]} if size > 0:
-                return self._image(form, self._blobs.take(size))
+                return decompressed(bytes(self._blobs.take(size)), form, self._blobs.spend)
         return super().other(tree)
 
+    def unrecorded(self, name: str) -> Any:
+        raise ValueError("it holds a value that was left out")
+
+    def record(self, tag: str, name: str, fields: dict[str, Any]) -> Any:
+        if tag != "message":
+            self._classes.add(names := (name, *fields) if tag == "named" else (name,))
+            if len(self._classes) > _MOST_CLASSES or sum(map(len, names)) > _MOST_NAME_LETTERS:
+                raise ValueError(f"it has more than {_MOST_CLASSES} kinds of records, or their names are too long")
+        return super().record(tag, name, fields)
+
     def message(self, kind: type, fields: dict[str, Any]) -> Any:
-        for name in ("stamp", "until"):
-            stamp = fields.get(name, 0)
-            if not isinstance(stamp, int | np.integer) or not -(1 << 62) < stamp < 1 << 62:
-                raise ValueError(f"a {kind.__name__}'s {name} is not whole nanoseconds")
-        if not fields.keys() <= field_types(kind).keys():
-            raise ValueError(f"a {kind.__name__} has only the fields {', '.join(field_types(kind))}")
-        if kind is messages.Frame and not isinstance(fields.get("image"), np.ndarray):
-            raise ValueError("a Frame's image is not an array")
-        return kind(**fields)
-
-    def _image(self, form: str, data: memoryview) -> Any:
-        import cv2
-        from PIL import JpegImagePlugin, PngImagePlugin
-
-        # Only the header is read here, so that a small file cannot unfold into a huge image.
-        header = (PngImagePlugin.PngImageFile if form == "png" else JpegImagePlugin.JpegImageFile)(io.BytesIO(data))
-        grey = header.mode == "L"
-        self._blobs.room -= header.width * header.height * (1 if grey else 3)
-        if self._blobs.room < 0:
-            raise ValueError(f"it {TOO_LARGE}")
-        flags = (cv2.IMREAD_GRAYSCALE if grey else cv2.IMREAD_COLOR) | cv2.IMREAD_IGNORE_ORIENTATION
-        if (image := cv2.imdecode(np.frombuffer(data, np.uint8), flags)) is None:
-            raise ValueError(f"its image is no {form}")
-        return image
+        return kind(**checked_fields(kind, fields))

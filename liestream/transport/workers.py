@@ -17,6 +17,8 @@ from liestream.streams.shared import SharedBlock
 from liestream.transport.arena import Arenas
 from liestream.transport.stage_host import Job, Result, StageHost, StageOperator
 
+_PARENT_PATIENCE = 3600.0  # seconds for which a busy graph may leave an answer untaken
+
 
 class Died(str):
     """How a worker ended, such as "was killed by SIGKILL"."""
@@ -142,6 +144,7 @@ class ProcessWorker:
 def _serve(channel: Channel, operator: StageOperator, outgoing: SharedBlock, incoming: list[SharedBlock]) -> None:
     arenas, host = Arenas(Space(outgoing), incoming), StageHost(operator)
     channel.send(arenas.pack(host.result()))
+    channel.flush(_PARENT_PATIENCE)
     while parcels := channel.wait(None):
         channel.send(arenas.pack(host.work(arenas.unpack(parcels[0]))))
-        channel.flush(patience=3600)
+        channel.flush(_PARENT_PATIENCE)

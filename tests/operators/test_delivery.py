@@ -44,7 +44,7 @@ def test_stock_time_operators_keep_the_graphs_time_exactly():
 
 def test_newest_passes_the_last_of_a_burst_and_counts_the_rest():
     burst = rx.create(lambda observer, _: [observer.on_next(n) for n in range(5)] and None)
-    messages, report = run(burst.pipe(op.newest("burst")))
+    messages, report = run(burst.pipe(op.newest(name="burst")))
     assert messages == [4]
     assert report.drops == {"burst": 4}
 
@@ -83,7 +83,7 @@ def test_a_history_is_bounded_and_ignores_the_past():
 
 def test_fresh_drops_old_messages_and_reports_the_gap():
     notes = rx.merge(at(0.1, Note(90 * MS)), at(0.5, Note(100 * MS)), at(0.8, Note(790 * MS)))
-    messages, report = run(notes.pipe(op.fresh(0.2, "notes")))
+    messages, report = run(notes.pipe(op.fresh(0.2, name="notes")))
     assert [note.stamp for note in messages] == [90 * MS, 790 * MS]
     assert report.drops == {"notes": 1}
     [incident] = report.incidents

@@ -1,5 +1,6 @@
 import gc
 import os
+import resource
 import signal
 import subprocess
 import sys
@@ -19,6 +20,7 @@ from liestream.streams.shared import SharedBlock
 from liestream.transport.arena import Arenas
 from tests.bench import GOAL, MARKER, MOUNT, NS, Bench, collected
 from tests.runtime.live import assert_moved_then_stopped, swinging
+from tests.transport.messages import MESSAGES, OBJECTIVE, spelt_out
 
 
 def run(stream, clock="live", duration=60):
@@ -47,6 +49,33 @@ def test_results_come_from_elsewhere_and_in_order(where, workers):
     assert (os.getpid(), threading.get_ident()) not in places
     for pid in {pid for pid, _ in places} - {os.getpid()}:
         assert not Path(f"/proc/{pid}").exists()
+
+
+def test_every_message_crosses_whole_even_in_a_process_with_many_open_files():
+    sent, before = [*MESSAGES, OBJECTIVE], resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(before[0], 2048), before[1]))
+    files = [os.dup(2) for _ in range(1024)]
+    try:
+        back, _ = run(rx.from_iterable(sent).pipe(op.place(ops.map(lambda message: message), keep="all")))
+    finally:
+        for file in files:
+            os.close(file)
+        resource.setrlimit(resource.RLIMIT_NOFILE, before)
+    assert spelt_out(back) == spelt_out(sent)
+
+
+def test_frames_in_pairs_count_towards_the_bound():
+    pair = ls.Frame(stamp=0, image=np.broadcast_to(np.uint8(0), (20_000, 20_000))), None
+    _, report = run(rx.from_iterable([pair] * 3).pipe(op.place(ops.map(len), "thread", keep="all")))
+    assert "3 messages behind" in report.faults[0]
+
+
+def test_a_stage_that_ends_as_it_is_subscribed_to_ends_its_stream():
+    def at_once(_):
+        return rx.create(lambda observer, _: [observer.on_next(1), observer.on_completed()][0])
+
+    messages, report = run(rx.never().pipe(op.place(at_once, "thread")), duration=5)
+    assert (messages, report.duration < 5) == ([1], True)
 
 
 def test_a_busy_stage_gets_the_newest():

@@ -128,6 +128,16 @@ def test_a_script_that_ends_early_on_rank_0_releases_the_others(tmp_path):
     assert mpiexec(tmp_path, 2, "g.py") == (2, "", "")
 
 
+def test_a_rank_that_fails_before_it_imports_liestream_is_not_awaited_for_good(tmp_path):
+    (tmp_path / "g.py").write_text(
+        "import os\nassert os.environ['PMI_RANK'] == '0'\n"
+        "import liestream as ls, liestream.transport.roll_call as call\ncall._PATIENCE = 0.1\nls.Graph().run()"
+    )
+    status, _, err = mpiexec(tmp_path, 2, "g.py")
+    assert status != 0
+    assert "rank 0 has waited 0.1 s for a rank that has not run its graph" in err
+
+
 def test_the_arm_brakes_when_mpiexec_kills_every_rank(tmp_path):
     write(tmp_path, ARM, RESTART=False)
     with launched(tmp_path, 2, "g.py") as job:

@@ -109,6 +109,18 @@ def test_a_stream_on_another_thread_must_be_brought_in():
     assert (heard, report.drops) == ([2], {"outside": 2})
 
 
+def test_a_burst_from_outside_keeps_to_its_policy_and_none_is_a_message(tmp_path):
+    def build(keep):
+        graph = ls.Graph()
+        burst = rx.from_iterable([*range(10_001), None])
+        return graph, collected(graph.stream("heard", ls.sources.external(burst, "outside", keep=keep)))
+
+    graph, heard = build("newest")
+    assert (graph.run(1, "virtual", record=tmp_path / "run.mcap").drops, heard) == ({"outside": 10_001}, [None])
+    assert build("newest")[0].replay(tmp_path / "run.mcap", check=True).ok
+    assert "10000 of its messages wait" in build("all")[0].run(1, "virtual").faults[0]
+
+
 def test_features_are_not_setpoints():
     graph, arm = ls.Graph(), SpyArm(ls.Robot.ur5e())
     graph.joints(arm.robot, arm)

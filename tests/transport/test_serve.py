@@ -1,51 +1,23 @@
 """`liestream serve`, on sockets and in network namespaces of the test's own."""
 
-import json
-import os
-import shutil
-import subprocess
-import sys
 import time
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import liestream as ls
+from liestream.cli.serve import serve
 from liestream.motion.relay import RelayController
 from liestream.streams.clock import LiveClock
 from liestream.transport.arm_gate import ArmGate
 from liestream.transport.keys import make_keys
 from liestream.transport.link import Link, control, words_of
 from tests.bench import assert_kept_limits_and_rests
-from tests.transport.served import PERIOD, ROBOT
+from tests.transport.served import NOTING, PERIOD, ROBOT, NoNamespaces, cut_link, serving
 
-NOTING = ("--arm", "tests.transport.served:NotingArm", "--robot", "ur5e")
 HOME, STILL = ROBOT.home.tolist(), [0.0] * 6
 AWAY = [HOME[0] + 0.5, *HOME[1:]]
-
-
-@contextmanager
-def python(*arguments, folder, inside=()):
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
-    command, pipe = [*inside, sys.executable, *map(str, arguments)], subprocess.PIPE
-    with subprocess.Popen(command, cwd=folder, env=environment, stdout=pipe, stderr=pipe, text=True) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-@contextmanager
-def serving(*options, folder, inside=()):
-    """Gives the server's result, which is filled in once it has ended."""
-    result = {}
-    with python("-m", "liestream", "serve", *options, "--json", folder=folder, inside=inside) as server:
-        assert "serving" in (line := server.stderr.readline()), line
-        yield result
-        server.terminate()
-        result |= json.loads(server.communicate(timeout=20)[0])
 
 
 def test_bad_commands_are_counted_and_move_nothing(tmp_path):
@@ -82,11 +54,15 @@ def test_bad_commands_are_counted_and_move_nothing(tmp_path):
         time.sleep(0.3)
         link.send([control("command", "a", 9, server_time(), AWAY, STILL)])
         server_time()
+        link.send([bytes(2 << 20)])
+        while link.socket.poll(0, 2):  # until the server has hung up
+            link.receive(0.01)
+        time.sleep(0.1)
         link.close()
         stranger.close()
     assert result["refused"].pop("keys") >= 1
     once = ("repeated", "out of order", "stale", "from the future", "busy", "beyond limits", "oversized", "watchdog")
-    assert result["refused"] == dict.fromkeys(once, 1) | {"malformed": 3}
+    assert result["refused"] == dict.fromkeys(once, 1) | {"malformed": 3, "cut": 1}
     assert (result["commands"], result["watchdog_stops"]) == (1, 1)
     assert (np.load(tmp_path / "notes.npy")[:, 1:] == ROBOT.home).all()
 
@@ -132,47 +108,32 @@ def test_a_served_camera_is_seen_and_its_loss_is_named(tmp_path, monkeypatch):
     camera.close()
 
 
-def ip(*words):
-    subprocess.run(["ip", *words], check=True, capture_output=True, text=True)
+def test_a_cut_link_leaves_the_arm_at_rest_within_its_limits(tmp_path):
+    try:
+        speed, seconds, commands = cut_link(tmp_path)
+    except NoNamespaces as why:
+        pytest.skip(str(why))
+    assert speed > 2.7
+    assert seconds < 0.7
+    assert_kept_limits_and_rests(commands, ROBOT, PERIOD)
 
 
-@pytest.fixture
-def namespaces():
-    """Two of them, joined only to each other."""
-    if os.geteuid() != 0 or not shutil.which("ip"):
-        pytest.skip("network namespaces need root and iproute2's `ip`")
-    names = [f"liestream-{os.getpid()}-{side}" for side in ("arm", "graph")]
-    with ExitStack() as made:
-        try:
-            for name in names:
-                ip("netns", "add", name)
-                made.callback(ip, "netns", "delete", name)
-            ip("-n", names[0], "link", "add", "wire", "type", "veth", "peer", "name", "wire", "netns", names[1])
-        except subprocess.CalledProcessError as error:
-            pytest.skip(f"this system allows no network namespaces with a veth pair: {error.stderr.strip()}")
-        for number, name in enumerate(names, 1):
-            ip("-n", name, "address", "add", f"192.0.2.{number}/24", "dev", "wire")
-            ip("-n", name, "link", "set", "wire", "up")
-        yield names
+def test_a_reading_that_is_no_numbers_is_a_fault(tmp_path):
+    server = Link(address := f"ipc://{tmp_path}/s", None, bind=True, largest=9999, queue=9)
+    with ThreadPoolExecutor() as pool:
+        opening = pool.submit(ls.transport.RemoteArm(address).open)
+        server.send([server.receive(5)[0].bytes, control("joints", 0, [{}], [0], None)])
+        with pytest.raises(ls.Fault, match="not a number a joint"):
+            opening.result()
+    server.close()
 
 
-def test_a_cut_link_leaves_the_arm_at_rest_within_its_limits(namespaces, tmp_path):
-    address, (server, keys) = "tcp://192.0.2.1:5600", make_keys(tmp_path)
-    arm_side, graph_side = (("ip", "netns", "exec", name) for name in namespaces)
-    options = (*NOTING, "--enable-motion", "--address", address, "--keys", server)
-    with (
-        serving(*options, folder=tmp_path, inside=arm_side) as result,
-        python("-m", "tests.transport.served", address, keys, folder=tmp_path, inside=graph_side) as client,
-    ):
-        assert client.stdout.readline() == "fast\n"
-        cut = time.monotonic()
-        ip("-n", namespaces[1], "link", "set", "wire", "down")
-        assert f"the link to the arm at {address} is lost" in client.communicate(timeout=20)[0]
-        time.sleep(max(cut + 1 - time.monotonic(), 0))
-    notes = np.load(tmp_path / "notes.npy")
-    times, speeds = notes[1:, 0] - cut, np.abs(np.diff(notes[:, 1:], axis=0)).max(axis=1) / PERIOD
-    print(f"from {speeds[times < 0][-1]:.2f} rad/s, at rest {times[speeds > 0][-1]:.3f} s after the cut")
-    assert speeds[times < 0][-1] > 2.7
-    assert times[speeds > 0][-1] < 0.7 < times[-1]
-    assert result["watchdog_stops"] == 1
-    assert_kept_limits_and_rests(notes[:, 1:], ROBOT, PERIOD)
+def test_a_served_camera_tells_the_port_that_it_took(capsys):
+    assert serve(camera="sim", address="tcp://127.0.0.1:*", duration=0.01).ok
+    assert capsys.readouterr().out.strip().rpartition(":")[2].isdecimal()
+
+
+@pytest.mark.parametrize("options", [{"arm": "sim", "compression": "png"}, {"camera": "sim", "robot": "ur5e"}])
+def test_a_flag_for_the_other_device_is_refused(options):
+    with pytest.raises(ls.InputError, match="leave"):
+        serve(**options)

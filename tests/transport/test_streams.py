@@ -8,12 +8,14 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import reactivex
 from reactivex import operators as rx
+from typer.testing import CliRunner
 
 import liestream as ls
+from liestream.cli import app
 from liestream.streams.clock import LiveClock
 from liestream.transport.keys import make_keys
+from liestream.transport.link import Link
 from liestream.transport.subscriber import Subscriber
-from tests.bench import liestream
 
 ANY_PORT = "tcp://127.0.0.1:*"
 
@@ -78,8 +80,48 @@ def test_lossless_delivery_survives_a_broken_connection():
     subscriber.link.socket.disconnect(out.address)  # with a window of messages under way
     subscriber.link.socket.connect(out.address)
     assert got + collect(subscriber, 200, clock) == list(range(300))
-    out.close()
     subscriber.close()
+    out.close()  # it would raise had the subscriber's leaving hidden its last acknowledgements
+
+
+def test_the_end_is_told_again_if_that_word_was_lost():
+    clock, out = LiveClock(), ls.transport.Publisher(ANY_PORT, keep="all")
+    out.send(1)
+    subscriber = opened(out.address, "all")
+    assert collect(subscriber, 1, clock) == [1]
+    with ThreadPoolExecutor() as pool:
+        pool.submit(out.close)
+        while b'"end"' not in subscriber.link.receive(5)[0].bytes:
+            pass
+        with pytest.raises(EOFError):
+            collect(subscriber, 1, clock)
+    subscriber.close()
+
+
+def test_a_subscriber_that_zeromq_has_given_up_on_says_so(monkeypatch):
+    monkeypatch.setattr("liestream.transport.subscriber.MAX_MESSAGE_BYTES", 0)
+    monkeypatch.setattr("liestream.transport.link._RETRY_PATIENCE", 0)
+    with ls.transport.Publisher(ANY_PORT) as out:
+        out.send(bytes(9999))
+        subscriber = opened(out.address)
+        with pytest.raises(ls.Fault, match="sent a part of over"):
+            collect(subscriber, 1, LiveClock())
+    subscriber.close()
+
+
+def test_an_ipc_address_is_not_taken_from_a_running_server(tmp_path):
+    first = Link(address := f"ipc://{tmp_path}/s", None, bind=True, largest=99, queue=9)
+    with pytest.raises(ls.InputError, match="in use"):
+        ls.transport.Publisher(address)
+    first.close()
+    ls.transport.Publisher(address).close()
+
+
+def test_a_damaged_key_is_named(tmp_path):
+    server, client = (folder / "own.key_secret" for folder in make_keys(tmp_path))
+    server.write_text("\n".join([*server.read_text().splitlines()[:-1], client.read_text().splitlines()[-1]]))
+    with pytest.raises(ls.InputError, match="no pair"):
+        ls.transport.Publisher(ANY_PORT, keys=server.parent)
 
 
 def test_lossless_delivery_fails_loudly(monkeypatch):
@@ -122,6 +164,7 @@ def test_only_listed_clients_get_in(tmp_path):
         assert collect(friend, 1, LiveClock()) == ["secret"]
         friend.close()
         assert out.refused["keys"] >= 2
+        assert "cut" not in out.refused
     assert "liestream publisher" not in [thread.name for thread in threading.enumerate()]
 
 
@@ -132,8 +175,8 @@ def test_beyond_loopback_keys_are_needed(host):
 
 
 def test_keygen_keeps_secrets_and_overwrites_nothing(tmp_path):
-    assert liestream("keygen", tmp_path).returncode == 0
+    assert CliRunner().invoke(app, ["keygen", str(tmp_path)]).exit_code == 0
     before = {file: file.read_bytes() for file in tmp_path.rglob("*.key*")}
     assert [stat.S_IMODE(file.stat().st_mode) for file in before] == [0o600] * 4
-    assert liestream("keygen", tmp_path).returncode == 2
+    assert CliRunner().invoke(app, ["keygen", str(tmp_path)]).exit_code == 2
     assert before == {file: file.read_bytes() for file in tmp_path.rglob("*.key*")}
