@@ -1,7 +1,8 @@
 """The recorder under a live load, beside `rosbags` serializing into the `mcap` writer.
 
 The load is noisy 640x480 colour and depth at 30 Hz, and three small messages at 1 kHz. Then a whole live
-graph is recorded, and `liestream replay` is given a short recording and a long one.
+graph is recorded, and `liestream replay` is given a short recording and a long one. It fails if a message is missing
+or dropped, or if the long replay needs 5% more memory. The live parts need an idle machine.
 """
 
 import subprocess

@@ -1,6 +1,9 @@
-"""The time and memory of reading a log of seven joints, beside numpy.loadtxt, at two lengths."""
+"""The time and memory of reading a log of seven joints, beside numpy.loadtxt, at two lengths.
 
-import sys
+Times are the process's CPU time, and memory is tracemalloc's peak. It fails if a row of the long log costs over twice
+as much as one of the short log, or if reading takes over five times as long as loadtxt, which checks nothing.
+"""
+
 import tempfile
 import time
 import tracemalloc
@@ -34,18 +37,23 @@ def peak_bytes(read) -> int:
     return peak
 
 
-def main(most: int) -> None:
+def main(most: int = 200_000) -> None:
+    per_row = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "log.csv"
         ours, peer = partial(read_joints, path), partial(np.loadtxt, path, delimiter=",", skiprows=1)
-        for rows in (most // 50, most):
+        for rows in (most // 10, most):
             write_log(path, rows)
             taken = seconds(ours)
-            print(f"{rows} rows: {taken / rows * 1e6:.1f} µs a row, {taken / seconds(peer):.1f} times loadtxt's")
+            ratio = taken / seconds(peer)
+            per_row.append(taken / rows)
+            print(f"{rows} rows: {taken / rows * 1e6:.1f} µs a row, {ratio:.1f} times loadtxt's")
             if rows < most:  # Tracing every allocation is slow.
                 peak = peak_bytes(ours)
                 print(f"{rows} rows: {peak / rows:.0f} bytes a row, {peak / peak_bytes(peer):.2f} times loadtxt's")
+    if per_row[1] > 2 * per_row[0] or ratio > 5:
+        raise SystemExit("fell short")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000)
+    main()

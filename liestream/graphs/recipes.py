@@ -53,7 +53,7 @@ class _Absent:
 
 
 def rebuildable(build: Callable[Arguments, Graph]) -> Callable[Arguments, Graph]:
-    """Has the graphs that `build` makes carry its name, and the arguments that are not its defaults, into recordings."""
+    """Has the graphs that `build` makes carry its name and its arguments, but for defaults, into recordings."""
     signature = inspect.signature(build)
 
     @functools.wraps(build)

@@ -156,6 +156,8 @@ def open_sheet(path: Path) -> Sheet:
     first_line, first = next(row for row, count in zip(body, counts, strict=True) if count >= enough)
     width = len(_trimmed(_split(first, separator)))
     header_line, names = _header([row for row in sample if row[0] < first_line], separator, width)
+    if header_line is not None:  # A first row with gaps is to be refused, not taken for a title.
+        first_line = next(line for (line, _), count in zip(body, counts, strict=True) if count and line > header_line)
     return Sheet(path, encoding, separator, tuple(names), header_line, first_line)
 
 

@@ -9,7 +9,7 @@ MS = 10**6
 
 
 class Bag:
-    """`form` is ros1, bz2, lz4, db3, mcap or zstd. Times are milliseconds after START."""
+    """`form` is ros1, bz2, lz4, db3, mcap, zstd or whole. Times are milliseconds after START."""
 
     def __init__(self, folder, form="db3"):
         self.ros1 = form in ("ros1", "bz2", "lz4")
@@ -23,8 +23,8 @@ class Bag:
         else:
             plugin = rosbag2.StoragePlugin.MCAP if form == "mcap" else rosbag2.StoragePlugin.SQLITE3
             self.writer = rosbag2.Writer(self.path, version=9, storage_plugin=plugin)
-            if form == "zstd":
-                self.writer.set_compression(rosbag2.CompressionMode.MESSAGE, rosbag2.CompressionFormat.ZSTD)
+            if mode := {"zstd": "MESSAGE", "whole": "FILE"}.get(form):
+                self.writer.set_compression(rosbag2.CompressionMode[mode], rosbag2.CompressionFormat.ZSTD)
 
     def __enter__(self):
         self.writer.open()
@@ -59,7 +59,8 @@ class Bag:
     def compressed(self, topic, form, data):
         self.add(topic, 0, "sensor_msgs/CompressedImage", form, np.frombuffer(data, np.uint8))
 
-    def info(self, topic, ms, focal, model="plumb_bob"):
-        k, roi = np.array([focal, 0, 4, 0, focal, 3, 0, 0, 1.0]), self.make("sensor_msgs/RegionOfInterest", *[0] * 5)
+    def info(self, topic, ms, focal, model="plumb_bob", size=(6, 8), binning=0, window=(0, 0, 0, 0)):
+        k = np.array([focal, 0, 4, 0, focal, 3, 0, 0, 1.0])
+        roi = self.make("sensor_msgs/RegionOfInterest", *window, False)
         lens = (model, np.array([0.1, 0, 0, 0, 0]), k, np.zeros(9), np.zeros(12))
-        self.add(topic, ms, "sensor_msgs/CameraInfo", 6, 8, *lens, 0, 0, roi)
+        self.add(topic, ms, "sensor_msgs/CameraInfo", *size, *lens, binning, binning, roi)

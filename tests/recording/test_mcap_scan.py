@@ -8,6 +8,7 @@ from mcap.records import Channel, Header, Message, Metadata, Schema
 from mcap.writer import CompressionType, Writer
 
 from liestream.errors import InputError
+from liestream.recording import mcap_scan
 from liestream.recording.mcap_scan import MAGIC, scan
 
 PAYLOADS = [b"message %d" % n for n in range(6)]
@@ -79,6 +80,17 @@ def test_a_chunk_beyond_the_limit_is_refused_without_its_memory(tmp_path, claime
         assert tracemalloc.get_traced_memory()[1] < 8 << 20
     finally:
         tracemalloc.stop()
+
+
+def test_schemas_cannot_pile_up_in_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr(mcap_scan, "MAX_DECLARED_BYTES", 1000)
+    writer = Writer(out := io.BytesIO(), use_chunking=False)
+    writer.start()
+    for _ in range(3):
+        writer.register_schema("A", "text", bytes(400))
+    writer.finish()
+    with pytest.raises(InputError, match=r"schemas.*beyond the limit"):
+        read(tmp_path / "a.mcap", out.getvalue())
 
 
 def test_what_is_no_mcap_is_refused(tmp_path):

@@ -9,10 +9,12 @@ from contextlib import closing
 import cv2
 import numpy as np
 import pytest
+import zstandard
 from mcap.writer import Writer
 from rosbags.highlevel import AnyReader
 
 import liestream as ls
+from liestream.recording import packed_files
 from liestream.recording.overview import overview
 from liestream.recording.reading import open_recording
 from tests.data import shared
@@ -50,7 +52,7 @@ def one_message(path, definition, data, topic="/t", kind="a/msg/B", encoding="cd
     return path
 
 
-@pytest.mark.parametrize("form", ["ros1", "bz2", "lz4", "db3", "mcap", "zstd"])
+@pytest.mark.parametrize("form", ["ros1", "bz2", "lz4", "db3", "mcap", "zstd", "whole"])
 def test_joints_are_matched_by_name(tmp_path, form):
     recording = open_recording(waving(tmp_path, form))
     states = [entry.message for entry in recording.entries(["joint_states"], ROBOT)]
@@ -117,14 +119,16 @@ def test_image_encodings(tmp_path):
         bag.compressed("d2", "16UC1; compressedDepth png", bytes(12) + cv2.imencode(".png", MILLIMETRES)[1].tobytes())
         preamble = struct.pack("<iff", 0, 5000, 2)
         bag.compressed("d3", "32FC1; compressedDepth", preamble + cv2.imencode(".png", inverse)[1].tobytes())
+        bag.compressed("d4", "16UC1", bytes(12) + cv2.imencode(".png", MILLIMETRES)[1].tobytes())
+        bag.compressed("rgb", "rgb8; png compressed rgb8", cv2.imencode(".png", BGR[..., ::-1])[1])
         bag.compressed("png", "rgb8; png compressed bgr8", cv2.imencode(".png", BGR)[1])
         bag.compressed("jpeg", "jpeg", cv2.imencode(".jpg", np.full_like(BGR, (200, 100, 50)))[1])
         bag.compressed("broken", "jpeg", b"nothing")
         bag.image("short", 0, grey, "rgb8")
-    for encoding, (_, truth) in (cases | {"png": (None, BGR)}).items():
+    for encoding, (_, truth) in (cases | dict.fromkeys(("png", "rgb"), (None, BGR))).items():
         np.testing.assert_array_equal(messages(bag.path, encoding)[0].image, truth, encoding)
     assert np.abs(messages(bag.path, "jpeg")[0].image - [200, 100, 50]).max() <= 2
-    for topic in ("d0", "d1", "d2", "d3"):
+    for topic in ("d0", "d1", "d2", "d3", "d4"):
         np.testing.assert_allclose(messages(bag.path, topic)[0].depth, METRES, rtol=1e-3)
     for topic in ("broken", "short"):
         with pytest.raises(ls.InputError, match=f"{topic} at 0.000 s cannot be used"):
@@ -139,9 +143,13 @@ def test_intrinsics_follow_the_camera_info(tmp_path, form):
             bag.info("/cam/camera_info", ms + 1, focal)
         bag.image("/fish/image_raw", 30, BGR, "bgr8")
         bag.info("/fish/camera_info", 30, 200, "equidistant")
+        bag.image("/part/image_raw", 40, BGR, "bgr8")
+        bag.info("/part/camera_info", 40, 500, size=(30, 40), binning=2, window=(2, 1, 12, 16))
     lenses = [frame.intrinsics for frame in messages(bag.path, "cam/image_raw")]
     assert [lens.fx for lens in lenses] == [500, 500, 600]
     assert (lenses[0].cx, lenses[0].cy, lenses[0].distortion[0]) == (4, 3, 0.1)
+    part = messages(bag.path, "part/image_raw")[0].intrinsics
+    assert (part.width, part.height, part.fx, part.cx, part.cy) == (8, 6, 250, 1, 1)
     assert messages(bag.path, "fish/image_raw")[0].intrinsics is None
 
 
@@ -174,6 +182,24 @@ def test_a_cut_bag_gives_its_intact_part(tmp_path, form):
         assert "cut short" in recording.warnings[0]
         counts.append(len(stamps))
     assert 0 < counts[0] < counts[1] <= counts[2]
+
+
+def test_a_file_compressed_as_a_whole_may_be_cut_but_may_not_fill_the_disk(tmp_path, monkeypatch):
+    whole = (waving(tmp_path, "mcap") / "mcap.mcap").read_bytes()
+    (cut := tmp_path / "cut.mcap.zstd").write_bytes(zstandard.compress(whole[:-500]) + zstandard.compress(whole)[:20])
+    recording = open_recording(cut)
+    assert (recording.summary().messages, "cut short" in recording.warnings[0]) == (40, True)
+    monkeypatch.setattr(packed_files, "MAX_RECORD_BYTES", 1 << 20)
+    (bomb := tmp_path / "bomb.mcap.zstd").write_bytes(zstandard.compress(whole + bytes(4 << 20)))
+    with pytest.raises(ls.InputError, match="limit of 1 MiB; unpack it with `zstd -d`"):
+        open_recording(bomb)
+
+
+def test_a_stamp_before_zero_keeps_its_place(tmp_path):
+    with Bag(tmp_path) as bag:
+        for ms in (0, 200):
+            bag.joints(ms, ["j"], [0], stamp=(ms - 100) * MS)
+    assert [state.stamp for state in messages(bag.path, None)] == [0, 200 * MS]
 
 
 def test_a_chunk_that_claims_too_much_is_refused(tmp_path):

@@ -130,6 +130,10 @@ def test_epoch_stamps_keep_every_digit(saved, times):
         ("t,q0 [ticks]\n0,1\n", "unknown unit"),
         ("t,q0\n1700000000123,1\n", "line 2.*time unit"),
         ('t,q0,note\n0,1,"a\n1,2,b\n', "quotation mark"),
+        (CLEAN.replace("0.3", "0_3"), "line 3: column 'q0' holds '0_3'"),
+        ("t,q0 [rev]\n0,1e308\n", "line 2: column 'q0 .rev.' holds '1e308'"),
+        ("t [min],q0\n1e308,1\n", "line 2: column 't .min.' holds '1e308'"),
+        ("t,q0\n0,\n1,2\n2,3\n", "line 2: column 'q0' is empty"),
         (HEAD, "no row of numbers"),
         ("1," * 60_000, "line 1: over"),
     ],
@@ -138,6 +142,10 @@ def test_epoch_stamps_keep_every_digit(saved, times):
 def test_flaws_are_named(saved, text, message):
     with pytest.raises(InputError, match=f"log.csv.*{message}"):
         read_joints(saved(text))
+
+
+def test_a_zero_with_a_vast_exponent_is_zero(saved):
+    assert read_joints(saved("t,q0\n0e99999999999999999999,1\n1,2\n")).stamps.tolist() == [0, 10**9]
 
 
 def test_poses(saved):

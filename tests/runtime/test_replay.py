@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 import reactivex as rx
@@ -13,6 +14,10 @@ from reactivex import operators as ops
 import liestream as ls
 from liestream import op
 from liestream.graphs.loading import load_job
+from liestream.graphs.recipes import rebuildable
+from liestream.recording.journal import ARRIVALS, Instant
+from liestream.recording.native import NativeRecording
+from liestream.recording.writer import Recorder
 from tests.bench import GOAL, MARKER, MOUNT, NS, Bench, collected
 from tests.data import ROOT
 from tests.recording.command import command
@@ -186,6 +191,40 @@ def test_what_cannot_be_replayed_is_refused(recording, tmp_path):
         with pytest.raises(ls.InputError, match=words):
             attempt()
     assert "no devices" in ls.graphs.recorded(path, changes={"mount": MOUNT}).run(1, "virtual").faults[0]
+
+
+def test_arguments_are_stored_by_what_they_are_and_defaults_not_at_all(tmp_path):
+    @rebuildable
+    def sample(file, eye, plate, gain=2, nudges=()):
+        given.append((file, eye, plate, gain, nudges))
+        return ls.Graph()
+
+    given, plate = [], ls.DotPlate(dark=True)
+    graph = sample(Path("a.onnx"), Bench().camera, plate, nudges=[rx.empty()])
+    graph.stream("s", rx.of(1))
+    graph.run(0.01, "virtual", record=(path := tmp_path / "a.mcap"))
+    assert list(NativeRecording(path).header["recipe"]["settings"]) == ["file", "eye", "plate", "nudges"]
+    ls.graphs.recorded(path)
+    file, eye, again, gain, (nudge,) = given[1]
+    assert (file, eye.period, again, gain, isinstance(nudge, rx.Observable)) == ("a.onnx", 1 / 30, plate, 2, True)
+
+    graph = sample(object(), None, None)
+    graph.stream("s", rx.of(1))
+    assert graph.run(0.01, "virtual", record=path, force=True).ok
+    with pytest.raises(ls.InputError, match=r"--graph FILE\.py"):
+        ls.graphs.recorded(path)
+
+
+@pytest.mark.parametrize("jump", [0, 2**62])
+def test_a_journal_whose_time_stands_or_leaps_is_refused(tmp_path, jump):
+    header = {"sources": [], "arms": {}}
+    recorder = Recorder(path := tmp_path / "a.mcap", header=header, joint_names={}, threaded=False)
+    for stamp in (0, jump):
+        recorder.write(ARRIVALS, stamp, Instant(()))
+    recorder.close()
+    (graph := ls.Graph()).stream("ticks", rx.interval(0.001))
+    with pytest.raises(ls.InputError, match="does not match its own journal"):
+        graph.replay(path)
 
 
 def test_a_run_that_ends_in_the_middle_of_an_action_replays(tmp_path):

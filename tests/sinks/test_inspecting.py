@@ -16,6 +16,7 @@ from liestream.sinks.exports import export_stream
 from liestream.sinks.run_plot import plot_runs
 from tests.bench import Bench, collected
 from tests.recording.command import command
+from tests.recording.test_format import record
 
 
 @pytest.fixture(scope="module")
@@ -83,6 +84,32 @@ def test_text_is_inert_and_gaps_are_marked(tmp_path):
     write_npz(tmp_path / "notes.npz", lambda: iter(messages))
     with np.load(tmp_path / "notes.npz") as arrays:
         np.testing.assert_array_equal(arrays["n"], [-2, math.nan])
+
+
+def test_fields_of_any_number_and_changing_dimensions(tmp_path):
+    messages = [(0, {"w": 1.0, "a/b": 1}), (1, {"w": [2.0, 3.0]} | {f"n{k}": k for k in range(1100)})]
+    write_npz(tmp_path / "a.npz", lambda: iter(messages))
+    with np.load(tmp_path / "a.npz") as arrays:
+        np.testing.assert_array_equal(arrays["w"], [1, math.nan])
+        assert (arrays["w.1d"][1].tolist(), arrays["n1099"][1], arrays["a%2Fb"][0]) == ([2, 3], 1099, 1)
+    crossed = [(0, np.ones((10**4, 1))), (1, np.ones((1, 10**4)))]
+    with pytest.raises(InputError, match="limit of 256 MiB"):
+        write_npz(tmp_path / "b.npz", lambda: iter(crossed))
+
+
+def test_messages_out_of_the_usual_form(tmp_path):
+    states = [ls.JointState(stamp=0, q=q, dq=q) for q in ([1.0], np.ones((1, 2)))]
+    odd = [("ball", 5, ls.Obstacle("ball", ls.Sphere(0.1))), ("film", 0, ls.Frame(stamp=0, image=np.ones(3)))]
+    record(path := tmp_path / "a.mcap", [*(("s", 0, state) for state in states), *odd])
+    found = traces.read_traces(path, {})
+    assert ([rows.rows().tolist() for rows in found.panels[traces.JOINTS].values()], len(found.warnings)) == (
+        [[[0, 1]]],
+        1,
+    )
+    export_stream(path, tmp_path / "ball.csv", "ball")
+    assert (tmp_path / "ball.csv").read_text().split()[1].startswith("0.000000005,")
+    with pytest.raises(InputError, match="no grey or colour image"):
+        export_stream(path, tmp_path / "film.avi")
 
 
 def test_thinning_keeps_peaks():
