@@ -1,6 +1,8 @@
 """The motor loop and the camera path of a servo, with and without the page: `python -m benchmarks.view [SECONDS]`.
 
 The browser runs on this machine, and does not paint its 3D canvas, which without a GPU would measure the painting.
+Rates are counted from the run's reports, over 8 s a case unless SECONDS is given. The target is 95% of the loop's rate
+without a viewer, with the page open. It needs an idle machine.
 """
 
 import sys
@@ -10,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from benchmarks.common import table
 from liestream.graphs.loading import load_job
 from liestream.runtime.viewer import Viewer
-from tests.browser import chromium, opened, press
+from tests.browser import chromium, executable, opened, press
 
 
 def measure(seconds, served, browser=None):
@@ -68,7 +70,10 @@ def reactions(browser):
 
 
 if __name__ == "__main__":
-    seconds = float(sys.argv[1]) if sys.argv[1:] else 20.0
+    seconds = float(sys.argv[1]) if sys.argv[1:] else 8.0
+    if executable() is None:
+        print("Skipped: chromium is not on the PATH")
+        sys.exit()
     results = {"no viewer": measure(seconds, False), "served, not open": measure(seconds, True)}
     with chromium() as browser:
         results["open in Chromium"] = measure(seconds, True, browser)
@@ -79,3 +84,4 @@ if __name__ == "__main__":
         [[name, f"{hz:.1f}", f"{hz / plain:.3f}", late, f"{seen:.1f}"] for name, (hz, late, seen) in results.items()],
     )
     print(f"\nAt rest {jog:.2f} s after the page is closed in mid-jog. The run has ended {stop:.2f} s after STOP.")
+    sys.exit(results["open in Chromium"][0] < 0.95 * plain)

@@ -13,18 +13,20 @@ from liestream import devices
 from liestream.errors import InputError
 from liestream.robots import Robot
 from liestream.streams.health import describe
+from liestream.streams.messages import Intrinsics
 from liestream.streams.protocols import Arm, Camera, check_device
 from liestream.transport import RemoteArm, RemoteCamera
 
 
 @dataclass(frozen=True)
 class Setting:
-    """What a device may need beside its spec. `keys` is a client's folder."""
+    """What a device may need beside its spec. `keys` is a client's folder, and `intrinsics` choose a camera's size."""
 
     robot: Robot | None = None
     keys: Path | None = None
     gripper: str | None = None
     calibration: Path | None = None
+    intrinsics: Intrinsics | None = None
 
 
 Maker = Callable[[str, Setting], Any]  # takes what follows the colon
@@ -50,15 +52,23 @@ def _sim_camera(_: str, __: Setting) -> Camera:
     return sim.Camera({MARKER: sim.wander(GOAL)}, se3.pose((0, 0, 0)))
 
 
-def _realsense(which: str, _: Setting) -> Camera:
-    return devices.RealSense(file=which) if Path(which).suffix else devices.RealSense(which or None)
+def _realsense(which: str, setting: Setting) -> Camera:
+    if Path(which).suffix:
+        return devices.RealSense(file=which)
+    if (lens := setting.intrinsics) is not None:
+        return devices.RealSense(which or None, width=lens.width, height=lens.height)
+    return devices.RealSense(which or None)
+
+
+def _webcam(which: str, setting: Setting) -> Camera:
+    return devices.Webcam(which or 0, intrinsics=setting.intrinsics)
 
 
 SIMULATED_ARMS = ("sim", "physics")
 ARMS: dict[str, Maker] = {
     "sim": _sim_arm,
     "physics": _physics_arm,
-    "ur:HOST": lambda host, setting: devices.UniversalRobot(host, gripper=cast(Any, setting.gripper)),
+    "ur:HOST": lambda host, setting: devices.UniversalRobot(host, gripper=setting.gripper),
     "so101:PORT": lambda port, setting: devices.SO101(port, calibration=setting.calibration),
     "remote:ADDRESS": lambda address, setting: RemoteArm(address, setting.keys),
 }
@@ -66,8 +76,8 @@ CAMERAS: dict[str, Maker] = {
     "sim": _sim_camera,
     "realsense": _realsense,
     "realsense:SERIAL": _realsense,
-    "webcam": lambda *_: devices.Webcam(),
-    "webcam:N": lambda which, _: devices.Webcam(int(which) if which.isdecimal() else which),
+    "webcam": _webcam,
+    "webcam:N": _webcam,
     "video:PATH": lambda path, _: devices.VideoCamera(path),
     "remote:ADDRESS": lambda address, setting: RemoteCamera(address, setting.keys),
 }

@@ -39,7 +39,7 @@ class Devices:
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """The settings of docs/hardware.md. By default, all is simulated."""
+    """The settings of docs/reference/setup.md. By default, all is simulated."""
 
     model: str | None = None
     tip: str | None = None
@@ -86,7 +86,7 @@ class Setup:
         scheme, _, number = self.camera.partition(":")
         camera: Camera
         if scheme != "sim":
-            camera, truth = camera_of(self.camera, Setting(self.robot, self.keys)), None
+            camera, truth = camera_of(self.camera, Setting(self.robot, self.keys, intrinsics=self.intrinsics)), None
         elif not isinstance(arm, sim.Arm):
             raise InputError("the simulated camera sees only the simulated arm; give a --camera too")
         elif number and not number.isdecimal():
@@ -126,7 +126,7 @@ def save_setup(path: str | os.PathLike[str], setup: Setup) -> None:
     """Writes what differs from the file at `path`, and keeps the rest of it, comments too."""
     before = load_setup(path) if Path(path).exists() else Setup()
     values = {field.name: getattr(setup, field.name) for field in fields(setup)}
-    changed = {name: new for name, new in values.items() if new is not None and not _same(new, getattr(before, name))}
+    changed = {name: new for name, new in values.items() if not _same(new, getattr(before, name))}
     if "marker" in changed:
         changed["marker"] = target_words(setup.marker)
     write_settings(Path(path), changed)

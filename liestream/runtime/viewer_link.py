@@ -15,7 +15,7 @@ import numpy as np
 
 from liestream.errors import InputError
 from liestream.runtime.session import Event, Session
-from liestream.sinks.view.kinds import OVERLAYS, is_shown
+from liestream.sinks.view.kinds import OVERLAYS, shown_part
 from liestream.sinks.view.snapshot import Held, Layout, Ready, Snapshot, Status, Stop, Watched
 from liestream.streams.channel import Channel
 from liestream.streams.child import ONE_THREAD, Child
@@ -162,14 +162,12 @@ class PageLink:
                 log.warning("the view failed: %s", item)
 
     def _send(self, snapshot: Snapshot) -> None:
-        messages = {}
-        for stream, message in snapshot.messages.items():
-            if type(message) is Frame:
-                if self._watched:
-                    messages[stream] = replace(message, depth=None)
-            elif is_shown(message):
-                messages[stream] = message
         try:
+            messages = {
+                stream: part
+                for stream, message in snapshot.messages.items()
+                if (part := shown_part(message)) is not None and (self._watched or type(part) is not Frame)
+            }
             self._child.channel.send(replace(snapshot, messages=messages))
         except Exception as error:  # this thread must live, for the stop button
             log.debug("the view cannot be sent a message: %s", describe(error))

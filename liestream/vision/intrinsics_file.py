@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import tempfile
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from liestream.streams.messages import Intrinsics
 _VERSION = "1"
 _MOST_BYTES = 1_000_000
 _DEEPEST = 16
+_MOST_PIXELS = 100_000  # of a side
 _MODELS = ("", "none", "plumbbob", "rationalpolynomial", "radtan", "brownconrady", "opencv")
 # As `_plain` spells them. ROS's files, its printed messages and OpenCV's samples each have their own.
 _MATRIX = ("cameramatrix", "k", "mtx", "intrinsicmatrix")
@@ -49,6 +51,15 @@ def save_intrinsics(path: str | os.PathLike[str], intrinsics: Intrinsics) -> Non
         raise InputError(f"{path} cannot be written ({error.strerror}); name a file in a folder that exists") from None
 
 
+def checked_intrinsics(
+    width: float, height: float, fx: float, fy: float, cx: float, cy: float, distortion: tuple[float, ...]
+) -> Intrinsics:
+    """The intrinsics of numbers from a file."""
+    if not all(1 <= side <= _MOST_PIXELS and side.is_integer() for side in (width, height)):
+        raise InputError(f"the image's width and height are whole numbers of pixels, from 1 to {_MOST_PIXELS}")
+    return Intrinsics(width=int(width), height=int(height), fx=fx, fy=fy, cx=cx, cy=cy, distortion=distortion)
+
+
 def _written(name: str, rows: list[list[float]]) -> str:
     # YAML 1.1 takes 1e-05 for a word, and 1.0e-05 for a number.
     data = ", ".join(re.sub(r"^(-?\d+)e", r"\1.0e", repr(float(value))) for row in rows for value in row)
@@ -56,11 +67,9 @@ def _written(name: str, rows: list[list[float]]) -> str:
 
 
 def _text(path: Path) -> str:
-    if not path.is_file():
-        raise InputError(
-            "there is no such file; give a camera's YAML file, such as `liestream calibrate camera` writes"
-        )
     try:
+        if not path.is_file():
+            raise InputError("there is no such file; give a YAML file, such as `liestream calibrate camera` writes")
         with path.open("rb") as file:
             content = file.read(_MOST_BYTES + 1)
         if len(content) > _MOST_BYTES:
@@ -88,8 +97,11 @@ def _fields(text: str) -> dict[str, Any]:
                 raise InputError(f"it is nested more than {_DEEPEST} deep; give a ROS or OpenCV calibration")
             if isinstance(event, events.DocumentEndEvent):
                 break
-        document = next(YAML(typ="base", pure=True).load_all(text), None)
-    except (YAMLError, TypeError) as error:
+        with warnings.catch_warnings(action="ignore"):  # of an anchor that is used again, which YAML allows
+            document = next(YAML(typ="base", pure=True).load_all(text), None)
+    except InputError:
+        raise
+    except (YAMLError, TypeError, ValueError, OverflowError, AssertionError) as error:  # its scanner raises them all
         mark = getattr(error, "problem_mark", None)
         place = "it" if mark is None else f"line {mark.line + 1}"
         raise InputError(f"{place} is not valid YAML; correct it, or save the calibration again") from None
@@ -122,12 +134,10 @@ def _intrinsics(fields: dict[str, Any]) -> Intrinsics:
         size = _numbers(fields, ("imagesize",), "image_size")
     else:
         size = [n for side in ("width", "height") for n in _numbers(fields, (f"image{side}", side), f"image_{side}")]
-    if len(size) != 2 or not all(side.is_integer() for side in size):
+    if len(size) != 2:
         raise InputError("image_width and image_height are one whole number of pixels each")
     distortion = tuple(_numbers(fields, _DISTORTION, "distortion_coefficients"))
-    return Intrinsics(
-        width=int(size[0]), height=int(size[1]), fx=k[0], fy=k[4], cx=k[2], cy=k[5], distortion=distortion
-    )
+    return checked_intrinsics(size[0], size[1], fx=k[0], fy=k[4], cx=k[2], cy=k[5], distortion=distortion)
 
 
 def _numbers(fields: dict[str, Any], names: tuple[str, ...], title: str) -> list[float]:

@@ -5,15 +5,17 @@ import json
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation, Slerp
+from typer.testing import CliRunner
 
+from liestream.cli import app
 from liestream.graphs.setup import load_setup
-from tests.bench import apart, liestream
+from tests.bench import apart
 from tests.data import shared
 
 
 def answer(*arguments):
-    done = liestream(*arguments, "--json")
-    assert done.returncode == 0, done.stderr
+    done = CliRunner().invoke(app, [*map(str, arguments), "--json"], catch_exceptions=False)
+    assert done.exit_code == 0, done.stderr
     return json.loads(done.stdout)
 
 

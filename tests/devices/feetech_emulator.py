@@ -19,7 +19,7 @@ CALIBRATION = (
 
 
 class Servo:
-    """With torque it reaches its goal at once, but for `sag` steps, unless it is `blocked` or its speed means a stop."""
+    """With torque it reaches its goal at once, but for `sag` steps, unless `blocked` or its speed means a stop."""
 
     def __init__(self, offset, low, high):
         self.table, self.errors, self.blocked, self.sag = bytearray(87), 0, False, 0

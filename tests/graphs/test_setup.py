@@ -1,10 +1,14 @@
 import json
 from dataclasses import replace
+from unittest.mock import Mock
 
+import cv2
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import liestream as ls
+from liestream.cli import app
 from liestream.graphs.setup import load_setup, save_setup
 from tests.bench import MOUNT, SMALL_LENS, liestream
 from tests.data import ROOT
@@ -47,6 +51,8 @@ def camera():
         CELL.encode("utf-16"),
         CELL.replace("\n", "\r\n").encode(),
         CELL.replace("[arm]\nspeed", "[Arm]\nSpeed").encode(),
+        CELL.replace("[robot]", "camera.device = 'sim:1'\nservo = {marker = 'dots'}\n[robot]").encode(),
+        CELL.replace("[robot]", "camera = {device = 'sim:1'}\n[robot]").encode(),
     ],
 )
 def test_a_calibration_is_added_to_a_file_as_users_save_it_and_all_else_stays(tmp_path, saved):
@@ -58,6 +64,29 @@ def test_a_calibration_is_added_to_a_file_as_users_save_it_and_all_else_stays(tm
     assert set(setup.robot.max_acceleration) == {2.5}
     assert "20 °C" in path.read_text()
     assert "# until the fence is up" in path.read_text()
+
+
+def test_a_built_in_robot_takes_the_place_of_a_urdf_and_its_tip(tmp_path):
+    urdf = ROOT / "tests/robots/awkward.urdf"
+    (path := tmp_path / "cell.toml").write_text(f"version = 1\n[robot]\nmodel = '{urdf}'\ntip = 'tool'")
+    save_setup(path, load_setup(path, robot="panda"))
+    assert load_setup(path).robot.dof == 7
+
+
+def test_footage_is_found_from_the_files_folder_and_must_fit_the_intrinsics(tmp_path):
+    cv2.imwrite(tmp_path / "still.png", np.zeros((30, 40), np.uint8))
+    (path := tmp_path / "cell.toml").write_text("version = 1\n[camera]\ndevice = 'video:still.png'")
+    camera = load_setup(path, intrinsics=SMALL_LENS).devices().camera
+    camera.open()
+    with pytest.raises(ls.Fault, match="gives 40x30 pixels, but the set-up's intrinsics are for 400x300"):
+        camera.read(0)
+
+
+@pytest.mark.parametrize(("spec", "name"), [("webcam:1", "Webcam"), ("realsense", "RealSense")])
+def test_a_camera_is_asked_for_the_size_of_the_intrinsics(monkeypatch, spec, name):
+    monkeypatch.setattr(ls.devices, name, made := Mock(return_value=Mock(period=0.1)))
+    load_setup(camera=spec, intrinsics=SMALL_LENS).devices()
+    assert made.call_args.kwargs in ({"intrinsics": SMALL_LENS}, {"width": 400, "height": 300})
 
 
 def test_flags_come_before_the_file(tmp_path):
@@ -81,7 +110,21 @@ def test_flags_come_before_the_file(tmp_path):
         ("version = 1\n[robot]\nmax_jerk = [1, 2]", "max_jerk"),
         ("version = 1\n[servo]\nmarker = '36h11:1:60'", "millimetres"),
         ("version = 1\nx = " + "[" * 5000, "not valid TOML"),
+        ("version = 1.1\n[lidar]", "version 1.1 needs a newer liestream"),
+        ("version = 0x" + "f" * 5000, "needs a newer liestream"),
+        ("version = " + "9" * 5000, "a number is too long"),
+        ("version = 1\n" + "a." * 30_000 + "a = 1", "line 2: it has over 200 dots"),
+        ("version = 1\n[arm]\nspeed = 0.1\nSpeed = 1", "'speed' twice"),
+        ("version = 1\n[arm]\nspeed = 0.1\n[Arm]", "'arm' twice"),
+        ("version = 1\n[robot]\nmax_velocity = true", "max_velocity: it must hold numbers"),
+        ("version = 1\n[robot]\nmax_jerk = 1" + "0" * 400, "max_jerk: it must hold numbers"),
+        ("version = 1\n[camera]\ndevice = 'webcam:" + "9" * 5000 + "'", "up to 1000 characters, not .{,40}$"),
+        ("version = 1\n[camera]\nintrinsics = '" + "x" * 300 + "'", "too long for the name of a file"),
+        ('version = 1\n[robot]\nmodel = "a\\u0000.urdf"', "control character"),
+        ("version = 1\n[network]\nkeys = '~nobody9/keys'", "no home folder ~nobody9"),
+        ("version = 1\ncamera.intrinsics = {width=6.5, height=4, fx=1, fy=1, cx=1, cy=1}", "whole numbers"),
     ],
+    ids=lambda text: text[-24:],
 )
 def test_a_bad_file_is_named_with_the_place_and_the_remedy(tmp_path, text, words):
     (path := tmp_path / "cell.toml").write_text(text)
@@ -100,7 +143,6 @@ def test_a_real_arm_moves_only_when_enabled_and_then_slowly(tmp_path):
     (tmp_path / "mine.py").write_text(OWN_ARM)
     (tmp_path / "cell.toml").write_text(f"version = 1\n[camera]\nmount = {MOUNT.tolist()}\n")
     flags = ["servo", "--setup", "cell.toml", "--arm", "mine:arm", "--camera", "mine:camera", "--clock", "virtual"]
-    assert "say what robot" in liestream("run", *flags, cwd=tmp_path).stderr
     flags += ["--robot", "ur5e", "--duration", 2, "--json"]
     dry = json.loads(liestream("run", *flags, cwd=tmp_path).stdout)
     assert "--enable-motion" in dry["motion"]
@@ -117,11 +159,12 @@ def test_a_real_arm_moves_only_when_enabled_and_then_slowly(tmp_path):
     [
         (["--camera", "sim:3"], "liestream calibrate auto"),
         (["--arm", "ur"], "say what robot"),
+        (["--arm", "mine:arm"], "say what robot"),
         (["--arm", "ur", "--robot", "ur5e"], "ur:HOST"),
         (["--arm", "ur:127.0.0.1", "--robot", "ur5e"], "give a --camera"),
         (["--hand", "foot"], "keyboard, spacemouse"),
     ],
 )
 def test_an_incomplete_set_up_is_refused(flags, words):
-    done = liestream("run", "servo", *flags)
-    assert (done.returncode, words in done.stderr) == (2, True), done.stderr
+    done = CliRunner().invoke(app, ["run", "servo", *flags], catch_exceptions=False)
+    assert (done.exit_code, words in done.stderr) == (2, True), done.stderr

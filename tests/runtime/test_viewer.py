@@ -21,6 +21,7 @@ from reactivex import operators as ops
 import liestream as ls
 from liestream.runtime.viewer import Viewer
 from liestream.runtime.viewer_link import JogButtons
+from liestream.sinks.view.kinds import shown_part
 from tests import browser as browsers
 from tests.bench import Bench, collected, liestream
 from tests.browser import press
@@ -96,7 +97,7 @@ def answer(port, path="/", *, websocket=False, **headers):
 
 def test_holding_jogs_and_letting_go_or_closing_the_page_ends_it(browser):
     robot, viewer, graph = ls.Robot.ur5e(), Viewer(port=0), ls.Graph()
-    arm = ls.sim.Arm(robot)
+    arm = ls.sim.Arm(robot, period=0.01)
     joints = graph.joints(robot, arm)
     graph.drive(arm, ls.op.associate(intentions=[viewer.jog]).pipe(ls.op.move(joints, robot)))
     commands = collected(graph["commands"])
@@ -105,7 +106,7 @@ def test_holding_jogs_and_letting_go_or_closing_the_page_ends_it(browser):
         return robot.pose(commands[-1].q)[:3, 3]
 
     def rest():
-        until(lambda: not any(np.abs(command.dq).max() > 1e-4 for command in commands[-250:]))
+        until(lambda: not any(np.abs(command.dq).max() > 1e-4 for command in commands[-50:]))
         return place()
 
     with running(viewer, graph) as run:
@@ -134,8 +135,17 @@ def test_a_jog_ends_when_the_page_falls_silent():
     assert buttons.read(10**9) is None
 
 
+def test_an_objective_is_shown_by_its_target_alone():
+    still = np.zeros(6)
+    target = ls.ToolTarget(stamp=0, until=1, pose=np.eye(4), pivot=still[:3], velocity=still, acceleration=still)
+    assert shown_part(ls.Objective(stamp=0, until=1, motion=target)) is target
+    assert shown_part(ls.Objective(stamp=0, until=1)) is None
+
+
 def test_a_servo_is_shown_to_its_own_origin_alone_and_stops(browser):
-    viewer, graph = Viewer(port=0), Bench().servo()
+    viewer = Viewer(port=0)
+    graph = Bench(arm_options={"period": 0.01}, camera_options={"fps": 10}).servo()
+    graph.stream("objective", rx.of(ls.Objective(stamp=0, until=1)))
     graph.stream("answer", rx.interval(0.1).pipe(ops.map(lambda _: 42.0)))
     graph.stream("unfit", rx.of(ls.Pose(stamp=0, pose=np.zeros(2))))
 
@@ -240,7 +250,7 @@ def test_a_frozen_page_process_does_not_hold_up_the_graph():
 
 def test_a_replay_is_paced_and_has_no_jog(browser, tmp_path):
     robot, file = ls.Robot.ur5e(), tmp_path / "run.mcap"
-    arm = ls.sim.Arm(robot, period=0.05)
+    arm = ls.sim.Arm(robot, period=0.1)
     ls.graphs.jog(robot, arm, intentions=[Viewer().jog]).run(60, "virtual", record=file)
     command = [sys.executable, "-m", "liestream", "replay", file, "--view", "--view-port", "0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as replay:

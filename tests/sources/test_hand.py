@@ -51,7 +51,7 @@ def test_keys_jog_the_arm_work_the_gripper_and_replay(terminal, tmp_path):
 
 
 def test_a_key_corrects_a_running_servo_and_expires_when_let_go(terminal):
-    bench = Bench()
+    bench = Bench(arm_options={"period": 0.008})
     graph = bench.servo(intentions=[ls.sources.hand(Keyboard(terminal[1]), "keyboard", max_speed=0.03)])
     typing(graph, terminal[0], b"a", 1, 2)
     assert graph.run(3.2, "virtual").ok

@@ -49,6 +49,9 @@ def test_an_echoed_topic_as_any_shell_saves_it(tmp_path, encoding):
         ("liestream_version: 2\n" + ECHOED, "upgrade"),
         ("a: 1\nb: }", "line 2"),
         ("[" * 100, "nested"),
+        ('a: "\\U99999999"', "not valid YAML"),
+        ("a: &x 1\nb: &x 2", "no camera_matrix"),
+        (ECHOED.replace("640", "1e300"), "whole numbers of pixels"),
         ("", "no named fields"),
     ],
 )

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import cv2
 import numpy as np
 
 from liestream.lie import Feature
+from liestream.motion.tasks import Objective
 from liestream.streams.messages import Array, Frame, Image, JointState, MovingPose, Pose, ToolTarget
 from liestream.streams.people import Attended, People
 from liestream.vision import Sighting, project
@@ -48,7 +49,7 @@ class Canvas:
 class Shape:
     """Something at a 4x4 `pose` in the base frame. `size` is in metres: a box's sides, or thrice the same."""
 
-    kind: Literal["axes", "box", "ball"]
+    kind: Literal["axes", "box"]
     pose: Array
     size: tuple[float, float, float]
     colour: tuple[int, int, int] = _GREEN
@@ -111,7 +112,10 @@ CURVES: dict[type, Callable[[Any], tuple[str, dict[str, float]]]] = {
 }
 
 
-def is_shown(message: object) -> bool:
-    """Whether the page has a use for it."""
-    kind = type(message)
-    return kind is Frame or kind in OVERLAYS or kind in SHAPES or kind in CURVES
+def shown_part(message: object) -> object | None:
+    """What the page has a use for. An Objective's tasks are the user's own objects, and stay where they are."""
+    if isinstance(message, Objective):
+        message = message.motion
+    if type(message) is Frame:
+        return replace(message, depth=None)
+    return message if any(type(message) in table for table in (OVERLAYS, SHAPES, CURVES)) else None

@@ -97,8 +97,6 @@ class Scene:
     def _node(self, shape: Shape) -> Any:
         if shape.kind == "axes":
             return self._scene.add_frame(next(_names), axes_length=shape.size[0], axes_radius=shape.size[0] / 30)
-        if shape.kind == "ball":
-            return self._scene.add_icosphere(next(_names), shape.size[0] / 2, shape.colour)
         return self._scene.add_box(next(_names), shape.colour, shape.size)
 
 
