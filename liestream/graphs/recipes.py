@@ -27,6 +27,16 @@ from liestream.vision import DotPlate, Marker
 
 Arguments = ParamSpec("Arguments")
 
+# The names are part of the format, and the modules are not.
+HOMES = {
+    "excite": "exciting",
+    "focus": "focusing",
+    "guide": "guiding",
+    "jog": "guiding",
+    "scene": "loading",
+    "track_people": "people",
+    "visual_servo": "servo",
+}
 _MOST_ITEMS = 1000
 _BUILDERS: dict[str, Callable[..., Graph]] = {}
 
@@ -94,12 +104,8 @@ def recorded(path: str | os.PathLike[str], *, changes: Mapping[str, Any] | None 
 
 
 def _builder(name: str) -> Callable[..., Graph] | None:
-    """Builders enter the list as their modules load."""
-    public = import_module("liestream.graphs")
-    if name in public.__all__:
-        getattr(public, name)
-    else:
-        import_module("liestream.graphs.loading")  # the simulated scenes
+    if name in HOMES:
+        import_module(f"liestream.graphs.{HOMES[name]}")  # A builder enters the list as its module loads.
     return _BUILDERS.get(name)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from liestream.recording.comparing import difference
 from liestream.recording.journal import Entry
+from liestream.recording.wording import printable
 from liestream.runtime.session import Event
 from liestream.streams.clock import NS
 
@@ -61,4 +62,5 @@ class Comparison:
 
     def _differs(self, stream: str, time: int, words: str) -> None:
         if self.difference is None:
-            self.difference = f"at {time / NS:.6f} s, message {self._numbers[stream] + 1} of {stream!r}: {words}"
+            self.difference = f"at {time / NS:.6f} s, message {self._numbers[stream] + 1} of {stream!r}: "
+            self.difference += printable(words)

@@ -16,6 +16,7 @@ from liestream.errors import InputError
 from liestream.motion.controller import Controller
 from liestream.recording.journal import ARRIVALS, Arrival, Entry, Instant
 from liestream.recording.native import NativeRecording
+from liestream.recording.wording import printable
 from liestream.runtime.comparison import Comparison
 from liestream.runtime.motor import Setpoint, Tick
 from liestream.runtime.plan import ArmPlan
@@ -94,7 +95,7 @@ class ReplayRunner:
 
     def _recorded(self, kind: str) -> list[str]:
         names = self._recording.header.get(kind)
-        if not isinstance(names, list | dict) or not all(isinstance(name, str) for name in names):
+        if not isinstance(names, list | dict) or not all(name == printable(name) for name in names):
             raise InputError(f"{self._playback.path} does not list its {kind}; it was not recorded from a graph")
         return list(names)
 
@@ -173,7 +174,7 @@ class _ReplayedMotor:
     def tick(self, arrival: Arrival, reading: Any) -> Tick:
         while self._coming and self._coming[0][0] <= arrival.seen:
             self._setpoint = self._coming.popleft()[1]
-        drive, command, fault = self.plan.drive, None, arrival.fault or None
+        drive, command, fault = self.plan.drive, None, printable(arrival.fault) or None
         if not (arrival.braked or self._failed) and isinstance(reading, JointState):
             try:
                 # The recorded arm does not follow an edited graph, so that is neither checked nor learnt from.

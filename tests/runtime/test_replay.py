@@ -14,10 +14,11 @@ from reactivex import operators as ops
 import liestream as ls
 from liestream import op
 from liestream.graphs.loading import load_job
-from liestream.graphs.recipes import rebuildable
+from liestream.graphs.recipes import HOMES, rebuildable
 from liestream.recording.journal import ARRIVALS, Instant
 from liestream.recording.native import NativeRecording
 from liestream.recording.writer import Recorder
+from liestream.sinks.traces import read_traces
 from tests.bench import GOAL, MARKER, MOUNT, NS, Bench, collected
 from tests.data import ROOT
 from tests.recording.command import command
@@ -225,6 +226,24 @@ def test_a_journal_whose_time_stands_or_leaps_is_refused(tmp_path, jump):
     (graph := ls.Graph()).stream("ticks", rx.interval(0.001))
     with pytest.raises(ls.InputError, match="does not match its own journal"):
         graph.replay(path)
+
+
+@pytest.mark.parametrize(
+    ("header", "words"),
+    [
+        ({"sources": ["\x1b\ud800"]}, "does not list its sources"),
+        ({"arms": {"arm": None}}, "its robot is malformed"),
+        *(({"recipe": {"graph": name, "settings": {}}}, f"cannot build {name} with") for name in HOMES),
+    ],
+)
+def test_a_malformed_header_is_refused(tmp_path, header, words):
+    Recorder(path := tmp_path / "a.mcap", header=header, joint_names={}, threaded=False).close()
+    (graph := ls.Graph()).stream("s", rx.of(1))
+    attempt = {"sources": graph.replay, "arms": lambda file: read_traces(file, {}), "recipe": ls.graphs.recorded}[
+        next(iter(header))
+    ]
+    with pytest.raises(ls.InputError, match=words):
+        attempt(path)
 
 
 def test_a_run_that_ends_in_the_middle_of_an_action_replays(tmp_path):
