@@ -1,30 +1,38 @@
 """A robot's collision shapes in motion: their poses, and the pairs of them that can meet."""
 
+import logging
+from collections.abc import Callable
 from functools import lru_cache
-from itertools import combinations
 
 import coal
 import numpy as np
 import pinocchio as pin
 
-from liestream.robots import pieces
+from liestream.lie.arrays import Array
+from liestream.robots import document, pieces
 from liestream.robots.chain import cut_chain
 from liestream.robots.kinematics import build_model
+from liestream.robots.pairs import Pair, pairs_to_watch
 from liestream.robots.solids import solid
 from liestream.robots.urdf import read_tree
 
-_SAMPLES = 60
-_TOUCHING = 0.02  # metres; a pair that is nearly always this close is built that way
+log = logging.getLogger("liestream")
 
 
 class Anatomy:
     """All about a robot's shapes that no configuration changes. Bodies share it, and only read it."""
 
-    def __init__(self, urdf: str, tip: str, base: str) -> None:
-        tree = read_tree(urdf)
+    def __init__(self, urdf: str, tip: str, base: str, home: tuple[float, ...] = ()) -> None:
+        tree, robot = read_tree(urdf), document.parse(urdf)
         self.chain = cut_chain(tree, tip, base)
         seats = pieces.seat_links(tree, self.chain)
-        self.pieces = pieces.read_pieces(urdf, tree, self.chain, seats)
+        self.pieces, guessed = pieces.read_pieces(robot, tree, self.chain, seats)
+        self._name, self._doubts = tree.name, list[str]()
+        if guessed:
+            self._doubts.append(
+                f"has no collision shape, or no STL or OBJ file for it, on {', '.join(guessed)}. Capsules from joint "
+                "to joint stand in, and may not enclose the links: put the meshes beside the URDF, or use with_shape"
+            )
         self.solids = [solid(piece.shape) for piece in self.pieces]
         self.radii = np.array([each.radius for each in self.solids])
         self.reach = pieces.reach(self.chain, self.pieces)
@@ -41,24 +49,31 @@ class Anatomy:
                 pin.GeometryObject(str(index), piece.joint, pin.SE3(piece.pose), each.geometry)
             )
         self.moved_by = np.tri(self.model.nq + 1, self.model.nq, -1)  # a row for each joint number
-        self.pairs = self._pairs()
+        excluded = {frozenset((each.get("link1"), each.get("link2"))) for each in robot.findall("disable_collisions")}
+        self.pairs, touching = pairs_to_watch(self.chain, self.pieces, excluded, home, self._measurer())
+        self._doubts += [f"has {a} and {b} touching at home, so they are not kept apart" for a, b in touching]
 
-    def _pairs(self) -> list[tuple[int, int]]:
-        rank = {joint: rank for rank, joint in enumerate(sorted({piece.joint for piece in self.pieces}))}
-        ranks = [rank[piece.joint] for piece in self.pieces]
-        apart = {(a, b): 0 for a, b in combinations(range(len(ranks)), 2) if ranks[b] - ranks[a] > 1}
-        limits = np.array([(segment.joint.lower, segment.joint.upper) for segment in self.chain.segments])
-        low, high = np.nan_to_num(limits, posinf=np.pi, neginf=-np.pi).T
+    def warn(self) -> None:
+        """Logs what had to be assumed, once."""
+        doubts, self._doubts = self._doubts, []
+        for doubt in doubts:
+            log.warning("robot %r %s", self._name, doubt)
+
+    def _measurer(self) -> Callable[[Array], Callable[[Pair], float]]:
         posed, request, result = Posed(self), coal.DistanceRequest(), coal.DistanceResult()
-        enough = _SAMPLES // 5
-        for q in np.random.default_rng(0).uniform(low, high, (_SAMPLES, len(low))):
+        placed = [(each.geometry, at) for each, at in zip(self.solids, posed.transforms, strict=True)]
+
+        def distance(pair: Pair) -> float:
+            result.clear()
+            metres: float = coal.distance(*placed[pair[0]], *placed[pair[1]], request, result)
+            return metres
+
+        def at(q: Array) -> Callable[[Pair], float]:
             pin.forwardKinematics(self.model, posed.data, q)
             posed.update()
-            for a, b in [pair for pair, count in apart.items() if count < enough]:
-                result.clear()
-                first, second = ((self.solids[index].geometry, posed.transforms[index]) for index in (a, b))
-                apart[a, b] += coal.distance(*first, *second, request, result) > _TOUCHING
-        return [pair for pair, count in apart.items() if count >= enough]
+            return distance
+
+        return at
 
 
 anatomy_of = lru_cache(maxsize=16)(Anatomy)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import coal
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
 from liestream.lie.arrays import Array
-from liestream.robots.anatomy import Posed, anatomy_of
+from liestream.robots.anatomy import Anatomy, Posed, anatomy_of
 from liestream.robots.robot import Robot
 from liestream.robots.solids import REAL, Layout, chosen, clearance_of, point_clearance, solid, transform
 from liestream.streams.shapes import KINDS, Obstacle, Scene, Shape, check_shape
@@ -57,7 +58,8 @@ class Body:
     def __init__(self, robot: Robot) -> None:
         if not isinstance(robot, Robot):
             raise InputError(f"a Body is made from an ls.Robot, not a {type(robot).__name__}")
-        anatomy = self._anatomy = anatomy_of(robot.urdf, robot.tip, robot.base)
+        anatomy = self._anatomy = _anatomy(robot)
+        anatomy.warn()
         self.robot, self.reach, self.links = robot, anatomy.reach, tuple(anatomy.frames)
         self._posed = Posed(anatomy)
         self._model, self._data, self._count = anatomy.model, self._posed.data, len(anatomy.pieces)
@@ -251,6 +253,16 @@ class Body:
         table = np.array(rows).reshape(-1, 9)
         gradients = table[:, :6].dot(self._twists) * moved.take(which, 0)
         return Near(table[:, 6], gradients, table[:, 7], pairs, table[:, 8])
+
+
+def prepare(robot: Robot) -> None:
+    """Does the slow part of `Body(robot)` ahead, so that a loop need not. It says nothing: the robot may need none."""
+    with suppress(InputError):
+        _anatomy(robot)
+
+
+def _anatomy(robot: Robot) -> Anatomy:
+    return anatomy_of(robot.urdf, robot.tip, robot.base, tuple(robot.home.tolist()))
 
 
 def _row(result: Any, distance: float, velocity: list[float] | None, growth: float) -> tuple[float, ...]:

@@ -2,57 +2,41 @@
 
 import math
 from collections.abc import Iterable
-from xml.etree.ElementTree import Element, SubElement, indent, tostring
+from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array, as_floats
+from liestream.lie.arrays import as_floats
 from liestream.robots import document
-from liestream.robots.chain import _check_link, cut_chain
-from liestream.robots.dh import _add_joint, _roll_pitch_yaw, _words
+from liestream.robots.chain import check_link, cut_chain
 from liestream.robots.pieces import seat_links
 from liestream.robots.urdf import read_tree
-from liestream.streams.shapes import Box, Capsule, Cylinder, Mesh, Shape, Sphere, check_shape, placement
+from liestream.robots.writing import add_collision, add_joint, text_of, words
+from liestream.streams.shapes import Box, Shape, check_shape, placement
 
 FLOOR, PLATFORM, BODY = "floor", "platform", "body"
 _SLIDES = {"x": "1 0 0", "y": "0 1 0", "z": "0 0 1"}
 _TURNS = {"heading": "0 0 1", "pitch": "0 1 0", "roll": "1 0 0"}
 
 
-def text_of(robot: Element) -> str:
-    """A `<robot>` as a file's text."""
-    indent(robot)
-    return tostring(robot, encoding="unicode") + "\n"
-
-
-def add_collision(link: Element, shape: Shape, pose: Array) -> Element:
-    """Appends a `<collision>`. URDF has no capsule, so one is a cylinder with an attribute that other readers skip."""
-    collision = SubElement(link, "collision")
-    SubElement(collision, "origin", xyz=_words(pose[:3, 3]), rpy=_words(_roll_pitch_yaw(pose[:3, :3])))
-    geometry = SubElement(collision, "geometry")
-    match shape:
-        case Sphere(radius):
-            SubElement(geometry, "sphere", radius=repr(radius))
-        case Capsule(radius, length):
-            SubElement(geometry, "cylinder", radius=repr(radius), length=repr(length), ends="round")
-        case Cylinder(radius, length):
-            SubElement(geometry, "cylinder", radius=repr(radius), length=repr(length))
-        case Box(size):
-            SubElement(geometry, "box", size=_words(size))
-        case Mesh(vertices):
-            SubElement(geometry, "mesh", filename="", hull=_words(vertices.ravel()))
-    return collision
-
-
 def with_shape(urdf: str, link: str, shape: Shape, pose: ArrayLike) -> str:
     """The URDF with one more shape, marked so that it does not count as the robot having shapes of its own."""
-    _check_link(read_tree(urdf), link, "shape's place")
+    check_link(read_tree(urdf), link, "shape's place")
     check_shape(shape, "the shape for a link")
     robot = document.parse(urdf)
     element = next(each for each in robot.findall("link") if each.get("name") == link)
     add_collision(element, shape, placement(pose, "the shape's pose")).set("added", "true")
+    return text_of(robot)
+
+
+def without_pair(urdf: str, first: str, second: str) -> str:
+    """The URDF with two links marked as not to be kept apart, by the element that MoveIt's SRDF has for it."""
+    tree, robot = read_tree(urdf), document.parse(urdf)
+    for link in (first, second):
+        check_link(tree, link, "name")
+    SubElement(robot, "disable_collisions", link1=first, link2=second)
     return text_of(robot)
 
 
@@ -72,7 +56,7 @@ def on_base(urdf: str, tip: str, base: str, box: Box, mount: ArrayLike | None, t
     platform = _add_axes(robot, FLOOR, PLATFORM, "base_", axes)
     add_collision(platform, box, placement((0, 0, box.size[2] / 2), "the base")).set("added", "true")
     base_in_platform = placement((0, 0, box.size[2]) if mount is None else mount, "mount")
-    _add_joint(robot, "base_mount", "fixed", PLATFORM, foot, base_in_platform @ seat_links(tree, chain)[foot].pose)
+    add_joint(robot, "base_mount", "fixed", PLATFORM, foot, base_in_platform @ seat_links(tree, chain)[foot].pose)
     if clash := sorted(taken & {each.get("name", "") for each in robot[count:]}, key=str):
         raise InputError(f"the robot has {clash[0]!r} already; is it on a base? If not, rename that in its URDF")
     return text_of(robot)
@@ -99,9 +83,9 @@ def _add_axes(robot: Element, first: str, last: str, prefix: str, axes: Iterable
     for name, lower, upper in axes:
         parent, link = link.attrib["name"], SubElement(robot, "link", name=f"{prefix}{name}_link")
         kind = "prismatic" if name in _SLIDES else "continuous"
-        joint = _add_joint(robot, prefix + name, kind, parent, link.attrib["name"], np.eye(4))
+        joint = add_joint(robot, prefix + name, kind, parent, link.attrib["name"], np.eye(4))
         SubElement(joint, "axis", xyz=(_SLIDES | _TURNS)[name])
-        bounds = {"lower": _words([lower]), "upper": _words([upper])} if name in _SLIDES else {}
+        bounds = {"lower": words([lower]), "upper": words([upper])} if name in _SLIDES else {}
         SubElement(joint, "limit", bounds, velocity="1", effort="0")
-    _add_joint(robot, f"{last}_joint", "fixed", link.attrib["name"], last, np.eye(4))
+    add_joint(robot, f"{last}_joint", "fixed", link.attrib["name"], last, np.eye(4))
     return SubElement(robot, "link", name=last)

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from math import pi
-from xml.etree.ElementTree import SubElement, fromstring, indent, tostring
+from xml.etree.ElementTree import SubElement, fromstring
 
 from liestream.lie import se3
-from liestream.robots.building import add_collision, text_of
 from liestream.robots.dh import dh_to_urdf
+from liestream.robots.writing import add_collision, text_of
 from liestream.streams.shapes import Capsule
 
 UR5E_TIP = "tool0"
@@ -27,14 +27,15 @@ PANDA_HOME = (0.0, -pi / 4, 0.0, -3 * pi / 4, 0.0, pi / 2, pi / 4)
 # The library's usual 10 rad/s², but for the second joint, which Franka rates lower.
 PANDA_ACCELERATION = (10.0, 7.5, 10.0, 10.0, 10.0, 10.0, 10.0)
 
-# Capsules drawn around the links' outer dimensions: a link's number, both ends in its frame, and the radius, in metres.
+# A link's number, both ends in its frame, and the radius, in metres. Together they enclose the arm's surface,
+# though near a joint it may be the neighbour's capsule that does.
 _Capsules = Sequence[tuple[int, tuple[float, float, float], tuple[float, float, float], float]]
 _UR5E_CAPSULES: _Capsules = (
     (0, (0, 0, 0), (0, 0, 0.03), 0.078),
     (1, (0, 0, -0.06), (0, 0, 0.03), 0.07),
-    (2, (0, 0, 0.06), (0, 0, 0.165), 0.07),
+    (2, (0, 0, 0.06), (0, 0, 0.169), 0.07),
     (2, (0, 0, 0.138), (-0.425, 0, 0.138), 0.06),
-    (2, (-0.425, 0, 0), (-0.425, 0, 0.165), 0.07),
+    (2, (-0.425, 0, 0), (-0.425, 0, 0.169), 0.07),
     (3, (0, 0, 0.007), (-0.3922, 0, 0.007), 0.052),
     (3, (-0.3922, 0, -0.015), (-0.3922, 0, 0.085), 0.05),
     (4, (0, 0.03, 0), (0, -0.045, 0), 0.05),
@@ -46,12 +47,12 @@ _PANDA_CAPSULES: _Capsules = (
     (1, (0, 0, -0.17), (0, -0.02, -0.05), 0.072),
     (2, (0, 0, -0.075), (0, 0, 0.075), 0.072),
     (2, (0, -0.05, 0.02), (0, -0.17, 0), 0.072),
-    (3, (0, 0, -0.11), (0.0825, 0.055, 0), 0.075),
-    (4, (0, 0, 0.055), (-0.0825, 0.11, 0), 0.075),
+    (3, (-0.006, -0.006, -0.093), (0.088, 0.045, 0.006), 0.071),
+    (4, (0, 0, 0.043), (-0.084, 0.085, 0.005), 0.072),
     (5, (0, 0, -0.25), (0, 0.01, -0.2), 0.068),
     (5, (0, 0.06, -0.17), (0, 0.085, 0), 0.055),
-    (6, (0, 0, 0), (0.088, 0.025, 0), 0.068),
-    (7, (0, 0, 0.07), (0.035, 0.035, 0.08), 0.054),
+    (6, (0.006, 0.008, -0.002), (0.091, 0.02, 0), 0.069),
+    (7, (0, 0, 0.07), (0.03, 0.03, 0.08), 0.058),
 )
 
 
@@ -99,8 +100,7 @@ def _with_ur5e_masses(urdf: str, table: Sequence[tuple[float, float, float, floa
         SubElement(inertial, "mass", value=str(mass))
         xx, yy, zz = map(str, moments)
         SubElement(inertial, "inertia", ixx=xx, iyy=yy, izz=zz, ixy="0", ixz="0", iyz="0")
-    indent(robot)
-    return tostring(robot, encoding="unicode") + "\n"
+    return text_of(robot)
 
 
 def panda_urdf() -> str:

@@ -10,10 +10,11 @@ import numpy as np
 from liestream.errors import InputError
 from liestream.lie import se3
 from liestream.lie.arrays import Array
-from liestream.robots.urdf import ONE_AXIS_KINDS, Body, Joint, Tree
+from liestream.robots.urdf import ONE_AXIS_KINDS, Joint, Mass, Tree
 
 _LONGEST_METRES = 30.0
 _MOST_JOINTS = 500
+_MOST_LISTED = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +23,7 @@ class Segment:
 
     joint: Joint
     in_previous: Array  # at position 0; the first segment's is in the base
-    bodies: list[tuple[Body, Array]]  # each with its link's pose in the segment
+    bodies: list[tuple[Mass, Array]]  # each with its link's pose in the segment
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +38,11 @@ class Chain:
 
 def cut_chain(tree: Tree, tip: str, base: str | None) -> Chain:
     """The chain to `tip` from `base`, which is by default the root above the tip. All other joints are locked."""
-    _check_link(tree, tip, "tip")
+    check_link(tree, tip, "tip")
     path = _path_from_root(tree, tip)
     if base is None:
         base = _root(path, tip)
-    _check_link(tree, base, "base")
+    check_link(tree, base, "base")
     placement, path = _start_at(base, _path_from_root(tree, base), tip, path)
 
     moving = [joint for joint in path if joint.kind != "fixed"]
@@ -57,7 +58,8 @@ def cut_chain(tree: Tree, tip: str, base: str | None) -> Chain:
     return Chain(base, tip, segments, placement)
 
 
-def _check_link(tree: Tree, name: object, role: str) -> None:
+def check_link(tree: Tree, name: object, role: str) -> None:
+    """Refuses a name that is no link's, and suggests one that is."""
     if isinstance(name, str) and name in tree.links:
         return
     wanted = str(name).lower()
@@ -66,7 +68,8 @@ def _check_link(tree: Tree, name: object, role: str) -> None:
         wanted, by_lower_case
     )
     hint = f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
-    raise InputError(f"the {role} {name!r} is not a link.{hint} The links are: {', '.join(tree.links)}")
+    links = ", ".join(list(tree.links)[:_MOST_LISTED]) + (", ..." if len(tree.links) > _MOST_LISTED else "")
+    raise InputError(f"the {role} {name!r} is not a link.{hint} The links are: {links}")
 
 
 def _path_from_root(tree: Tree, link: str) -> list[Joint]:
@@ -130,14 +133,14 @@ def _check_drivable(joint: Joint) -> None:
         )
 
 
-def _riders(tree: Tree, moving: list[Joint]) -> dict[str, list[tuple[Body, Array]]]:
+def _riders(tree: Tree, moving: list[Joint]) -> dict[str, list[tuple[Mass, Array]]]:
     """For each joint of the chain, the bodies between it and the next, side branches included."""
     by_name = {joint.name: joint for joint in tree.joint_above.values()}
     locked_below: dict[str, list[Joint]] = defaultdict(list)
     for joint in by_name.values():
         if joint not in moving:
             locked_below[joint.parent].append(joint)
-    riders: dict[str, list[tuple[Body, Array]]] = defaultdict(list)
+    riders: dict[str, list[tuple[Mass, Array]]] = defaultdict(list)
     for carrier in moving:
         pending: list[tuple[str, Array]] = [(carrier.child, np.eye(4))]
         while pending:
@@ -145,11 +148,11 @@ def _riders(tree: Tree, moving: list[Joint]) -> dict[str, list[tuple[Body, Array
             if (body := tree.links[link]) is not None:
                 riders[carrier.name].append((body, pose))
             for joint in locked_below[link]:
-                pending.append((joint.child, pose @ joint.origin @ se3.exp(joint.twist * _lock(joint, by_name))))
+                pending.append((joint.child, pose @ joint.origin @ se3.exp(joint.twist * locked_at(joint, by_name))))
     return riders
 
 
-def _lock(joint: Joint, by_name: dict[str, Joint]) -> float:
+def locked_at(joint: Joint, by_name: dict[str, Joint]) -> float:
     """The position within its limits nearest to 0, or for a mimic joint to where its leader puts it."""
     position = 0.0
     if joint.mimic is not None and (leader := by_name.get(joint.mimic.leader)) is not None:

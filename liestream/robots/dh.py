@@ -1,17 +1,18 @@
 """Writes the URDF of a Denavit-Hartenberg table, so that every robot is built the same way."""
 
 import math
-from collections.abc import Iterable, Sequence
-from xml.etree.ElementTree import Element, SubElement, indent, tostring
+from collections.abc import Sequence
+from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.lie import se3, so3
+from liestream.lie import se3
 from liestream.lie.arrays import Array, as_floats
 from liestream.lie.checks import rigid_pose
 from liestream.robots.limits import per_joint
+from liestream.robots.writing import add_joint, text_of, words
 
 _WIDEST_LIMIT = 8 * math.pi  # beyond four turns each way, a limit is far likelier to be in degrees
 
@@ -49,14 +50,13 @@ def dh_to_urdf(
     for index, joint_name in enumerate(joint_names or [f"joint{number}" for number in range(1, dof + 1)]):
         low, high, speed = limits[index]
         kind = _kind(index, slides[index], low, high, speed)
-        joint = _add_joint(robot, joint_name, kind, links[index], links[index + 1], along_x[index] @ along_z[index])
+        joint = add_joint(robot, joint_name, kind, links[index], links[index + 1], along_x[index] @ along_z[index])
         SubElement(joint, "axis", xyz="0 0 1")
-        bounds = {} if kind == "continuous" else {"lower": _words([low]), "upper": _words([high])}
-        SubElement(joint, "limit", bounds, velocity=_words([speed]), effort="0")
+        bounds = {} if kind == "continuous" else {"lower": words([low]), "upper": words([high])}
+        SubElement(joint, "limit", bounds, velocity=words([speed]), effort="0")
     tip_in_last = along_x[dof] if tool is None else along_x[dof] @ rigid_pose(tool, "tool")
-    _add_joint(robot, f"{tip}_joint", "fixed", links[dof], tip, tip_in_last)
-    indent(robot)
-    return tostring(robot, encoding="unicode") + "\n"
+    add_joint(robot, f"{tip}_joint", "fixed", links[dof], tip, tip_in_last)
+    return text_of(robot)
 
 
 def _checked_rows(table: ArrayLike) -> Array:
@@ -92,22 +92,3 @@ def _kind(index: int, slides: bool, lower: float, upper: float, speed: float) ->
     if not slides and max(-lower, upper) > _WIDEST_LIMIT:
         raise InputError(f"the limits of {place}, {lower:g} to {upper:g}, look like degrees; give radians")
     return "prismatic" if slides else "revolute"
-
-
-def _add_joint(robot: Element, name: str, kind: str, parent: str, child: str, origin: Array) -> Element:
-    joint = SubElement(robot, "joint", name=name, type=kind)
-    SubElement(joint, "parent", link=parent)
-    SubElement(joint, "child", link=child)
-    SubElement(joint, "origin", xyz=_words(origin[:3, 3]), rpy=_words(_roll_pitch_yaw(origin[:3, :3])))
-    return joint
-
-
-def _roll_pitch_yaw(rotation: Array) -> tuple[float, float, float]:
-    # At a pitch of a quarter turn the yaw is noise. Taking it out first lets the roll make up for it exactly.
-    yaw = math.atan2(rotation[1, 0], rotation[0, 0])
-    rest = so3.exp((0, 0, -yaw)) @ rotation
-    return math.atan2(-rest[1, 2], rest[1, 1]), math.atan2(-rest[2, 0], rest[0, 0]), yaw
-
-
-def _words(numbers: Iterable[float]) -> str:
-    return " ".join(repr(float(number) + 0.0) for number in numbers)

@@ -10,6 +10,8 @@ from xml.parsers import expat
 from liestream.errors import InputError
 
 _LARGEST_BYTES = 20_000_000
+_DEEPEST = 100
+_READ = ("*", "joint//*", "link/*", "link/collision//*", "link/inertial//*")  # where a macro would hide what we need
 EXPAND_XACRO = "expand it first with `xacro FILE > robot.urdf`"
 
 
@@ -44,19 +46,32 @@ def parse(text: str) -> Element:
     As lenient as ROS is, since working files rely on that: prefixes such as `gazebo:` need no namespace, and the XML
     declaration need not come first.
     """
-    builder, parser = TreeBuilder(), expat.ParserCreate()
-    parser.StartElementHandler = builder.start
-    parser.EndElementHandler = builder.end
+    builder, parser = TreeBuilder(), expat.ParserCreate("utf-8")
+    depth = 0
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal depth
+        if (depth := depth + 1) > _DEEPEST:
+            raise InputError(f"at line {parser.CurrentLineNumber} over {_DEEPEST} elements nest; are end tags missing?")
+        builder.start(tag, attributes)
+
+    def end(tag: str) -> None:
+        nonlocal depth
+        depth -= 1
+        builder.end(tag)
+
+    parser.StartElementHandler, parser.EndElementHandler = start, end
     blanked = re.sub(r"<\?xml\s[^<>]*\?>", lambda found: re.sub(r"\S", " ", found[0]), text, count=1)
     try:
-        parser.Parse(blanked, True)
+        parser.Parse(blanked.encode(errors="replace"), True)
     except expat.ExpatError as error:
         place = f"line {error.lineno}, column {error.offset + 1}"
-        raise InputError(f"the XML is broken at {place}: {expat.ErrorString(error.code)}") from None
+        remedy = "mend it there" if "</robot>" in text else "it has no </robot>, so is it cut short, or no URDF?"
+        raise InputError(f"the XML is broken at {place}: {expat.ErrorString(error.code)}; {remedy}") from None
     root = builder.close()
     if root.tag != "robot":
         raise InputError(f"the outermost element is <{root.tag}>, not <robot>; convert the model to URDF")
-    for element in (*root, *root.findall("joint/*"), *root.findall("link/*")):
+    for element in (each for path in _READ for each in root.iterfind(path)):
         if element.tag.startswith("xacro:"):
             raise InputError(f"this is a xacro file (it has <{element.tag}>); {EXPAND_XACRO}")
     return root

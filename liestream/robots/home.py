@@ -14,8 +14,7 @@ def find_home(kinematics: Kinematics, lower: Array, upper: Array) -> Array:
 
     Among those it prefers the elbow up, and the tip above the base with its z axis down. It ignores collisions.
     """
-    half_range = np.minimum((upper - lower) / 2, np.pi)
-    middle = np.clip(0.0, lower + half_range, upper - half_range)
+    middle, half_range = spans(lower, upper)
     random = np.random.default_rng(0)
     best, reach = np.zeros(len(lower)), 0.0
     for spread, tries in _ROUNDS:
@@ -30,6 +29,12 @@ def find_home(kinematics: Kinematics, lower: Array, upper: Array) -> Array:
         best = offsets[np.argmax(_conditioning(jacobians, reach) + posture - 0.5 * (offsets**2).sum(axis=1))]
     home: Array = middle + half_range * best
     return home
+
+
+def spans(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The middle and the half width of each joint's range, cut to one turn as near to zero as it can be."""
+    half_range = np.minimum(upper / 2 - lower / 2, np.pi)
+    return np.clip(0.0, lower + half_range, upper - half_range), half_range
 
 
 def _conditioning(jacobians: Array, reach: float) -> Array:

@@ -10,8 +10,8 @@ import numpy as np
 from liestream.errors import InputError
 from liestream.lie.arrays import Array
 from liestream.robots import document
-from liestream.robots.building import text_of
-from liestream.robots.urdf import _numbers
+from liestream.robots.urdf import read_numbers
+from liestream.robots.writing import text_of
 
 _LARGEST_BYTES = 100_000_000
 _STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
@@ -27,7 +27,7 @@ def with_hulls(urdf: str, path: str | os.PathLike[str]) -> str:
     for link in robot.findall("link"):
         for mesh in link.findall("collision/geometry/mesh"):
             if "hull" not in mesh.attrib and (file := _find(mesh.get("filename", ""), folder)) is not None:
-                vertices = hull_of(file) * _numbers(mesh, "scale", (1, 1, 1), f"link {link.get('name')!r}")
+                vertices = hull_of(file) * read_numbers(mesh, "scale", (1, 1, 1), f"link {link.get('name')!r}")
                 mesh.set("hull", " ".join(f"{x:.7g}" for x in vertices.ravel().tolist()))
                 changed = True
     return text_of(robot) if changed else urdf

@@ -1,6 +1,5 @@
 """Where a robot's links and collision shapes ride on its chain."""
 
-import logging
 import math
 from collections import defaultdict
 from typing import NamedTuple
@@ -11,13 +10,10 @@ import numpy as np
 from liestream.errors import InputError
 from liestream.lie import se3
 from liestream.lie.arrays import Array
-from liestream.robots import document
-from liestream.robots.chain import Chain, _lock
+from liestream.robots.chain import Chain, locked_at
 from liestream.robots.solids import solid
-from liestream.robots.urdf import Joint, Tree, _number, _numbers, _origin
+from liestream.robots.urdf import Joint, Tree, read_number, read_numbers, read_origin
 from liestream.streams.shapes import Box, Capsule, Cylinder, Mesh, Shape, Sphere
-
-log = logging.getLogger("liestream")
 
 MOST_PIECES = 500
 
@@ -30,12 +26,13 @@ class Seat(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """A collision shape of a link, and its seat."""
+    """A collision shape of a link, and its seat. It is `added` if it came from `with_shape` or `on_base`."""
 
     link: str
     shape: Shape
     joint: int
     pose: Array
+    added: bool = False
 
 
 def seat_links(tree: Tree, chain: Chain) -> dict[str, Seat]:
@@ -56,43 +53,45 @@ def seat_links(tree: Tree, chain: Chain) -> dict[str, Seat]:
             if joint.name in numbers:
                 seats[other] = Seat(numbers[joint.name], np.eye(4))
             else:
-                step = joint.origin @ se3.exp(joint.twist * _lock(joint, by_name))
+                step = joint.origin @ se3.exp(joint.twist * locked_at(joint, by_name))
                 step = step if other == joint.child else se3.inverse(step)
                 seats[other] = Seat(seats[link].joint, seats[link].pose @ step)
             pending.append(other)
     return seats
 
 
-def read_pieces(urdf: str, tree: Tree, chain: Chain, seats: dict[str, Seat]) -> list[Piece]:
-    """The URDF's collision shapes from base to tip, with guessed capsules where it lacks them."""
-    links = {link.attrib["name"]: link for link in document.parse(urdf).findall("link") if link.get("name") in seats}
+def read_pieces(robot: Element, tree: Tree, chain: Chain, seats: dict[str, Seat]) -> tuple[list[Piece], list[str]]:
+    """The collision shapes from base to tip, and the links on which they are guessed because the URDF lacks them."""
+    links = {link.attrib["name"]: link for link in robot.findall("link") if link.get("name") in seats}
     bare = all(each.get("added") for link in links.values() for each in link.findall("collision"))
     length = sum(math.hypot(*segment.in_previous[:3, 3]) for segment in chain.segments[1:])
     radius = min(max(0.06 * length, 0.02), 0.08)
+    ends: dict[str, list[Array]] = defaultdict(list)
+    for joint in tree.joint_above.values():
+        if joint.origin[:3, 3].any():
+            ends[joint.parent].append(joint.origin[:3, 3])
     pieces, guessed = [], []
     for name, link in links.items():
-        place, seat = f"link {name!r}", seats[name]
-        given = [(_shape(each, place), _origin(each, place)) for each in link.findall("collision")]
-        shapes: list[tuple[Shape, Array]] = [(shape, pose) for shape, pose in given if shape is not None]
-        lacking = len(shapes) < len(given)
-        if lacking or (bare and seat.joint > 0):
-            ends = [joint.origin[:3, 3] for joint in tree.joint_above.values() if joint.parent == name]
-            guess: list[tuple[Shape, Array]] = [Capsule.between((0, 0, 0), end, radius) for end in ends if end.any()]
-            shapes += guess or ([(Sphere(radius), np.eye(4))] if lacking else [])
-            guessed += [name] if guess or lacking else []
-        pieces += [Piece(name, shape, seat.joint, seat.pose @ pose) for shape, pose in shapes]
-    if not 0 < len(pieces) <= MOST_PIECES:
+        place, seat, lacking = f"link {name!r}", seats[name], False
+        for each in link.findall("collision"):
+            if (shape := _shape(each, place)) is None:
+                lacking = True
+            else:
+                pieces.append(
+                    Piece(name, shape, seat.joint, seat.pose @ read_origin(each, place), "added" in each.attrib)
+                )
+        if lacking or (bare and seat.joint > 0 and ends[name]):
+            guesses: list[tuple[Shape, Array]] = [Capsule.between((0, 0, 0), end, radius) for end in ends[name]]
+            for shape, pose in guesses or [(Sphere(radius), np.eye(4))]:
+                pieces.append(Piece(name, shape, seat.joint, seat.pose @ pose))
+            guessed.append(name)
+    if not pieces:  # all its axes meet, as in a pan-tilt head
+        pieces, guessed = [Piece(chain.tip, Sphere(radius), *seats[chain.tip])], [chain.tip]
+    if len(pieces) > MOST_PIECES:
         raise InputError(
-            f"robot {tree.name!r} has {len(pieces)} collision shapes; give it from 1 to {MOST_PIECES}, "
-            "in its URDF or by robot.with_shape"
+            f"robot {tree.name!r} has {len(pieces)} collision shapes; merge them into {MOST_PIECES} or fewer"
         )
-    if guessed:
-        log.warning(
-            "robot %r has no collision shape, or no STL or OBJ file for it, on %s. Capsules of radius %.3f m from "
-            "joint to joint stand in, and may not enclose the links: put the meshes beside the URDF, or use with_shape",
-            *(tree.name, ", ".join(guessed), radius),
-        )
-    return sorted(pieces, key=lambda piece: piece.joint)
+    return sorted(pieces, key=lambda piece: piece.joint), guessed
 
 
 def _shape(collision: Element, place: str) -> Shape | None:
@@ -100,7 +99,7 @@ def _shape(collision: Element, place: str) -> Shape | None:
     if element is None:
         return None
     kind = element.tag.rpartition(":")[2]
-    radius, length = (_number(element, key, math.nan, place) for key in ("radius", "length"))
+    radius, length = (read_number(element, key, math.nan, place) for key in ("radius", "length"))
     try:
         if kind == "sphere":
             return Sphere(radius)
@@ -109,7 +108,7 @@ def _shape(collision: Element, place: str) -> Shape | None:
         if kind == "cylinder":
             return Cylinder(radius, length)
         if kind == "box":
-            return Box(_numbers(element, "size", (math.nan,) * 3, place))
+            return Box(read_numbers(element, "size", (math.nan,) * 3, place))
         if kind == "mesh" and "hull" in element.attrib:
             return Mesh(np.array(element.attrib["hull"].split(), dtype=float).reshape(-1, 3))
     except (InputError, ValueError) as error:
@@ -126,6 +125,8 @@ def reach(chain: Chain, pieces: list[Piece]) -> Array:
         balls = onward + [(centre(each), solid(each.shape).radius) for each in pieces if each.joint == number]
         extent = max((math.hypot(*middle) + radius for middle, radius in balls), default=0.0)
         if joint.kind == "prismatic":
+            if number > 1 and math.isinf(joint.upper - joint.lower):
+                raise InputError(f"the sliding joint {joint.name!r} has no end; give it finite limits")
             bounds.append(1.0)
             extent += max(abs(joint.lower), abs(joint.upper))
         else:

@@ -70,6 +70,7 @@ class Robot:
         cls,
         path: str | os.PathLike[str],
         tip: str,
+        *,
         base: str | None = None,
         max_acceleration: ArrayLike = 10.0,
         max_jerk: ArrayLike = 1000.0,
@@ -98,8 +99,8 @@ class Robot:
     def from_dh(
         cls,
         table: ArrayLike,
-        modified: bool = False,
         *,
+        modified: bool = False,
         prismatic: Sequence[int] = (),
         lower: ArrayLike = -math.inf,
         upper: ArrayLike = math.inf,
@@ -188,6 +189,10 @@ class Robot:
     def with_shape(self, link: str, shape: Shape, pose: ArrayLike = (0, 0, 0)) -> Self:
         """This robot with one more collision shape, such as a tool, at a 4x4 pose or a position in the link."""
         return self.from_description(self.describe() | {"urdf": building.with_shape(self.urdf, link, shape, pose)})
+
+    def without_pair(self, first: str, second: str) -> Self:
+        """This robot with two links, given by name, that are not kept apart and may touch without a collision."""
+        return self.from_description(self.describe() | {"urdf": building.without_pair(self.urdf, first, second)})
 
     def on_base(
         self,

@@ -16,7 +16,7 @@ _KINDS = (*ONE_AXIS_KINDS, "fixed", "floating", "planar")
 
 
 @dataclass(frozen=True, eq=False)
-class Body:
+class Mass:
     """A link's mass (kg), and its rotational inertia (kg m²) in the frame at its centre of mass."""
 
     mass: float
@@ -60,14 +60,14 @@ class Tree:
     """The links by name, and the joints by the name of their child link."""
 
     name: str
-    links: dict[str, Body | None]
+    links: dict[str, Mass | None]
     joint_above: dict[str, Joint]
 
 
 def read_tree(text: str) -> Tree:
     """The tree of a URDF's text."""
     root = document.parse(text)
-    links = {name: _body(element, f"link {name!r}") for name, element in _by_name(root, "link").items()}
+    links = {name: _mass(element, f"link {name!r}") for name, element in _by_name(root, "link").items()}
     if not links:
         raise InputError("there is no <link> in it")
     joint_above: dict[str, Joint] = {}
@@ -103,19 +103,21 @@ def _joint(name: str, element: Element) -> Joint:
         raise InputError(f"{place} has the type {kind!r}; it must be one of {', '.join(_KINDS)}")
     axis, lower, upper, velocity, mimic = np.zeros(3), 0.0, 0.0, 0.0, None
     if kind in ONE_AXIS_KINDS:
-        axis = _numbers(element.find("axis"), "xyz", (1, 0, 0), place)
+        axis = read_numbers(element.find("axis"), "xyz", (1, 0, 0), place)
         if not axis.any():
             raise InputError(f'{place} has an axis of length zero; give a direction, such as <axis xyz="0 0 1"/>')
         axis /= math.hypot(*axis)
         limit = element.find("limit")
-        lower, upper, velocity = (_number(limit, key, 0, place, finite=False) for key in ("lower", "upper", "velocity"))
+        lower, upper, velocity = (
+            read_number(limit, key, 0, place, finite=False) for key in ("lower", "upper", "velocity")
+        )
         if kind == "continuous":
             lower, upper = -math.inf, math.inf
         if (rule := element.find("mimic")) is not None:
-            multiplier, offset = _number(rule, "multiplier", 1, place), _number(rule, "offset", 0, place)
+            multiplier, offset = read_number(rule, "multiplier", 1, place), read_number(rule, "offset", 0, place)
             mimic = Mimic(rule.get("joint", ""), multiplier, offset)
     parent, child = _link_name(element, "parent", place), _link_name(element, "child", place)
-    return Joint(name, kind, parent, child, _origin(element, place), axis, lower, upper, velocity, mimic)
+    return Joint(name, kind, parent, child, read_origin(element, place), axis, lower, upper, velocity, mimic)
 
 
 def _link_name(joint: Element, role: str, place: str) -> str:
@@ -125,29 +127,34 @@ def _link_name(joint: Element, role: str, place: str) -> str:
     return element.attrib["link"]
 
 
-def _body(link: Element, place: str) -> Body | None:
+def _mass(link: Element, place: str) -> Mass | None:
     inertial = link.find("inertial")
     if inertial is None:
         return None
     moments = inertial.find("inertia")
-    xx, xy, xz, yy, yz, zz = (_number(moments, key, 0, place) for key in ("ixx", "ixy", "ixz", "iyy", "iyz", "izz"))
+    xx, xy, xz, yy, yz, zz = (read_number(moments, key, 0, place) for key in ("ixx", "ixy", "ixz", "iyy", "iyz", "izz"))
     inertia = np.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]])
-    return Body(_number(inertial.find("mass"), "value", 0, place), _origin(inertial, place), inertia)
+    return Mass(read_number(inertial.find("mass"), "value", 0, place), read_origin(inertial, place), inertia)
 
 
-def _origin(owner: Element, place: str) -> Array:
+def read_origin(owner: Element, place: str) -> Array:
+    """The pose in an element's `<origin>`. `place` names the element in errors."""
     element = owner.find("origin")
-    roll, pitch, yaw = (so3.exp(turn) for turn in np.diag(_numbers(element, "rpy", (0, 0, 0), place)))
-    origin = se3.pose(_numbers(element, "xyz", (0, 0, 0), place))
+    roll, pitch, yaw = (so3.exp(turn) for turn in np.diag(read_numbers(element, "rpy", (0, 0, 0), place)))
+    origin = se3.pose(read_numbers(element, "xyz", (0, 0, 0), place))
     origin[:3, :3] = yaw @ pitch @ roll
     return origin
 
 
-def _number(element: Element | None, key: str, default: float, place: str, finite: bool = True) -> float:
-    return float(_numbers(element, key, (default,), place, finite)[0])
+def read_number(element: Element | None, key: str, default: float, place: str, finite: bool = True) -> float:
+    """An attribute's one number."""
+    return float(read_numbers(element, key, (default,), place, finite)[0])
 
 
-def _numbers(element: Element | None, key: str, default: tuple[float, ...], place: str, finite: bool = True) -> Array:
+def read_numbers(
+    element: Element | None, key: str, default: tuple[float, ...], place: str, finite: bool = True
+) -> Array:
+    """An attribute's numbers, as many as `default` has."""
     if element is None or not (text := element.get(key, "").strip()):
         return np.array(default, dtype=float)
     found = f'{place} has <{element.tag} {key}="{text}">'

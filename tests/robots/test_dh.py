@@ -26,7 +26,7 @@ def test_the_pose_is_the_product_of_the_rows(modified, dof, right_angles):
     if right_angles:
         table[:, [1, 3]] = random.choice([-np.pi / 2, np.pi / 2], (dof, 2))
     sliding, tool = range(1, dof, 3), se3.pose((0.1, 0.2, 0.3), (0, np.pi / 2, 0))
-    robot = Robot.from_dh(table, modified, prismatic=sliding, lower=-1, upper=1, tool=tool)
+    robot = Robot.from_dh(table, modified=modified, prismatic=sliding, lower=-1, upper=1, tool=tool)
     expected = np.eye(4)
     for index, row in enumerate(table):
         row[2 if index in sliding else 3] += q[index]

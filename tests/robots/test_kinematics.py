@@ -133,7 +133,7 @@ def test_json_and_pickle_rebuild_it_bit_for_bit(robot):
 
 
 def test_a_description_keeps_the_users_choices():
-    robot = Robot.from_urdf(AWKWARD, "tool", "plate", max_acceleration=[1, 2, 3, 4], max_jerk=50, max_velocity=0.1)
+    robot = Robot.from_urdf(AWKWARD, "tool", base="plate", max_acceleration=[1, 2, 3, 4], max_jerk=50, max_velocity=0.1)
     copy = pickle.loads(pickle.dumps(robot))
     assert (copy.base, copy.max_acceleration[2], copy.max_jerk[0], copy.max_velocity[3]) == ("plate", 3, 50, 0.1)
     with pytest.raises(InputError, match="lacks urdf"):

@@ -42,7 +42,7 @@ def test_two_parts_of_a_chain_make_the_whole():
 
 
 def test_the_base_may_be_a_frame_fixed_beside_the_chain():
-    in_floor, in_plate = (Robot.from_urdf(AWKWARD, "tool", base).pose(Q) for base in ("floor", "plate"))
+    in_floor, in_plate = (Robot.from_urdf(AWKWARD, "tool", base=base).pose(Q) for base in ("floor", "plate"))
     assert_allclose(se3.pose((1, 2, 3), (0, 0, 1)) @ in_plate, in_floor, atol=1e-14)
 
 
