@@ -141,7 +141,7 @@ def static_episode(seed, safe=True):
     goals = [random_goal(rng, robot, kind, round(t * 1e9)) for t in (0, switch)]
     obstacles = random_obstacles(rng, body, [q for q, _ in goals])
     scene = Scene(0, obstacles) if safe else None
-    first, second = (ls.Objective(stamp=0, until=round(LASTING * 1e9), scene=scene, **fields) for _, fields in goals)
+    first, second = (ls.tasks.Objective(stamp=0, until=round(LASTING * 1e9), scene=scene, **fields) for _, fields in goals)
     reading = ls.JointState(stamp=0, q=robot.home, dq=0 * robot.home)
     controller, positions, held = Controller(robot, period, reading), [robot.home], False
     while (t := len(positions) * period) < LASTING or not controller.at_rest:
@@ -175,7 +175,7 @@ def people_episode(seed, safe=True):
             seen = max(tick - tick % 4 - 5, 0)
             person = Obstacle("person", shape, places[seen], round(seen * period * 1e9), kind="person")
             scene = Scene(now, [TABLE, person] if safe else [TABLE], now + 10**8)
-            objective = ls.Objective(stamp=now, until=FOREVER, scene=scene, **fields)
+            objective = ls.tasks.Objective(stamp=now, until=FOREVER, scene=scene, **fields)
         arm.write(command := controller.step(now, reading := arm.read(now), objective))
         positions.append(command.q)
         truth.append(reading.q)

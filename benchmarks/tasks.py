@@ -51,7 +51,7 @@ def our_objective():
         tasks.JointPosition(target=ROBOT.home, weights=[0] * 3 + [1] * 6, priority="cost"),
     ]
     without = ["AvoidObstacles", "AvoidSelf", "YieldToPeople"]
-    objective = ls.Objective(stamp=0, until=10**12, tasks=safety + others, scene=SCENE, without=without)
+    objective = ls.tasks.Objective(stamp=0, until=10**12, tasks=safety + others, scene=SCENE, without=without)
     assert len(objective.all_tasks) == 12
     return objective
 

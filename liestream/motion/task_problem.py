@@ -8,7 +8,7 @@ from liestream.lie.arrays import Array
 from liestream.motion.braking import Bound, Watched, one_sided
 from liestream.motion.priorities import Block, Level
 from liestream.motion.tasks.avoidance import AvoidObstacles
-from liestream.motion.tasks.controls import Follow, Limit, Stopping
+from liestream.motion.tasks.controls import Follow, Limit, Stopping, greatest_rate
 from liestream.motion.tasks.task import PRIORITIES, Priority, Rows, Task
 
 _EQUAL = 1e-6  # the play of a hard equality
@@ -24,11 +24,21 @@ class Problem:
         self.avoided: list[Rows] = []
         self._gain, self._strict = gain, strict
         self._levels: dict[tuple[int, int], Level] = {}
+        self._heaviest: dict[int, float] = {}
 
-    @property
     def levels(self) -> list[Level]:
-        """From the highest to the lowest."""
-        return [self._levels[key] for key in sorted(self._levels)]
+        """From the highest to the lowest. Each is scaled to a greatest weight of 1, since only their ratios count."""
+        levels = [self._levels[key] for key in sorted(self._levels)]
+        return [_scaled(level, 1.0 / self._heaviest.get(id(level), 1.0)) for level in levels]
+
+    def weighted(self, level: Level, jacobian: Array, rates: Array, weights: float | Array) -> Block:
+        """Rows for this level, each times its weight."""
+        each = [weights] if isinstance(weights, float) else weights.tolist()
+        if each:
+            self._heaviest[id(level)] = max(self._heaviest.get(id(level), 0.0), *each)
+        if each.count(1.0) == len(each):
+            return jacobian, rates
+        return jacobian * np.reshape(weights, (-1, 1)), rates * weights
 
     def level(self, priority: Priority) -> Level:
         """The level for the next task of this class."""
@@ -43,7 +53,7 @@ class Problem:
             self.hard.append((task, (), both))
             return
         level = self.level(task.priority)
-        level.rates.append(weighted(rows.jacobian, wanted, weights))
+        level.rates.append(self.weighted(level, rows.jacobian, wanted, weights))
         level.pull += math.hypot(*(rate * weights).tolist()) ** 2
 
     def bound(self, task: Task, rows: Rows, weights: float | Array, tolerance: float | Array) -> None:
@@ -59,7 +69,7 @@ class Problem:
             return
         if isinstance(task, AvoidObstacles):
             self.avoided.append(rows)
-        ceiling = np.minimum(control.ceiling(rows.error), np.maximum(rows.error * -self._gain, 0.0))
+        ceiling = np.minimum(greatest_rate(control, rows.error), np.maximum(rows.error * -self._gain, 0.0))
         if rows.drift is not None:
             ceiling -= rows.drift
             if isinstance(control, Limit):  # it forbids, and never asks the arm to flee
@@ -68,11 +78,8 @@ class Problem:
             self.hard.append((task, rows.labels or (), (rows.jacobian, ceiling)))
             return
         level = self.level(task.priority)
-        level.ceilings.append(
-            weighted(
-                rows.jacobian, ceiling, weights if isinstance(weights, float) else np.resize(weights, len(ceiling))
-            )
-        )
+        each = weights if isinstance(weights, float) else np.resize(weights, len(ceiling))
+        level.ceilings.append(self.weighted(level, rows.jacobian, ceiling, each))
         if not isinstance(control, Limit):
             level.pull += min(*level.ceilings[-1][1].tolist(), 0.0) ** 2
 
@@ -82,8 +89,8 @@ def follows(task: Task) -> Follow | None:
     return task.control if isinstance(task.control, Follow) and not task.one_sided else None
 
 
-def weighted(jacobian: Array, rates: Array, weights: float | Array) -> Block:
-    """Each row times its weight."""
-    if isinstance(weights, float):
-        return (jacobian, rates) if weights == 1.0 else (jacobian * weights, rates * weights)
-    return jacobian * weights[:, None], rates * weights
+def _scaled(level: Level, factor: float) -> Level:
+    if factor == 1.0:
+        return level
+    rates, ceilings = ([(rows * factor, b * factor) for rows, b in each] for each in (level.rates, level.ceilings))
+    return Level(rates, ceilings, level.pull * factor**2, level.damps_shortfall)

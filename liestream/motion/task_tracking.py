@@ -12,11 +12,12 @@ from liestream.motion.braking import Braking
 from liestream.motion.joint_tracking import JointTracker
 from liestream.motion.limits import JointLimits, Vector, load
 from liestream.motion.pivot import PivotKinematics
-from liestream.motion.priorities import Block, Level
+from liestream.motion.priorities import Agility, Block, Level, Unsolved
 from liestream.motion.relaxing import INFLUENCE, Relaxation
-from liestream.motion.task_problem import Problem, follows, weighted
+from liestream.motion.task_problem import Problem, follows
 from liestream.motion.tasks import Objective, Rows, Situation, Task
 from liestream.motion.tasks.avoidance import joined, owner
+from liestream.motion.tasks.controls import greatest_rate, wanted_rate
 from liestream.motion.tasks.objective import MOTION
 from liestream.motion.tasks.task import kept, weighed
 from liestream.motion.tracking import ToolTracker, stride_of
@@ -29,6 +30,7 @@ _STILL = 1e-5  # rad/s or m/s. A slower solution is none, so that the arm comes 
 _ACTIVE = 1e-5
 _RECOVERY = 0.25  # how fast braking time may be regained, in s/s: people's distances come in steps
 _OWN_LIMITS = "the joints' own limits"
+_AT_ONCE = 2.0  # intervals of full acceleration that a lower class may ask for
 _BASE = 3  # joints
 _STARTING = 1.3  # A resting base starts at this many dead bands, so that it does not stop and go.
 
@@ -45,6 +47,7 @@ class TaskTracker:
         self._braking = Braking(limits, interval, self._body.reach)
         self._still = [0.0] * robot.dof
         self._top, self._acceleration = np.array(limits.velocity), np.array(limits.acceleration)
+        self._change = [_AT_ONCE * interval * each for each in limits.usable_acceleration]
         self._before: Vector = self._still
         self._given: Sequence[Task] = ()
         self._joined: Sequence[Task] = ()
@@ -94,19 +97,23 @@ class TaskTracker:
             return self._halt(f"stopped by {slowing}")
         rest = np.zeros(len(q))
         if motion_level is not None:
-            rest = self._follow_motion(objective, motion_level, now, lag, q, dq, top)
-        levels = problem.levels
+            rest = self._follow_motion(objective, problem, motion_level, now, lag, q, dq, top)
+        levels = problem.levels()
         if objective.relax:  # spare joints make room as well
             levels.append(Level(rates=[(np.eye(len(q)), rest + self._relaxation.push)]))
 
         lower, upper = self._bounds(q, top)
         hard = [block for _, _, block in problem.hard]
-        velocity = priorities.solve(lower, upper, hard, levels, rest)
-        if velocity is not None and self._in_dead_band(velocity, dq, objective.dead_band):
-            lower[:_BASE] = upper[:_BASE] = 0.0
-            velocity = priorities.solve(lower, upper, hard, levels, rest)
-        if velocity is None:
-            return self._halt(self._conflict(problem, lower, upper))
+        agility = Agility(dq, self._change)
+        try:
+            velocity = priorities.best(lower, upper, hard, levels, rest, agility)
+            if self._in_dead_band(velocity, dq, objective.dead_band):
+                lower[:_BASE] = upper[:_BASE] = 0.0
+                velocity = priorities.best(lower, upper, hard, levels, rest, agility)
+        except Unsolved as error:
+            return self._halt(
+                self._conflict(problem, lower, upper) if error.contradiction else f"the QP failed: {error}"
+            )
 
         wanted: Vector = velocity.tolist()
         if max(map(abs, wanted)) < _STILL:
@@ -133,7 +140,7 @@ class TaskTracker:
             if (control := follows(task)) is None:
                 problem.bound(task, rows, weights, tolerance)
                 continue
-            rate = control.rate(rows.error)
+            rate = wanted_rate(control, rows.error)
             if control.lag:
                 before = self._rates.get(task.name)
                 if before is None or before.shape != rate.shape:
@@ -153,7 +160,7 @@ class TaskTracker:
         """What the Stopping tasks leave of each joint's speed, and the name of the strictest."""
         top, slowing, least = self._top, None, math.inf
         for name, control, error in problem.stopping:
-            own = self._top * float(control.ceiling(np.array(error)) / control.speed)
+            own = self._top * float(greatest_rate(control, np.array(error)) / control.speed)
             if control.approach:
                 time = self._braking.time_left(-error, control.approach, lag)
                 least = min(least, time, self._time_left + _RECOVERY * self._interval)
@@ -164,7 +171,15 @@ class TaskTracker:
         return top, slowing
 
     def _follow_motion(
-        self, objective: Objective, level: Level, now: int, lag: float, q: Vector, dq: Vector, top: Array
+        self,
+        objective: Objective,
+        problem: Problem,
+        level: Level,
+        now: int,
+        lag: float,
+        q: Vector,
+        dq: Vector,
+        top: Array,
     ) -> Array:
         """Adds the motion's rows to its level, and returns the joint velocities that it would have alone."""
         motion = objective.motion
@@ -181,7 +196,7 @@ class TaskTracker:
             jacobian = np.eye(len(q))
         alone: Array = np.array(wanted) / max(load(wanted, top.tolist()), 1.0)
         rows, weights, _ = kept(Rows(jacobian.dot(alone), jacobian), objective.motion_weights, 0.0, MOTION)
-        level.rates.append(weighted(rows.jacobian, rows.error, weights))
+        level.rates.append(problem.weighted(level, rows.jacobian, rows.error, weights))
         level.damps_shortfall = True
         return alone
 

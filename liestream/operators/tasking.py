@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import reactivex as rx
@@ -62,7 +63,7 @@ def objective(
 
     Example: `graph.drive(arm, reflex.pipe(op.move(joints, robot), op.objective([level], scene=scene)))`
     """
-    if not stale > 0:
+    if not (isinstance(stale, Real) and stale > 0):
         raise InputError(f"stale is a time in seconds, above 0, not {stale!r}")
     if not isinstance(scene, Observable | Scene | None):
         raise InputError(f"scene is a Scene or a stream of them, such as op.scene(...), not a {type(scene).__name__}")

@@ -19,7 +19,7 @@ ASIDE = se3.pose((0, 0.4, 0)) @ TIP
 
 
 def objective(*given, **fields):
-    return ls.Objective(**{"stamp": 0, "until": FOREVER, "tasks": given} | fields)
+    return tasks.Objective(**{"stamp": 0, "until": FOREVER, "tasks": given} | fields)
 
 
 def drive(setpoint, seconds, robot=UR, period=0.008):

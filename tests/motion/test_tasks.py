@@ -53,7 +53,7 @@ def test_jacobian_and_drift_match_finite_differences(task):
 
 def test_errors_are_by_name_and_unmet_leaves_out_costs():
     tip = ROBOT.pose(ROBOT.home)
-    objective = ls.Objective(
+    objective = tasks.Objective(
         stamp=0,
         until=1,
         tasks=[
@@ -71,7 +71,7 @@ def test_errors_are_by_name_and_unmet_leaves_out_costs():
 
 def test_a_scene_brings_safety_that_only_a_safety_task_replaces():
     def hard(*given, **options):
-        objective = ls.Objective(stamp=0, until=1, scene=SCENE, tasks=given, **options)
+        objective = tasks.Objective(stamp=0, until=1, scene=SCENE, tasks=given, **options)
         return {task.name: task for task in objective.all_tasks}
 
     assert list(hard()) == ["JointLimits", "AvoidSelf", "AvoidObstacles", "YieldToPeople"]
@@ -87,7 +87,7 @@ def test_a_scene_brings_safety_that_only_a_safety_task_replaces():
         (lambda: tasks.FramePose(target=(1, 2)), "point"),
         (lambda: tasks.FramePose(target=2 * np.eye(4)), "rigid"),
         (lambda: tasks.FramePose(priority="high"), "safety, path"),
-        (lambda: tasks.FramePose(weights=-1), "0 or more"),
+        (lambda: tasks.FramePose(weights=-1), "0 or from"),
         (lambda: tasks.Aim(axis=(0, 0, 0)), "direction"),
         (lambda: tasks.FieldOfView(opening=60), "radians"),
         (lambda: tasks.Follow(gain=float("nan")), "gain"),

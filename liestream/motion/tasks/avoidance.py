@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,8 +15,6 @@ from liestream.motion.tasks.situation import Situation
 from liestream.motion.tasks.task import PerRow, Priority, Rows, Task
 from liestream.robots.body import Near
 from liestream.streams.shapes import KINDS, Scene, Shape, check_shape
-
-PEOPLE_SILENT = "the people stream is silent"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -134,7 +132,7 @@ class YieldToPeople(AvoidObstacles):
 
     def lapse(self, scene: Scene | None, now: int) -> str | None:
         """Nobody knows where the people are."""
-        return PEOPLE_SILENT if scene is not None and scene.silent(now) else super().lapse(scene, now)
+        return "the people stream is silent" if scene is not None and scene.silent(now) else super().lapse(scene, now)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -147,6 +145,7 @@ class KeepClear(AvoidObstacles):
     priority: Priority = "cost"
     control: Control = Hybrid()  # noqa: RUF009
     kinds: Sequence[str] = ("solid", "person")
+    links: None = field(default=None, init=False)
     shape: Shape
     frame: str | None = None
     offset: ArrayLike = (0.0, 0.0, 0.0)
@@ -187,9 +186,9 @@ def owner(task: Task, pair: object, tasks: Sequence[Task]) -> str:
     return task.name
 
 
-def _keep_names(task: Task, *fields: str) -> None:
-    for field in fields:
-        if (names := getattr(task, field)) is not None:
+def _keep_names(task: Task, *keys: str) -> None:
+    for key in keys:
+        if (names := getattr(task, key)) is not None:
             if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
-                raise InputError(f"{task.name}: {field} is a list of names, not {names!r}")
-            object.__setattr__(task, field, tuple(names))
+                raise InputError(f"{task.name}: {key} is a list of names, not {names!r}")
+            object.__setattr__(task, key, tuple(names))

@@ -26,25 +26,16 @@ class Follow:
         require_positive(self, "lag", or_zero=True)
 
     @classmethod
-    def attractor(cls, stiffness: float = 10.0, damping: float | None = None, speed: float = 0.5) -> "Follow":
+    def attractor(cls, stiffness: float = 10.0, damping: float | None = None, *, speed: float = 0.5) -> "Follow":
         """d²e/dt² = -stiffness e - damping de/dt, well below `speed`. It is critically damped by default."""
         if not (stiffness > 0 and (damping is None or damping > 0)):
             raise InputError(f"an attractor's stiffness and damping are above 0, not {stiffness!r} and {damping!r}")
         damping = damping or 2.0 * math.sqrt(stiffness)
         return cls(gain=stiffness / damping, speed=speed, lag=1.0 / damping)
 
-    def rate(self, error: Array) -> Array:
-        """The wanted de/dt."""
-        pull = self.gain * math.hypot(*error.tolist()) / self.speed
-        return error * (-self.gain * (math.tanh(pull) / pull if pull else 1.0))
-
-    def ceiling(self, error: Array) -> Array:
-        """The greatest de/dt of a one-sided error."""
-        return np.maximum(-self.gain * error, -self.speed)
-
 
 @dataclass(frozen=True, kw_only=True)
-class Band:
+class _Band:
     """Acts over `width` of the error: from zero on, or for a one-sided error over the last `width` before zero."""
 
     width: float = 0.02
@@ -53,32 +44,22 @@ class Band:
     def __post_init__(self) -> None:
         require_positive(self, "width", "speed")
 
-    def ceiling(self, error: Array) -> Array:
-        """The greatest de/dt of a one-sided error."""
-        left = np.minimum(np.maximum(error * (-1.0 / self.width), 0.0), 1.0)
-        rate: Array = left * left * (3.0 * self.speed - 2.0 * self.speed * left)
-        return rate
-
 
 @dataclass(frozen=True, kw_only=True)
-class Limit(Band):
+class Limit(_Band):
     """Lets the error grow at `speed`, more slowly within the `width`, and not at all at its end. Retreat is free."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Hybrid(Band):
+class Hybrid(_Band):
     """Leaves the error free before the `width`, holds it halfway, and at the end forces it back at `speed`."""
 
     width: float = 0.1
     speed: float = 0.5
 
-    def ceiling(self, error: Array) -> Array:
-        """The greatest de/dt of a one-sided error."""
-        return 2.0 * super().ceiling(error) - self.speed
-
 
 @dataclass(frozen=True, kw_only=True)
-class Stopping(Band):
+class Stopping(_Band):
     """Slows every joint within the `width`, and freezes the whole arm at its end.
 
     The error may also grow unforeseen at up to `approach` a second, and the arm is then still at rest in time.
@@ -93,6 +74,21 @@ class Stopping(Band):
 
 
 Control = Follow | Limit | Stopping | Hybrid
+
+
+def wanted_rate(control: Follow, error: Array) -> Array:
+    """The de/dt that is asked for."""
+    pull = control.gain * math.hypot(*error.tolist()) / control.speed
+    return error * (-control.gain * (math.tanh(pull) / pull if pull else 1.0))
+
+
+def greatest_rate(control: Control, error: Array) -> Array:
+    """The greatest de/dt of a one-sided error."""
+    if isinstance(control, Follow):
+        return np.maximum(-control.gain * error, -control.speed)
+    left = np.minimum(np.maximum(error * (-1.0 / control.width), 0.0), 1.0)
+    rate: Array = left * left * (3.0 * control.speed - 2.0 * control.speed * left)
+    return 2.0 * rate - control.speed if isinstance(control, Hybrid) else rate
 
 
 def require_positive(owner: object, *fields: str, or_zero: bool = False) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,6 +51,8 @@ class Objective:
     without: Sequence[str] = ()
 
     def __post_init__(self) -> None:
+        if not (isinstance(self.stamp, Integral) and isinstance(self.until, Integral)):
+            raise InputError(f"stamp and until are integers of nanoseconds, not {self.stamp!r} and {self.until!r}")
         if not isinstance(self.tasks, Sequence) or not all(isinstance(task, Task) for task in self.tasks):
             raise InputError(f"tasks is a list of ls.tasks.Task, not {self.tasks!r}")
         if len(self.tasks) > _MOST_TASKS:

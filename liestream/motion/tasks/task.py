@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import ClassVar, Literal, NamedTuple, get_args
 
 import numpy as np
@@ -17,6 +18,7 @@ from liestream.streams.shapes import Scene
 Priority = Literal["safety", "path", "goal", "cost"]
 PRIORITIES: tuple[Priority, ...] = get_args(Priority)
 PerRow = float | Sequence[float] | Array
+_LEAST, _MOST = 1e-12, 1e12
 
 
 class Rows(NamedTuple):
@@ -50,6 +52,11 @@ class Task(ABC):
     tolerance: PerRow = 0.002
     until: int | None = None
 
+    def __init_subclass__(cls) -> None:
+        # A task is only ever itself. What `dataclass` would write in their place fails on a field that is an array.
+        for method in ("__eq__", "__hash__"):
+            setattr(cls, method, getattr(object, method))
+
     def __post_init__(self) -> None:
         if not isinstance(self.name, str):
             raise InputError(f"a task's name is text, not {self.name!r}")
@@ -58,6 +65,8 @@ class Task(ABC):
             raise InputError(f"{self.name}: priority is one of {', '.join(PRIORITIES)}, not {self.priority!r}")
         if not isinstance(self.control, Control):
             raise InputError(f"{self.name}: control is Follow(), Limit(), Stopping() or Hybrid(), not {self.control!r}")
+        if not isinstance(self.until, Integral | None):
+            raise InputError(f"{self.name}: until is a stamp, an integer of nanoseconds, not {self.until!r}")
         for field in ("weights", "tolerance"):
             object.__setattr__(self, field, per_row(getattr(self, field), f"{self.name}: {field}"))
 
@@ -76,11 +85,11 @@ class Task(ABC):
 
 def per_row(values: PerRow, what: str) -> float | Array:
     """One float, or an array of its own."""
-    if type(values) is float and 0 <= values < math.inf:
+    if type(values) is float and (_LEAST <= values <= _MOST or not values):
         return values
     array = as_floats(values, what)
-    if array.ndim > 1 or not ((array >= 0) & (array < math.inf)).all():
-        raise InputError(f"{what} is one number or one a row, each finite and 0 or more, not {values!r}")
+    if array.ndim > 1 or not ((array == 0) | ((array >= _LEAST) & (array <= _MOST))).all():
+        raise InputError(f"{what} is one number or one a row, each 0 or from {_LEAST:g} to {_MOST:g}, not {values!r}")
     return array.copy() if array.ndim else float(array)
 
 
@@ -90,9 +99,9 @@ def weighed(task: Task, at: Situation) -> tuple[Rows, float | Array, float | Arr
     if not isinstance(rows, Rows):
         raise InputError(f"{task.name}: rows() must return tasks.Rows(error, jacobian), not a {type(rows).__name__}")
     error, jacobian, drift, labels = rows
-    if not len(error):
-        return Rows(at.q[:0], np.empty((0, len(at.q)))), 1.0, task.tolerance if type(task.tolerance) is float else 0.0
     error, jacobian = np.asarray(error, float), np.asarray(jacobian, float)
+    if not error.size:
+        return Rows(at.q[:0], np.empty((0, len(at.q)))), 1.0, task.tolerance if type(task.tolerance) is float else 0.0
     drift = None if drift is None else np.asarray(drift, float)
     if (
         error.ndim != 1
@@ -103,6 +112,8 @@ def weighed(task: Task, at: Situation) -> tuple[Rows, float | Array, float | Arr
             f"{task.name}: m errors need an m x {len(at.q)} Jacobian, and m drifts or None, "
             f"but the shapes are {error.shape}, {jacobian.shape} and {None if drift is None else drift.shape}"
         )
+    if labels is not None and len(labels) != len(error):
+        raise InputError(f"{task.name}: it has {len(error)} rows but {len(labels)} labels; give one a row, or None")
     if not math.isfinite(sum((error if drift is None else error + drift).dot(jacobian).tolist())):
         raise InputError(f"{task.name}: its error, Jacobian or drift is not finite; check its target")
     return kept(Rows(error, jacobian, drift, labels), task.weights, task.tolerance, task.name)
