@@ -9,12 +9,10 @@ import numpy as np
 
 from liestream.errors import InputError
 from liestream.lie import so3
-from liestream.motion.estimation_bank import FilterBank
-from liestream.motion.estimation_gate import Gate, Verdict
-from liestream.motion.estimation_weights import Weights
+from liestream.motion.estimation.bank import FilterBank
+from liestream.motion.estimation.gate import Gate, Verdict
+from liestream.motion.estimation.weights import Weights
 from liestream.streams.messages import Array, MovingPose, Pose
-
-__all__ = ["MotionEstimator"]
 
 _NS = 1e9
 _COAST = 0.3  # seconds beyond the time when the next sighting was due
