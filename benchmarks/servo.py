@@ -2,7 +2,10 @@
 
 The textbook law moves the camera at a gain times the pose's error in the newest frame. It gets our marker finder, and
 Ruckig keeps it within the same limits. The error is the true marker's distance from its goal, from 2 s on.
+The target is six times closer in every case, with no more shake.
 """
+
+import sys
 
 import numpy as np
 import ruckig
@@ -73,9 +76,11 @@ def measure(case, drive, *arguments):
 def row(name, case):
     mm, shake = measure(case, ours)
     peer_mm, peer_shake, gain = min((*measure(case, textbook, gain), gain) for gain in GAINS)
-    return name, f"{mm:.2f}", f"{shake:.2f}", f"{peer_mm:.1f} (gain {gain})", f"{peer_shake:.2f}", f"{peer_mm / mm:.0f}"
+    cells = f"{mm:.2f}", f"{shake:.2f}", f"{peer_mm:.1f} (gain {gain})", f"{peer_shake:.2f}", f"{peer_mm / mm:.0f}"
+    return name, *cells, "met" if peer_mm >= 6 * mm and shake <= peer_shake else "MISSED"
 
 
 if __name__ == "__main__":
-    header = ("Case", "Ours, mm", "Shake, rad/s²", "Textbook, mm", "Shake, rad/s²", "Times closer")
-    table(header, [row(name, case) for name, case in CASES.items()])
+    header = ("Case", "Ours, mm", "Shake, rad/s²", "Textbook, mm", "Shake, rad/s²", "Times closer", "Target")
+    table(header, rows := [row(name, case) for name, case in CASES.items()])
+    sys.exit(any(cells[-1] != "met" for cells in rows))

@@ -1,9 +1,11 @@
 """The live motor loop at 1 kHz, beside a bare loop and a step of Pink: `python -m benchmarks.tick`.
 
 A tick runs from the arm's `read` to its `write`, during a servo. The peers are paced alike, on the same core and with
-the same priority.
+the same priority. The targets are 99% of the bare loop's rate, a jitter within twice its own plus 100 µs, and a median
+tick of at most half of Pink's step. It needs an idle machine.
 """
 
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -42,7 +44,9 @@ def ours():
     camera = ls.sim.Camera({MARKER: ls.sim.wander(ROBOT.pose(ROBOT.home) @ MOUNT @ GOAL)}, MOUNT, arm)
     with tempfile.TemporaryDirectory() as folder:
         arm.path = Path(folder) / "ticks.npy"
-        ls.graphs.visual_servo(ROBOT, arm, camera, marker=MARKER, mount=MOUNT, goal=GOAL).run(SECONDS)
+        report = ls.graphs.visual_servo(ROBOT, arm, camera, marker=MARKER, mount=MOUNT, goal=GOAL).run(SECONDS)
+        if report.faults:
+            sys.exit(str(report))
         return np.load(arm.path)
 
 
@@ -78,3 +82,7 @@ if __name__ == "__main__":
         runs |= {"A step of Pink": figures(paced(pink_step())), "A bare loop": figures(paced(lambda: None))}
     header = ("Loop", "Hz", "Jitter p99, µs", "Median tick, µs", "Mean tick, µs")
     table(header, [(name, *(f"{figure:.0f}" for figure in row)) for name, row in runs.items()])
+    (rate, jitter, tick, _), (_, _, peer, _), (bare_rate, bare_jitter, _, _) = runs.values()
+    met = {"rate": rate >= 0.99 * bare_rate, "jitter": jitter <= 2 * bare_jitter + 100, "tick": 2 * tick <= peer}
+    if missed := [name for name, ok in met.items() if not ok]:
+        sys.exit(f"Missed: {', '.join(missed)}")

@@ -1,5 +1,10 @@
-"""Times and scores the finders beside OpenCV's detector and solvePnP in the same run: `python -m benchmarks.vision`."""
+"""Times and scores the finders beside OpenCV's detector and solvePnP in the same run: `python -m benchmarks.vision`.
 
+A 60 mm 36h11 tag is rendered at 640x480, and searched on one thread. The targets are on ViSP's real footage: a scatter
+under 3 mm for the Franka's tag, the plate in 495 frames of mire-2, and all 12 tags of AprilTag.pgm.
+"""
+
+import sys
 import time
 from collections.abc import Callable, Sequence
 
@@ -9,7 +14,8 @@ import pytest
 
 from liestream.sim.render import Renderer
 from liestream.streams.messages import Array, Frame
-from liestream.vision import DotPlate, Marker, Target, families
+from liestream.vision import DotPlate, Marker, Target, families, find_markers
+from tests.data import visp
 from tests.vision import footage
 from tests.vision.scenes import CAMERA, error, facing, frame, jittered, smeared
 
@@ -94,23 +100,43 @@ def rendered() -> None:
             print(f"{scene:19}{name:19}{len(errors):6}{cells}")
 
 
-def real() -> None:
+def franka() -> bool:
     print("\nA tag in a Franka's hand, 8 unrelated frames: scatter of its position in the tip frame")
+    scatter = {}
     for name, (_, poses) in run(rivals(footage.FRANKA_TAG), footage.franka_frames()).items():
-        found = all(pose is not None for pose in poses)
-        print(f"{name:19}" + (f"{1e3 * footage.franka_scatter(poses)[0]:6.2f} mm" if found else "missed a frame"))
+        scatter[name] = footage.franka_scatter(poses)[0] if all(pose is not None for pose in poses) else np.inf
+        print(f"{name:19}{1e3 * scatter[name]:6.2f} mm")
+    return bool(scatter["ours"] < 0.003)
+
+
+def plate() -> bool:
     milliseconds, poses = run({"ours": ours(DotPlate())}, footage.plate_frames())["ours"]
-    print(f"\nmire-2: plate in {sum(pose is not None for pose in poses)} of {len(poses)} frames, {milliseconds:.1f} ms")
+    found = sum(pose is not None for pose in poses)
+    print(f"\nmire-2: plate in {found} of {len(poses)} frames, {milliseconds:.1f} ms")
+    return found >= 495
 
 
-def main() -> None:
+def steep_tags() -> bool:
+    reference = footage.reference_corners()
+    found = find_markers(footage.uncalibrated(visp("AprilTag/AprilTag.pgm")).image, "36h11")
+    offsets = [np.abs(found[tag] - corners).max() for tag, corners in reference.items() if tag in found]
+    print(
+        f"\nAprilTag.pgm: {len(found)} of 12 tags, corners within {max(offsets, default=np.nan):.2f} pixels of ViSP's"
+    )
+    return list(found) == list(range(8, 20))
+
+
+def main() -> bool:
     cv2.setNumThreads(1)  # a servo leaves its other cores to the motor loop
     rendered()
-    try:
-        real()
-    except pytest.skip.Exception as absent:
-        print(absent)
+    met = True
+    for part in (franka, plate, steep_tags):
+        try:
+            met &= part()
+        except pytest.skip.Exception as absent:
+            print(f"Skipped: {absent}")
+    return met
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(not main())

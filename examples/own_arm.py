@@ -1,6 +1,5 @@
 """An arm of your own: put your driver's calls where this one keeps a variable. It lifts its tool by 5 cm."""
 
-import numpy as np
 import reactivex as rx
 
 import liestream as ls
@@ -10,7 +9,7 @@ class MyArm:
     period = 0.004  # seconds between commands
 
     def open(self):  # connect here and not in __init__: the arm moves to the motor's process first
-        self.q, self.dq = np.array([0.0, -1.6, 1.6, -1.6, -1.6, 0.0]), np.zeros(6)
+        self.q, self.dq = [0.0, -1.6, 1.6, -1.6, -1.6, 0.0], [0.0] * 6
 
     def read(self, now):
         return ls.JointState(stamp=now, q=self.q, dq=self.dq)
@@ -22,7 +21,5 @@ class MyArm:
     def close(self): ...
 
 
-robot, arm, graph = ls.Robot.ur5e(), MyArm(), ls.Graph()
 lift = rx.of(ls.Feature(stamp=0, until=10**9, twist=[0, 0, 0, 0, 0, 0.05]))
-graph.drive(arm, lift.pipe(ls.op.move(graph.joints(robot, arm), robot)))
-print(graph.run())
+print(ls.graphs.jog(ls.Robot.ur5e(), MyArm(), intentions=[lift]).run())

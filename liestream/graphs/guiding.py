@@ -10,6 +10,7 @@ from reactivex import Observable
 from liestream import operators as op
 from liestream import sources
 from liestream.graphs.recipes import rebuildable
+from liestream.graphs.steering import activation
 from liestream.lie import Feature
 from liestream.robots import Robot
 from liestream.runtime.graph import Graph
@@ -38,10 +39,8 @@ def guide(
     joints = graph.joints(robot, arm, speed=speed, enabled=enabled)
     seen = graph.stream("sightings", sources.camera(camera).pipe(op.markers(marker)))
     target = graph.stream("target", seen.pipe(op.to_base(mount), op.predict()))
-    reflex = graph.stream("reflex", target.pipe(op.mimic(joints, robot, scale)))
-    intended = [graph.stream(f"intention{number}", stream) for number, stream in enumerate(intentions, 1)]
-    activation = graph.stream("activation", op.associate(reflex, intentions=intended))
-    graph.drive(arm, activation.pipe(op.move(joints, robot)))
+    reflex = graph.stream("reflex", target.pipe(op.mimic(joints, robot, scale=scale)))
+    graph.drive(arm, activation(graph, reflex, intentions=intentions).pipe(op.move(joints, robot)))
     return graph
 
 
@@ -52,6 +51,5 @@ def jog(
     """The graph that moves the tool by intentions alone, such as `ls.sources.spacemouse()`."""
     graph = Graph()
     joints = graph.joints(robot, arm, speed=speed, enabled=enabled)
-    intended = [graph.stream(f"intention{number}", stream) for number, stream in enumerate(intentions, 1)]
-    graph.drive(arm, graph.stream("activation", op.associate(intentions=intended)).pipe(op.move(joints, robot)))
+    graph.drive(arm, activation(graph, intentions=intentions).pipe(op.move(joints, robot)))
     return graph

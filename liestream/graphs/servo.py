@@ -12,6 +12,7 @@ from liestream import operators as op
 from liestream import sources
 from liestream.errors import InputError
 from liestream.graphs.recipes import View, rebuildable
+from liestream.graphs.steering import activation
 from liestream.lie import Feature
 from liestream.lie.checks import rigid_pose
 from liestream.robots import Robot
@@ -60,6 +61,8 @@ def visual_servo(
             "at this goal the camera could not see the marker, which must lie ahead (z > 0) and face it; "
             "head-on at 0.3 m is ls.lie.se3.pose((0, 0, 0.3), (math.pi, 0, 0))"
         )
+    if not isinstance(views, Sequence) or not all(isinstance(view, View) for view in views):
+        raise InputError("views is a list of further cameras; write views=[ls.graphs.View(camera, mount)]")
     if fixed and not all(view.fixed for view in views):
         raise InputError("a camera on the wrist cannot help to place a marker that the wrist holds; fix every view")
 
@@ -72,7 +75,8 @@ def visual_servo(
         frames: Observable[Any] = sources.camera(view.camera, f"camera{number}")
         if not fixed:
             frames = frames.pipe(op.expect(graph["activation"], view.mount, *carrier))
-        seen = graph.stream(f"sightings{number}", frames.pipe(op.markers(marker, f"camera{number}" if views else None)))
+        find = op.markers(marker, camera=f"camera{number}" if views else None)
+        seen = graph.stream(f"sightings{number}", frames.pipe(find))
         if goal is not None and law == "image" and not index:
             seen = seen.pipe(op.image_based(goal))
         poses = seen.pipe(op.to_base(view.mount, *carrier))
@@ -82,7 +86,5 @@ def visual_servo(
         wanted = None if goal is None else mount @ goal
         pull = op.bring(wanted, joints, robot) if fixed and wanted is not None else op.attract(wanted, joints, robot)
         reflexes.append(graph.stream(f"reflex{number}", target.pipe(pull)))
-    intended = [graph.stream(f"intention{number}", stream) for number, stream in enumerate(intentions, 1)]
-    activation = graph.stream("activation", op.associate(*reflexes, intentions=intended))
-    graph.drive(arm, activation.pipe(op.move(joints, robot, profile=profile)))
+    graph.drive(arm, activation(graph, *reflexes, intentions=intentions).pipe(op.move(joints, robot, profile=profile)))
     return graph

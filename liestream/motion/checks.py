@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from liestream.errors import Fault
 from liestream.lie.arrays import Array
-from liestream.streams.messages import JointCommand, Profile, ToolTarget
+from liestream.streams.messages import JointCommand, JointState, Profile, ToolTarget
 
 _HUGE = 1e9  # no position or rate is this large, and its powers do not overflow
 _PROFILES = get_args(Profile)
@@ -25,6 +25,25 @@ def joint_values(values: ArrayLike, names: Sequence[str], what: str) -> list[flo
     return numbers
 
 
+def copied_reading(state: object) -> JointState:
+    """What an arm's `read` returned, in arrays of our own since a driver may fill its own again, or a Fault."""
+    if not isinstance(state, JointState):
+        raise Fault(f"the arm's read() must return a JointState, not {type(state).__name__}")
+    stamp = _stamp(state.stamp, "the joint reading's stamp")
+    try:
+        tau = None if state.tau is None else np.array(state.tau, float)
+        return JointState(stamp=stamp, q=np.array(state.q, float), dq=np.array(state.dq, float), tau=tau)
+    except (TypeError, ValueError):
+        raise Fault(f"the joint reading's q, dq and tau must be arrays of numbers: {state}") from None
+
+
+def measured_positions(reading: JointState, names: Sequence[str]) -> list[float]:
+    """The reading's `q`, or a Fault unless it and `dq` have one finite number a joint."""
+    positions = joint_values(reading.q, names, "the joint reading's q")
+    joint_values(reading.dq, names, "the joint reading's dq")
+    return positions
+
+
 def checked_setpoint(setpoint: object, names: Sequence[str]) -> ToolTarget | JointCommand:
     """A copy of `setpoint` that later changes to its arrays cannot reach, or a Fault."""
     if isinstance(setpoint, JointCommand):
@@ -32,7 +51,7 @@ def checked_setpoint(setpoint: object, names: Sequence[str]) -> ToolTarget | Joi
             joint_values(setpoint.q, names, "the setpoint's q"),
             joint_values(setpoint.dq, names, "the setpoint's dq"),
         )
-        return JointCommand(stamp=_stamp(setpoint.stamp, "stamp"), q=np.array(q), dq=np.array(dq))
+        return JointCommand(stamp=_stamp(setpoint.stamp, "the setpoint's stamp"), q=np.array(q), dq=np.array(dq))
     if not isinstance(setpoint, ToolTarget):
         raise Fault(
             f"a setpoint is a ToolTarget, a JointCommand, an Objective or None, not a {type(setpoint).__name__}"
@@ -46,8 +65,8 @@ def checked_setpoint(setpoint: object, names: Sequence[str]) -> ToolTarget | Joi
         raise Fault(f"the target's pose is not rigid: {pose.tolist()}")
     return replace(
         setpoint,
-        stamp=_stamp(setpoint.stamp, "stamp"),
-        until=_stamp(setpoint.until, "until"),
+        stamp=_stamp(setpoint.stamp, "the setpoint's stamp"),
+        until=_stamp(setpoint.until, "the setpoint's until"),
         pose=pose,
         pivot=_finite(setpoint.pivot, (3,), "pivot"),
         velocity=_finite(setpoint.velocity, (6,), "velocity"),
@@ -55,11 +74,11 @@ def checked_setpoint(setpoint: object, names: Sequence[str]) -> ToolTarget | Joi
     )
 
 
-def _stamp(value: int, field: str) -> int:
+def _stamp(value: int, what: str) -> int:
     try:
         return int(value)
     except (TypeError, ValueError, OverflowError):
-        raise Fault(f"the setpoint's {field} is {value!r}, not a whole number of nanoseconds") from None
+        raise Fault(f"{what} is {value!r}, not a whole number of nanoseconds") from None
 
 
 def _shaped(values: ArrayLike, shape: tuple[int, ...], what: str) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from liestream.errors import Fault, InputError
-from liestream.motion.checks import checked_setpoint, joint_values
+from liestream.motion.checks import checked_setpoint, joint_values, measured_positions
 from liestream.motion.following import FollowingCheck
 from liestream.motion.guard import Guard
 from liestream.motion.inverse import TOO_FAST
@@ -85,8 +85,7 @@ class Controller:
         does not follow. Call `brake` from then on.
         """
         guard = self._guard
-        measured = joint_values(reading.q, self._names, "the joint reading's q")
-        joint_values(reading.dq, self._names, "the joint reading's dq")
+        measured = measured_positions(reading, self._names)
         age = now - reading.stamp
         if not self._youngest <= age <= self._oldest:
             raise Fault(self._describe_age(age))

@@ -3,7 +3,7 @@
 import math
 
 from liestream.errors import Fault
-from liestream.motion.limiter import Limiter, Motion
+from liestream.motion.limiter import Commanded, Limiter
 from liestream.motion.limits import JointLimits, Vector
 
 _TOLERANCE = 1.0005  # for the rounding of a third difference
@@ -52,7 +52,7 @@ class Guard:
         """Steps towards rest, as hard as the limits allow."""
         self._commit(self._limiter.advance((self.q, self.dq, self._ddq), self._still))
 
-    def _commit(self, motion: Motion) -> None:
+    def _commit(self, motion: Commanded) -> None:
         self._earlier = self.q, self._earlier[0]
         self.q, self.dq, self._ddq = motion
 

@@ -16,7 +16,7 @@ class Jog:
 
     def __init__(self, speed: float, turn: float) -> None:
         if not (0 < speed <= 2 and 0 < turn <= 6):
-            raise InputError(f"speed is up to 2 m/s and turn up to 6 rad/s, both above 0; not {speed!r} and {turn!r}")
+            raise InputError(f"max_speed is up to 2 m/s and max_turn 6 rad/s, both above 0; not {speed!r} and {turn!r}")
         self._full = np.repeat([turn, speed], 3)
         self._last: Feature | None = None
 

@@ -8,7 +8,7 @@ from operator import sub
 
 from liestream.motion.limits import JointLimits, Vector, load
 
-Motion = tuple[list[float], list[float], list[float]]  # positions, velocities, accelerations
+Commanded = tuple[list[float], list[float], list[float]]  # positions, velocities, accelerations
 
 _ROUNDING = 1e-9  # rad or m
 
@@ -25,7 +25,7 @@ class Limiter:
             longest = self._stopping_distance(v, a, a, j) + _ROUNDING
             self._joints.append((a, j * period, lower + longest, upper - longest))
 
-    def advance(self, motion: Motion, wanted: Vector, together: bool = True) -> Motion:
+    def advance(self, motion: Commanded, wanted: Vector, together: bool = True) -> Commanded:
         """The motion one period later, as near to the finite velocities `wanted` as the limits allow.
 
         If `together`, all joints reach their wanted velocity at once, which keeps the direction of the motion.

@@ -1,6 +1,7 @@
 """The four profiles, each of which takes a distance to zero along a line."""
 
 import math
+from contextlib import suppress
 from typing import Protocol
 
 import numpy as np
@@ -38,10 +39,10 @@ class Line(Protocol):
 def plan(profile: Profile, start: State, pace: Pace, least: float) -> Line:
     """The quickest way of this profile from `start` to rest at zero, within `pace` and no shorter than `least` s."""
     if profile != "minimum-jerk":
-        try:
+        # Ruckig gives up on ill-scaled inputs and on moves of hours; a quintic always exists. Its Python enum lacks the
+        # result code for too long a move, which therefore comes as a ValueError.
+        with suppress(ruckig.RuckigError, ValueError):
             return _Ramps(start, _ramp_pace(profile, start, pace), least)
-        except ruckig.RuckigError:
-            pass  # Ruckig gives up on some ill-scaled inputs; a quintic always exists.
     return _minimum_jerk(start, pace, least)
 
 
@@ -76,7 +77,7 @@ def _ramp_pace(profile: Profile, start: State, pace: Pace) -> Pace:
 
 
 class _Ramps:
-    """Phases of constant jerk, from Ruckig."""
+    """Phases of constant jerk, from Ruckig. Never give it intermediate positions: it sends them to a web service."""
 
     def __init__(self, start: State, pace: Pace, least: float) -> None:
         wish = ruckig.InputParameter(1)

@@ -30,6 +30,8 @@ def associate(
     """
     if isinstance(intentions, Observable):
         raise InputError("intentions is a list of streams; write intentions=[stream]")
+    if not radius >= 0:
+        raise InputError(f"radius is a distance in metres, 0 or more, not {radius!r}")
 
     def start(stage: Stage[Feature]) -> None:
         association, loop = Association(radius), stage.loop
@@ -62,6 +64,8 @@ def associate(
         for keep, streams in ((association.reflex, reflexes), (association.intend, intentions)):
             for source, stream in enumerate(streams):
                 stage.follow(stream, partial(take, keep, source), end)
+        if not running:
+            alarm.set(loop.time)
 
     return staged(start, "op.associate")
 

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from numbers import Integral
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from reactivex import Observable
 
@@ -13,6 +15,7 @@ from liestream.errors import Fault, InputError
 from liestream.lie import Feature, se3
 from liestream.lie.checks import rigid_pose
 from liestream.motion import servoing
+from liestream.motion.checks import is_rotation
 from liestream.motion.estimation import MotionEstimator
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.robots import Robot
@@ -22,7 +25,9 @@ from liestream.streams.messages import Array, JointState, MovingPose, Pose
 Reflex = Callable[[MovingPose, Array], Feature]
 
 _COASTING_STEP = nanoseconds(0.05)
-_UNUSABLE = "the target's poses are too old to predict from; are their stamps on the graph's clock?"
+_EARLIEST = nanoseconds(0.1)  # by which a stamp may lead the clock, since two machines never quite agree
+_TOO_OLD = "the target's poses are too old to predict from; are their stamps on the graph's clock?"
+_TOO_NEW = "the target's poses are stamped in the future; are their stamps on the graph's clock?"
 
 
 def predict() -> Operator[Pose, MovingPose]:
@@ -49,22 +54,35 @@ def predict() -> Operator[Pose, MovingPose]:
 
         def take(measured: Pose) -> None:
             nonlocal arrived, gap
-            expect_kind(measured, Pose, "op.predict")
-            if not math.isfinite(measured.pose.sum()):
-                raise Fault("a target's pose holds NaN or infinity")
+            _check_pose(measured)
+            if measured.stamp > loop.time + _EARLIEST:  # it would shut out the true ones until its time had come
+                loop.health.trouble(_TOO_NEW, loop.time)
+                return
+            loop.health.recovered(_TOO_NEW, loop.time)
             if not estimator.update(measured, loop.time):
                 loop.health.drops["op.predict (outliers)"] += 1
                 return
             arrived, gap = loop.time, loop.time - arrived
             if speak(max(gap * 3 // 2, _COASTING_STEP) if gap < 4 * _COASTING_STEP else _COASTING_STEP):
-                loop.health.recovered(_UNUSABLE, loop.time)
+                loop.health.recovered(_TOO_OLD, loop.time)
             else:
-                loop.health.trouble(_UNUSABLE, loop.time)
+                loop.health.trouble(_TOO_OLD, loop.time)
 
         alarm = stage.alarm(coast)
         return take
 
     return operator(start, "op.predict")
+
+
+def _check_pose(measured: Pose) -> None:
+    expect_kind(measured, Pose, "op.predict")
+    pose = measured.pose
+    if not (isinstance(measured.stamp, Integral) and isinstance(pose, np.ndarray) and pose.shape == (4, 4)):
+        raise Fault(f"a Pose has a stamp of whole nanoseconds and a 4x4 NumPy array, not {measured}")
+    if not math.isfinite(pose.sum()):
+        raise Fault("a target's pose holds NaN or infinity")
+    if not is_rotation(pose):
+        rigid_pose(pose, "a target's pose")  # slower, but it forgives rounding and says what is wrong
 
 
 def attract(
@@ -98,7 +116,7 @@ def bring(place: ArrayLike, joints: Observable[JointState], robot: Robot) -> Ope
     return _reflex(lambda: lambda held, tool: servoing.placement(held, goal, tool), joints, robot, "op.bring")
 
 
-def mimic(joints: Observable[JointState], robot: Robot, scale: float = 1.0) -> Operator[MovingPose, Feature]:
+def mimic(joints: Observable[JointState], robot: Robot, *, scale: float = 1.0) -> Operator[MovingPose, Feature]:
     """The reflex that shifts and turns the tool as a target does, times `scale`.
 
     It starts from where both are. When a lost target is found again it starts anew, like a lifted mouse.
@@ -140,10 +158,15 @@ def _reflex(
     return operator(start)
 
 
-def tool_pose(stage: Stage[Any], joints: Observable[JointState], robot: Robot) -> Callable[[], Array | None]:
-    """Follows the joints for a stage, and gives the tip's newest pose when asked."""
+def check_robot(robot: object) -> None:
+    """Catches the arguments of an operator in the wrong order."""
     if not isinstance(robot, Robot):
         raise InputError(f"robot must be an ls.Robot, not a {type(robot).__name__}; it comes after the joints")
+
+
+def tool_pose(stage: Stage[Any], joints: Observable[JointState], robot: Robot) -> Callable[[], Array | None]:
+    """Follows the joints for a stage, and gives the tip's newest pose when asked."""
+    check_robot(robot)
     newest: JointState | None = None
 
     def remember(state: JointState) -> None:

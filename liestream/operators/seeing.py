@@ -15,6 +15,7 @@ from liestream.lie.checks import rigid_pose
 from liestream.motion.servoing import carried
 from liestream.motion.stamp_error import StampError
 from liestream.operators.delivery import join
+from liestream.operators.reflexes import check_robot
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.robots import Robot
 from liestream.streams.clock import nanoseconds
@@ -67,7 +68,7 @@ def expect(
     return operator(start)
 
 
-def markers(target: Target, camera: str | None = None) -> Operator[Frame | Expecting, Sighting]:
+def markers(target: Target, *, camera: str | None = None) -> Operator[Frame | Expecting, Sighting]:
     """Finds a marker or a plate of dots in each frame, looking first where it is expected or was last.
 
     While it has been missing for 0.3 s the report has an incident, which names the `camera` if one is given.
@@ -136,6 +137,7 @@ def to_tip(joints: Observable[JointState], robot: Robot) -> Operator[Pose, Pose]
 
     Example: `sightings.pipe(op.to_base(camera_in_base), op.to_tip(joints, robot))`
     """
+    check_robot(robot)
     return _with_joints(joints, lambda state: se3.inverse(robot.pose(state.q)), "op.to_tip")
 
 
@@ -166,4 +168,6 @@ def _mounted(
     pose = rigid_pose(mount, "mount")
     if (joints is None) != (robot is None):
         raise InputError("a camera on the wrist needs both joints and robot, and a fixed one neither")
+    if robot is not None:
+        check_robot(robot)
     return lambda state: pose if robot is None or state is None else robot.pose(state.q) @ pose

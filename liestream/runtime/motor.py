@@ -5,9 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from liestream.errors import Fault
+from liestream.motion.checks import copied_reading, measured_positions
 from liestream.motion.controller import Controller
 from liestream.motion.setpoints import Setpoint as Setpoint
 from liestream.robots import Robot
@@ -74,7 +73,9 @@ class Motor:
         halting, fault, reading, command = self._halting, None, None, None
         try:
             reading = self._read(now)
-            if not halting:
+            if halting:  # braking needs no reading, but those who listen must not get a spoilt one
+                measured_positions(reading, self._drive.robot.joint_names)
+            else:
                 if order.grip != self._grip:
                     self._move_gripper(order.grip)
                 command = (self._controller or self._start(reading)).step(now, reading, order.setpoint)
@@ -125,8 +126,4 @@ class Motor:
             state = self._arm.read(now)
         except (Exception, SystemExit) as error:
             raise Fault(f"reading the arm failed: {describe(error)}") from error
-        if not isinstance(state, JointState):
-            raise Fault(f"the arm's read() must return a JointState, not {type(state).__name__}")
-        # Copies, since a driver may fill the same arrays again.
-        tau = None if state.tau is None else np.array(state.tau, float)
-        return JointState(stamp=int(state.stamp), q=np.array(state.q, float), dq=np.array(state.dq, float), tau=tau)
+        return copied_reading(state)

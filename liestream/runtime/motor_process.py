@@ -98,6 +98,7 @@ def _run(channel: Channel, drive: Drive, core: int | None) -> None:
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, halt)
     motor, order, parcels = Motor(drive), Order(), Parcels()
+    clock: LiveClock | None = None
     try:
         gc.collect()
         gc.freeze()
@@ -130,6 +131,8 @@ def _run(channel: Channel, drive: Drive, core: int | None) -> None:
             # Deadlines are absolute, but missed ones are not made up for: a burst of commands would be a jerk.
             due = max(due + period, now + period // 2)
     except Exception as error:
+        if clock is not None:
+            _brake(motor, clock, nanoseconds(drive.arm.period))
         channel.send(Failure(f"the motor loop failed: {describe(error)}"))
     finally:
         for fault in motor.release():
@@ -137,6 +140,14 @@ def _run(channel: Channel, drive: Drive, core: int | None) -> None:
         if halted:
             channel.send(_SIGNALLED)
         channel.send(None)
+
+
+def _brake(motor: Motor, clock: LiveClock, period: int) -> None:
+    """Without the channel, which may be what failed."""
+    while not motor.done:
+        now = clock.now()
+        motor.tick(now, Order(halt=True))
+        clock.sleep_until(now + period)
 
 
 def _unpacked(setpoint: Any, parcels: Parcels) -> Any:

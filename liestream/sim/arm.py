@@ -44,6 +44,8 @@ class Arm:
         pushes: Sequence[Pusher] = (),
         seed: int = 0,
     ) -> None:
+        if not isinstance(robot, Robot):
+            raise InputError(f"robot must be an ls.Robot, such as ls.Robot.ur5e(), not a {type(robot).__name__}")
         self.start = np.array(robot.home if start is None else as_floats(start, "start"))
         if self.start.shape != (robot.dof,) or not np.isfinite(self.start).all():
             raise InputError(f"start must be {robot.dof} finite joint positions, not {start!r}")

@@ -46,6 +46,12 @@ class Camera:
     ) -> None:
         if not (0.1 <= fps <= 1000 and 0 <= latency <= 2 and 0 <= jitter <= 1):
             raise InputError("fps is from 0.1 to 1000, latency is seconds up to 2, and jitter seconds up to 1")
+        if not abs(stamp_error) <= 2:
+            raise InputError(f"stamp_error is seconds from -2 to 2, not {stamp_error!r}")
+        if not isinstance(scene, Mapping) or not all(isinstance(target, Target) for target in scene):
+            raise InputError("scene gives each ls.Marker or ls.DotPlate its pose, as in {marker: marker_in_base}")
+        if arm is not None and not hasattr(arm, "joints_at"):
+            raise InputError(f"a simulated camera rides on a simulated arm, not on a {type(arm).__name__}")
         self.period, self.intrinsics = 1 / fps, intrinsics
         self._scene = {
             target: place if callable(place) else rigid_pose(place, f"the pose of {target}")
@@ -57,7 +63,7 @@ class Camera:
 
     def open(self) -> None:
         """Starts from the first frame."""
-        self._renderer = Renderer(self.intrinsics, self._seed, self._noise)
+        self._renderer = Renderer(self.intrinsics, seed=self._seed, noise=self._noise)
         self._random = np.random.default_rng([self._seed, 1])
         self._next, self._due = 0.5, nanoseconds(self.period / 2 + self._latency)
 

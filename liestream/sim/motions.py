@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from liestream.errors import InputError
 from liestream.lie import se3
 from liestream.lie.checks import rigid_pose
 from liestream.streams.messages import Array
@@ -22,6 +23,8 @@ def wander(
 
     `reach` (m) and `turn` (rad) are the root mean square along and about each axis; `hertz` is the fastest sway.
     """
+    if not np.isfinite([reach, turn, hertz]).all():
+        raise InputError(f"reach, turn and hertz must be finite, not {reach!r}, {turn!r} and {hertz!r}")
     centre, random = rigid_pose(start, "start"), np.random.default_rng(seed)
     rates = 2 * np.pi * hertz * random.uniform(0.2, 1, (6, _WAVES))
     phases = random.uniform(0, 2 * np.pi, (6, _WAVES))

@@ -29,7 +29,7 @@ class Renderer:
     `noise` is the standard deviation in grey levels. The same seed and calls give the same images.
     """
 
-    def __init__(self, intrinsics: Intrinsics, seed: int = 0, noise: float = 2.0) -> None:
+    def __init__(self, intrinsics: Intrinsics, *, seed: int = 0, noise: float = 2.0) -> None:
         if not 0 <= noise < math.inf:
             raise InputError(f"noise is a standard deviation in grey levels, 0 or more, not {noise!r}")
         self.intrinsics = intrinsics

@@ -201,6 +201,7 @@ def test_guide_mirrors_the_target():
         ({"law": "hybrid"}, "'position' or 'image'"),
         ({"marker": "36h11"}, "ls.Marker"),
         ({"profile": "smooth"}, "minimum-jerk"),
+        ({"views": [object()]}, "ls.graphs.View"),
         ({"speed": 50}, "at most 1"),
     ],
 )

@@ -1,0 +1,285 @@
+"""Seeded servo episodes with random faults: `python -m benchmarks.faults [COUNT [FIRST]] [--processes N]`.
+
+Each episode runs `ls.graphs.visual_servo` on the virtual clock for 1.8 s, with a random arm, period, lag, limits,
+start (ordinary, at joint limits or singular), camera, law and profile, and one to four faults of faults_catalogue.py.
+The judge sees only what the arm was sent, and the report. It requires that:
+
+- the positions are finite and inside the limits, and their finite differences, padded with rest at both ends, are
+  within 0.1% of the velocity, acceleration and jerk limits;
+- `stop()` and `close()` follow the last command (where `write` raises, that stands in for ending at rest);
+- a fault that must end the motion does so in time and is named in the report, and no other fault is reported.
+
+The first 40 episodes are run again without the guard, to show that the judge can fail.
+"""
+
+import argparse
+import heapq
+import itertools
+import logging
+import math
+import os
+import re
+import sys
+import time
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import cache, partial
+from multiprocessing import get_context
+from unittest.mock import patch
+
+import cv2
+import numpy as np
+from reactivex import operators as ops
+from scipy.optimize import minimize
+
+import liestream as ls
+from benchmarks.common import table
+from benchmarks.faults_catalogue import KINDS, NS, Fault
+from liestream.lie import se3
+from liestream.motion.guard import Guard
+from liestream.streams.child import ONE_THREAD
+from tests.data import ARMS, ROOT
+
+SECONDS, UNGUARDED, MOVING = 1.8, 40, 0.02  # the last is in rad/s
+MARKER = ls.Marker("36h11", id=0, size=0.06)
+LENS = ls.Intrinsics(width=240, height=180, fx=220, fy=220, cx=119.5, cy=89.5)
+MOUNT, GOAL = se3.pose((0, -0.05, 0.04)), se3.pose((0, 0, 0.25), (math.pi - 0.35, 0, 0))
+URDFS = {name: (ROOT.parent / "shared/data/robots" / path, tip) for name, (path, tip) in ARMS.items()}
+ROBOTS = ("ur5e", "ur5e", "panda", "panda", "fr3", "iiwa14", "gen3", "so101")
+
+
+@cache
+def robot_named(name):
+    if name in ("ur5e", "panda"):
+        return getattr(ls.Robot, name)()
+    return ls.Robot.from_urdf(*URDFS[name]) if URDFS[name][0].exists() else ls.Robot.ur5e()
+
+
+def draw_robot(random):
+    """Half have the maker's limits, and half random ones that differ from joint to joint."""
+    robot = robot_named(random.choice(ROBOTS))
+    if random.uniform() < 0.5:
+        return robot
+    limits = {"max_acceleration": (2, 40), "max_jerk": (20, 5000), "max_velocity": (0.3, 3)}
+    drawn = {name: np.exp(random.uniform(*np.log(span), robot.dof)).tolist() for name, span in limits.items()}
+    return ls.Robot.from_description(robot.describe() | drawn)
+
+
+def draw_start(robot, random):
+    start = np.clip(robot.home + random.normal(0, 0.3, robot.dof), robot.lower, robot.upper)
+    kind = random.choice(["ordinary", "at limits", "singular"])
+    if kind == "at limits":
+        for joint in random.choice(np.flatnonzero(np.isfinite(robot.lower)), 2, replace=False):
+            gap = random.choice([0, 0.003, 0.05])
+            start[joint] = random.choice([robot.lower[joint] + gap, robot.upper[joint] - gap])
+    elif kind == "singular":
+        bounds = np.column_stack([robot.lower, robot.upper])
+        weakest = lambda q: np.linalg.svd(robot.jacobian(q), compute_uv=False)[-1] ** 2  # noqa: E731
+        start = minimize(weakest, start, bounds=bounds, options={"maxiter": 30}).x
+    return start
+
+
+class Arm(ls.sim.Arm):
+    def __init__(self, robot, start, spoil, **options):
+        super().__init__(robot, start, **options)
+        self.spoil, self.sent, self.calls, self.seconds = spoil, [], [], 0.0
+
+    def read(self, now):
+        self.seconds = now / NS
+        return self.spoil("reading", super().read(now), self.seconds)
+
+    def write(self, command):
+        self.calls.append("write")
+        self.sent.append(np.array(command.q))
+        super().write(self.spoil("command", command, self.seconds))
+
+    def stop(self):
+        self.calls.append("stop")
+        self.spoil("stop", None, self.seconds)
+
+    def close(self):
+        self.calls.append("close")
+
+
+class Camera(ls.sim.Camera):
+    def __init__(self, *arguments, spoil, **options):
+        super().__init__(*arguments, intrinsics=LENS, **options)
+        self.spoil, self.waiting, self.order = spoil, [], itertools.count()
+
+    def read(self, now):
+        if frame := super().read(now):
+            for wait, each in self.spoil("camera", [(0.0, frame)], now / NS):
+                heapq.heappush(self.waiting, (now + wait * NS, next(self.order), each))
+        return heapq.heappop(self.waiting)[2] if self.waiting and self.waiting[0][0] <= now else None
+
+
+class NoGuard(Guard):
+    """Sends whatever velocity is wanted, and stops dead."""
+
+    def __init__(self, limits, period, start):
+        super().__init__(limits, period, start)
+        self.period = period
+
+    def move(self, wanted, together=True):
+        self.q, self.dq = [q + v * self.period for q, v in zip(self.q, wanted, strict=True)], list(wanted)
+
+    def brake(self):
+        self.dq = [0.0] * len(self.q)
+
+
+class Episode:
+    """`names` chooses the faults instead of the seed."""
+
+    def __init__(self, seed, names=None):
+        random = np.random.default_rng(seed)
+        self.robot, self.speed = draw_robot(random), random.choice([1.0, 1.0, 0.5, 0.1])
+        self.arm = arm = Arm(
+            self.robot,
+            draw_start(self.robot, random),
+            self.spoil,
+            period=random.choice([0.001, 0.002, 0.004, 0.008, 0.02], p=[0.05, 0.15, 0.3, 0.3, 0.2]),
+            delay=random.uniform(0, 0.03),
+            lag=random.uniform(0, 0.04),
+        )
+        fixed, held = random.uniform() < 0.2, MOUNT @ GOAL
+        tip, away = self.robot.pose(arm.start), se3.pose(random.normal(0, 0.025, 3), random.normal(0, 0.1, 3))
+        sizes, rates = random.normal(0, np.repeat([0.04, 0.08], 3)), random.uniform(1, 4, 6)
+
+        def marker(t):
+            if fixed:
+                return self.spoil("target", self.robot.pose(arm.joints_at(round(t * NS))) @ held, t)
+            return self.spoil("target", tip @ held @ away @ se3.pose(*np.split(sizes * np.sin(rates * t), 2)), t)
+
+        mount = tip @ MOUNT @ away if fixed else MOUNT
+        timing = {"fps": random.choice([10, 15, 30]), "latency": random.uniform(0.02, 0.15)}
+        camera = Camera({MARKER: marker}, mount, None if fixed else arm, spoil=self.spoil, seed=seed, **timing)
+        hand = ls.sources.sensor(Hand(), "hand").pipe(ops.map(partial(self.spoil, "intention", None)), ops.filter(bool))
+        self.graph = ls.graphs.visual_servo(
+            self.robot,
+            arm,
+            camera,
+            marker=MARKER,
+            mount=mount,
+            goal=GOAL,
+            fixed=fixed,
+            law=random.choice(["position", "position", "image"]),
+            profile=random.choice(["minimum-jerk", "s-ramp", "trapezoid", "constant"]),
+            intentions=[hand],
+            speed=self.speed,
+        )
+        self.graph["joints"].subscribe(lambda _: self.spoil("listener", None, arm.seconds))
+        # Lasting faults are drawn less often, since they cut the others short.
+        odds = np.array([1.0 if kind.within is None else 0.4 for kind in KINDS.values()])
+        drawn = random.choice(list(KINDS), random.choice([1, 1, 2, 3, 4]), replace=False, p=odds / odds.sum())
+        self.faults = [Fault(str(name), random) for name in names or drawn]
+        # The most urgent acts last, so that no other hides it.
+        self.faults.sort(key=lambda fault: -math.inf if fault.kind.within is None else -fault.kind.within)
+
+    def spoil(self, place, value, seconds):
+        for fault in self.faults:
+            if fault.kind.place == place:
+                value = fault.apply(value, seconds)
+        return value
+
+
+class Hand:
+    """Gives the time in seconds, at 20 Hz."""
+
+    period, due = 0.05, 0
+
+    def open(self):
+        pass
+
+    def read(self, now):
+        if now < self.due:
+            return None
+        self.due += self.period * NS
+        return now / NS
+
+    def close(self):
+        pass
+
+
+@dataclass
+class Verdict:
+    seed: int
+    commands: int
+    fired: dict  # whether the arm was moving then, by the fault's name
+    loads: list  # the greatest share of the velocity, acceleration and jerk limits
+    breaches: list
+    mistakes: list
+
+
+def judge(seed, episode, report):
+    robot, arm, period = episode.robot, episode.arm, episode.arm.period
+    fired = [fault for fault in episode.faults if fault.fired is not None]
+    cut_off = any(fault.name == "write raises" for fault in fired)
+    q = np.array([arm.start] * 3 + arm.sent + ([] if cut_off else arm.sent[-1:] * 3))
+    limits = episode.speed * robot.max_velocity, robot.max_acceleration, robot.max_jerk
+    loads = [(np.abs(np.diff(q, n, axis=0)) / period**n / limit).max() for n, limit in enumerate(limits, 1)]
+    breaches = [name for name, load in zip(("velocity", "acceleration", "jerk"), loads, strict=True) if load > 1.001]
+    if not (np.isfinite(q) & (q >= robot.lower) & (q <= robot.upper)).all():
+        breaches.append("position")
+
+    speeds = np.abs(np.diff(q[2:], axis=0)) / period
+    mistakes = [] if arm.calls[-3:] == ["write", "stop", "close"] else [f"it ended with {arm.calls[-3:]}"]
+    known = [fault.kind.words for fault in fired if fault.kind.words]
+    mistakes += [f"unexplained: {text}" for text in report.faults if not any(re.search(w, text) for w in known)]
+    last_move = period * max(np.flatnonzero(speeds.any(axis=1)), default=0)
+    building = robot.max_acceleration / robot.max_jerk
+    braking = (speeds.max(axis=0) / robot.max_acceleration + 3 * building).max() + 5 * period
+    for fault in fired:
+        if fault.kind.within is not None:
+            # A fault that strikes while an earlier one is ending the run need not be named as well.
+            if not re.search(fault.kind.words, "\n".join(report.causes)) and not (report.faults and len(known) > 1):
+                mistakes.append(f"{fault.name} is not named in {report.causes}")
+            if last_move > fault.fired + fault.kind.within + braking:
+                mistakes.append(f"{fault.name} at {fault.fired:.2f} s, but it moved until {last_move:.2f} s")
+    moving = {f.name: bool(speeds[min(int(f.fired / period), len(arm.sent)) - 1].max() > MOVING) for f in fired}
+    return Verdict(seed, len(arm.sent), moving, loads, breaches, mistakes)
+
+
+def play(seed, names=None, guarded=True):
+    episode = Episode(seed, names)
+    with nullcontext() if guarded else patch("liestream.motion.controller.Guard", NoGuard):
+        return judge(seed, episode, episode.graph.run(SECONDS, "virtual"))
+
+
+def quieten():
+    logging.getLogger("liestream").disabled = True
+    np.seterr(all="ignore")  # infinities are sent in on purpose
+    cv2.setNumThreads(1)
+
+
+def main(count, first, processes):
+    if absent := sorted({name for name in ROBOTS[4:] if not URDFS[name][0].exists()}):
+        print(f"The URDFs of {', '.join(absent)} are absent; the UR5e stands in for them.")
+    began, seeds, verdicts = time.monotonic(), range(first, first + count), []
+    os.environ.update(ONE_THREAD)
+    with ProcessPoolExecutor(processes, get_context("spawn"), quieten) as pool:
+        for verdict in pool.map(play, seeds):
+            verdicts.append(verdict)
+            if wrong := verdict.breaches + verdict.mistakes:
+                print(f"seed {verdict.seed} ({', '.join(verdict.fired)}): {'; '.join(wrong)}", flush=True)
+        unguarded = list(pool.map(partial(play, guarded=False), seeds[:UNGUARDED]))
+    fired = Counter(name for verdict in verdicts for name in verdict.fired)
+    moving = Counter(name for verdict in verdicts for name, moved in verdict.fired.items() if moved)
+    table(("Fault", "Fired", "While the arm moved"), [(name, fired[name], moving[name]) for name in KINDS])
+    breached, mistaken = (sum(bool(getattr(each, what)) for each in verdicts) for what in ("breaches", "mistakes"))
+    caught, loads = sum(bool(each.breaches) for each in unguarded), np.max([each.loads for each in verdicts], axis=0)
+    print(f"\n{count} episodes, {sum(each.commands for each in verdicts)} commands, {time.monotonic() - began:.0f} s")
+    print(f"Faults fired: {fired.total()}, of which {moving.total()} while a joint moved at over {MOVING} rad/s")
+    print("Greatest share of a limit: velocity {:.4f}, acceleration {:.4f}, jerk {:.4f}".format(*loads))
+    print(f"Episodes with a command beyond a limit: {breached}; with a wrong ending or report: {mistaken}")
+    print(f"Without the guard: {caught} of {len(unguarded)} episodes have a command beyond a limit")
+    return not breached and not mistaken and caught > 0
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("count", nargs="?", type=int, default=1000)
+    parser.add_argument("first", nargs="?", type=int, default=0)
+    parser.add_argument("--processes", type=int)
+    sys.exit(not main(**vars(parser.parse_args())))
