@@ -1,34 +1,37 @@
 """Is a 10 N push on the moving MuJoCo arm found within 50 ms, and is free motion left alone?
 
-    python -m benchmarks.contact [--model M.onnx] [--minutes 10] [--trials 100] [--spread 0.3] [--friction 1]
+    python -m benchmarks.contact [--model M.onnx] [--minutes 10] [--trials 100]
 
-Without a model it records the graph of `run excite` and trains the default estimator on that. The test motion is of
-another kind: point-to-point moves to random poses, with stops, and with a sway laid over half of them.
+Without a model it records 60 s of `ls.graphs.excite` on a UR5e, and trains the default estimator on that. The test
+motion is of another kind: point-to-point moves to random poses within 0.3 or 0.8 rad of home, with stops, and with a
+sway laid over half of them. Each push has a random direction, and comes in the middle of a move. Time is simulated,
+so the figures do not depend on the machine's load; the four runs share two processes.
 """
 
 import argparse
-import subprocess
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 
 import liestream as ls
 from benchmarks.common import table
+from liestream.graphs.torque_training import train_torque
 from liestream.models.torque.estimator import TorqueEstimator
+from liestream.models.torque.model import read_model
 
 ROBOT, PERIOD, NS = ls.Robot.ur5e(), 0.002, 10**9
 FORCE, PUSH, DEADLINE = 10.0, 0.3, 0.05
+SPREADS = (0.3, 0.8)  # rad that each joint may leave home
 
 
-def trained(folder, friction):
-    log, model = folder / "excite.mcap", folder / "arm.onnx"
-    report = ls.graphs.excite(ROBOT, ls.sim.PhysicsArm(ROBOT, friction=friction)).run(60, "virtual", record=log)
+def trained(folder):
+    report = ls.graphs.excite(ROBOT, ls.sim.PhysicsArm(ROBOT)).run(60, clock="virtual", record=folder / "excite.mcap")
     assert report.ok, report.causes
-    command = ["train", "torque", log, "--robot", "ur5e", "--out", model]
-    subprocess.run([sys.executable, "-m", "liestream", *map(str, command)], check=True, stdout=sys.stderr)
-    return model
+    return train_torque(folder / "excite.mcap", ROBOT, folder / "arm.onnx").model
 
 
 def moves(random, spread):
@@ -45,10 +48,10 @@ def moves(random, spread):
         here = there
 
 
-def feel(model, friction, spread, seed, *, seconds=np.inf, trials=None):
+def feel(model, spread, seed, *, seconds=np.inf, trials=None):
     """Each tick's time and whether it is in contact, and the pushes' starts: one a leg, while the arm moves."""
-    random, arm = np.random.default_rng(seed), ls.sim.PhysicsArm(ROBOT, friction=friction, seed=seed)
-    estimator, contacts, starts = TorqueEstimator(model, ROBOT), [], []
+    random, arm = np.random.default_rng(seed), ls.sim.PhysicsArm(ROBOT, seed=seed)
+    estimator, contacts, starts, rest = TorqueEstimator(read_model(model)), [], [], np.zeros(ROBOT.dof)
     arm.open()
     for leg, moving in moves(random, spread):
         if len(contacts) * PERIOD >= seconds or len(starts) == trials:
@@ -56,22 +59,23 @@ def feel(model, friction, spread, seed, *, seconds=np.inf, trials=None):
         if trials and contacts:
             direction = random.normal(size=3)
             starts.append((len(contacts) + random.uniform(0.15, 0.75) * moving) * PERIOD)
-            arm.pushes = [ls.sim.Push(starts[-1], PUSH, FORCE * direction / np.linalg.norm(direction))]
+            arm.pushes = [ls.sim.Push(starts[-1], PUSH, force=FORCE * direction / np.linalg.norm(direction))]
         for q in leg:
             now = round(len(contacts) * PERIOD * NS)
-            contacts.append(bool(estimator.step(arm.read(now)).contact))
-            arm.write(ls.JointCommand(stamp=now, q=q, dq=np.zeros(ROBOT.dof)))
+            contacts.append(estimator.step(arm.read(now)).contact)
+            arm.write(ls.JointCommand(stamp=now, q=q, dq=rest))
 
 
-def measure(model, friction, spread, minutes, trials):
-    times, contacts, starts = feel(model, friction, spread, 1, trials=trials)
-    onsets = times[1:][contacts[1:] & ~contacts[:-1]]  # a contact that was on before the push does not count
-    delays = np.array(
-        [min(onsets[(onsets > start) & (onsets < start + PUSH)] - start, default=np.inf) for start in starts]
-    )
-    _, free, _ = feel(model, friction, spread, 2, seconds=60 * minutes)
-    alarms = int(np.count_nonzero(np.diff(free, prepend=False) & free))
-    return int((delays <= DEADLINE).sum()), int(np.isfinite(delays).sum()), f"{1000 * np.median(delays):.0f}", alarms
+def delays(model, spread, trials):
+    """Seconds from each push to its contact, or infinity. A contact that was on before the push does not count."""
+    times, contacts, starts = feel(model, spread, 1, trials=trials)
+    onsets = times[1:][contacts[1:] & ~contacts[:-1]]
+    return np.array([min(onsets[(onsets > t) & (onsets < t + PUSH)] - t, default=np.inf) for t in starts])
+
+
+def false_alarms(model, spread, minutes):
+    _, contacts, _ = feel(model, spread, 2, seconds=60 * minutes)
+    return np.count_nonzero(np.diff(contacts, prepend=False) & contacts)
 
 
 def main():
@@ -79,17 +83,14 @@ def main():
     parser.add_argument("--model", type=Path)
     parser.add_argument("--minutes", type=float, default=10.0)
     parser.add_argument("--trials", type=int, default=100)
-    parser.add_argument(
-        "--spread", type=float, nargs="+", default=[0.3, 0.8], help="rad that each joint may leave home"
-    )
-    parser.add_argument("--friction", type=float, default=1.0, help="a multiple of the simulated arm's")
-    options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        model = options.model or trained(Path(folder), options.friction)
-        rows = [
-            (spread, *measure(model, options.friction, spread, options.minutes, options.trials))
-            for spread in options.spread
-        ]
+    options, rows = parser.parse_args(), []
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        model = options.model or trained(Path(folder))
+        free = [pool.submit(false_alarms, model, spread, options.minutes) for spread in SPREADS]
+        pushed = [pool.submit(delays, model, spread, options.trials) for spread in SPREADS]
+        for spread, alarms, late in zip(SPREADS, free, (each.result() for each in pushed), strict=True):
+            median = f"{1000 * np.median(late):.0f}"
+            rows.append([spread, (late <= DEADLINE).sum(), np.isfinite(late).sum(), median, alarms.result()])
     found = f"Found within 50 ms, of {options.trials}"
     table(["Rad from home", found, "Found at all", "Median ms", f"False alarms in {options.minutes:g} min"], rows)
     return int(any(row[1] < 0.95 * options.trials or row[4] for row in rows))

@@ -47,7 +47,7 @@ def format_from(
 ) -> LogFormat:
     """What the flags say."""
     from liestream.graphs.torque_logs import LogFormat
-    from liestream.recording.tables import parse_columns
+    from liestream.recording.table_columns import parse_columns
 
     try:
         numbers = None if gains is None else [float(gain) for gain in gains.split(",")]

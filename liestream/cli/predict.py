@@ -34,7 +34,7 @@ def torque(
 
     The model knows its robot and gains. If you name a robot, the model is checked against it.
     """
-    from liestream.graphs.torque_jobs import predict_torque
+    from liestream.graphs.torque_predicting import predict_torque
 
     form = format_from(columns, time_unit, angle_unit, gains, base, stream)
     done = predict_torque(model, log, out, robot_from(urdf, robot, tip), form=form, force=force)

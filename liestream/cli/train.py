@@ -36,7 +36,7 @@ def torque(
     as_json: Json = False,
 ) -> Outcome:
     """Learn an arm's torque from motion without contact. Ctrl-C keeps the best model so far."""
-    from liestream.graphs.torque_jobs import train_torque
+    from liestream.graphs.torque_training import train_torque
 
     def show(epoch: int, error: float) -> None:
         if epoch == 1 or epoch % 5 == 0:

@@ -13,15 +13,16 @@ from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
 from liestream.lie.arrays import Array
-from liestream.models.torque.logs import TorqueLog
+from liestream.models.torque.logs import TorqueLog, checked_gains
 from liestream.recording.reading import Recording, open_recording
+from liestream.recording.ros_storage import storage_of
 from liestream.recording.table_columns import Columns
 from liestream.recording.tables import read_joints
 from liestream.robots import Robot
 from liestream.streams.clock import NS
 from liestream.streams.messages import JointState
 
-_RECORDINGS = (b"\x89MCAP", b"#ROSBAG", b"SQLite format")
+File = str | os.PathLike[str]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,31 +43,16 @@ class LogFormat:
     stream: str | None = None
 
 
-def read_log(path: str | os.PathLike[str], robot: Robot | None, form: LogFormat) -> tuple[TorqueLog, Array]:
+def read_log(path: File, robot: Robot | None, form: LogFormat) -> tuple[TorqueLog, Array]:
     """The log, and each row's time in seconds as the file has it."""
     path = Path(path).expanduser()
     if not path.exists():
         raise InputError(f"{path}: no such file; expected a table or a recording of joints")
-    if not path.is_dir():
-        with path.open("rb") as file:
-            if not file.read(16).startswith(_RECORDINGS):
-                return _table(path, robot, form)
+    if not path.is_dir() and not (path.is_file() and storage_of(path)):
+        return _table(path, robot, form)
     if form.columns or form.time_unit or form.angle_unit or form.skip or form.base:
         raise InputError(f"{path} is a recording, and columns and units are for tables; `liestream export` makes one")
     return _recorded(open_recording(path), robot, form)
-
-
-def gains_of(gains: ArrayLike, dof: int) -> Array:
-    """One for each joint."""
-    try:
-        values = np.broadcast_to(np.asarray(gains, float), dof).copy()
-    except (ValueError, TypeError):
-        values = np.zeros(dof)
-    if not (np.isfinite(values).all() and values.all()):
-        raise InputError(
-            f"the gains must be one number or {dof}, in N m for a unit of current and not 0; got {gains!r}"
-        )
-    return values
 
 
 def _table(path: Path, robot: Robot | None, form: LogFormat) -> tuple[TorqueLog, Array]:
@@ -81,7 +67,7 @@ def _table(path: Path, robot: Robot | None, form: LogFormat) -> tuple[TorqueLog,
         stamps=table.stamps,
         q=table.q,
         dq=np.array([state.dq for state in table.messages()]) if table.dq is None else table.dq,
-        tau=tau if form.gains is None else tau * gains_of(form.gains, tau.shape[1]),
+        tau=tau if form.gains is None else tau * checked_gains(form.gains, tau.shape[1]),
         base_velocity=np.column_stack([table.column(name) for name in form.base]) if form.base else None,
         skip=None if form.skip is None else table.column(form.skip) != 0,
     )
@@ -103,7 +89,7 @@ def _recorded(recording: Recording, robot: Robot | None, form: LogFormat) -> tup
     if not stamps:
         raise InputError(f"{recording.path}: {stream} is empty; record the arm while it moves")
     q, dq, tau = np.array(numbers).reshape(len(stamps), 3, dof).swapaxes(0, 1)
-    tau = tau if form.gains is None else tau * gains_of(form.gains, dof)
+    tau = tau if form.gains is None else tau * checked_gains(form.gains, dof)
     log = TorqueLog(name=str(recording.path), stamps=np.array(stamps), q=q, dq=dq, tau=tau)
     return log, log.stamps / NS
 

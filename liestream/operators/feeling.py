@@ -15,12 +15,13 @@ from reactivex import Observable
 from liestream.errors import InputError
 from liestream.lie import Feature
 from liestream.models.torque.estimator import TorqueEstimator
-from liestream.models.torque.nominal import NominalEstimator
+from liestream.models.torque.logs import checked_gains
+from liestream.models.torque.model import TorqueModel, nominal_model, read_model
 from liestream.motion.admittance import Admittance
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.robots import Robot
 from liestream.robots.limits import per_joint
-from liestream.streams.messages import Array, JointState
+from liestream.streams.messages import JointState
 from liestream.streams.torques import TorqueEstimate
 
 _THRESHOLD = 1.0  # N m
@@ -31,6 +32,7 @@ def torque(
     robot: Robot | None = None,
     *,
     tare: Observable[Any] | None = None,
+    base_velocity: Observable[ArrayLike] | None = None,
     gains: ArrayLike | None = None,
     threshold: ArrayLike | None = None,
 ) -> Operator[JointState, TorqueEstimate]:
@@ -40,6 +42,7 @@ def torque(
         model: A file from `liestream train torque`, or None for the URDF's own dynamics, which know no friction.
         robot: Needed without a model, and for the wrench if the model was trained without one.
         tare: Each of its messages says that nothing touches the arm, and makes what is felt the new zero.
+        base_velocity: For a model trained with `--base`, those columns' numbers. They are 0 until the first message.
         gains: N m for a unit of `tau`, if the arm reports currents. By default those that the model was trained with.
         threshold: Without a model, the external torque in N m at which contact begins; 1 by default.
 
@@ -47,33 +50,44 @@ def torque(
     """
     if robot is not None and not isinstance(robot, Robot):
         raise InputError(f"op.torque takes a model and then an ls.Robot, not a {type(robot).__name__}")
-    make: Callable[[], TorqueEstimator | NominalEstimator]
+    load: Callable[[], TorqueModel]
     if model is None:
         if robot is None:
             raise InputError("op.torque needs a model, or a robot whose URDF has masses")
-        dof, scale = robot.dof, None
-        limits = np.abs(_each(_THRESHOLD if threshold is None else threshold, dof, "threshold"))
-        make = partial(NominalEstimator, robot, limits)
+        limits = per_joint(_THRESHOLD if threshold is None else threshold, robot.dof, "threshold")
+        if not (np.isfinite(limits) & (limits > 0)).all():
+            raise InputError(f"threshold is in N m, finite and above 0; got {threshold!r}")
+        load = partial(nominal_model, robot, limits)
     elif not isinstance(model, str | os.PathLike):
         raise InputError(f"op.torque takes a model's path or None first, not a {type(model).__name__}")
     elif threshold is not None:
         raise InputError("a trained model carries its own thresholds; leave threshold out, or filter by strength")
     else:
-        make = partial(TorqueEstimator, model, robot)
-        checked = TorqueEstimator(model, robot)
-        dof, scale = len(checked.joint_names), checked.gains
-    if gains is not None:
-        scale = _each(gains, dof, "gains")
+        load = partial(read_model, model)
+    known = load()
+    if robot is not None:
+        known.check_robot(robot)
+    scale, base_inputs = known.gains if gains is None else checked_gains(gains, known.dof), known.base_inputs
+    if bool(base_inputs) != (base_velocity is not None):
+        remedy = "give them as base_velocity=" if base_inputs else "leave base_velocity out"
+        raise InputError(f"{known.name} takes {base_inputs} velocities of the base; {remedy}")
 
     def start(stage: Stage[TorqueEstimate]) -> Callable[[JointState], None]:
-        estimator = make()
+        estimator = TorqueEstimator(load(), robot)
+        base: ArrayLike | None = np.zeros(base_inputs) if base_inputs else None
 
         def take(state: JointState) -> None:
             expect_kind(state, JointState, "op.torque")
             if scale is not None and state.tau is not None and np.shape(state.tau) == scale.shape:
                 state = replace(state, tau=scale * state.tau)
-            stage.emit(estimator.step(state))
+            stage.emit(estimator.step(state, base))
 
+        def take_base(velocity: ArrayLike) -> None:
+            nonlocal base
+            base = velocity
+
+        if base_velocity is not None:
+            stage.follow(base_velocity, take_base)
         if tare is not None:
             stage.follow(tare, lambda _: estimator.tare())
         return take
@@ -107,17 +121,17 @@ def comply(
     dead_band: tuple[float, float] = (1.5, 5.0),
     full: tuple[float, float] = (5.0, 25.0),
     hard: tuple[float, float] = (15.0, 60.0),
-    speed: float = 0.1,
-    turn: float = 0.5,
+    max_speed: float = 0.1,
+    max_turn: float = 0.5,
 ) -> Operator[TorqueEstimate, Feature]:
     """Turns the wrench into an intention: the tool yields while it is pushed, and the intention expires when let go.
 
     Each pair is a torque in N m and a force in N. During a contact the tool moves with what exceeds `dead_band`, up to
-    `turn` rad/s and `speed` m/s at `full`. A wrench beyond `hard` ends the run with the fault "hard contact".
+    `max_turn` rad/s and `max_speed` m/s at `full`. A wrench beyond `hard` ends the run with the fault "hard contact".
 
     Example: `op.associate(reflex, intentions=[joints.pipe(op.torque("arm.onnx", robot), op.comply())])`
     """
-    make = partial(Admittance, dead_band, full, hard, (turn, speed))
+    make = partial(Admittance, dead_band, full, hard, (max_turn, max_speed))
     make()
 
     def start(stage: Stage[Feature]) -> Callable[[TorqueEstimate], None]:
@@ -135,10 +149,3 @@ def comply(
         return take
 
     return operator(start)
-
-
-def _each(values: ArrayLike, dof: int, name: str) -> Array:
-    numbers = per_joint(values, dof, name)
-    if not (np.isfinite(numbers).all() and numbers.all()):
-        raise InputError(f"{name} is one number or {dof}, finite and not 0; got {values!r}")
-    return numbers

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,7 @@ class Push:
     start: float
     duration: float
     force: ArrayLike = (0.0, 0.0, 0.0)
+    _: KW_ONLY
     torque: ArrayLike = (0.0, 0.0, 0.0)
     rise: float = 0.01
 

@@ -6,7 +6,7 @@ import pytest
 import liestream as ls
 from liestream.graphs.exciting import torque_terms
 from liestream.graphs.loading import load_job
-from liestream.graphs.torque_jobs import train_torque
+from liestream.graphs.torque_training import train_torque
 from liestream.motion.excitation import Designer, Excitation
 from tests.bench import assert_kept_limits_and_rests, collected
 

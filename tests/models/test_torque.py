@@ -1,22 +1,26 @@
 """The truth is a two-link arm in a vertical plane with point masses, by the textbook's equations."""
 
 import json
-import pickle
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from reactivex import Subject
+from typer.testing import CliRunner
 
 import liestream as ls
+from liestream.cli import predict, train
 from liestream.errors import InputError
-from liestream.graphs.torque_jobs import predict_torque, train_torque
 from liestream.graphs.torque_logs import LogFormat, read_log
+from liestream.graphs.torque_predicting import predict_torque
+from liestream.graphs.torque_training import train_torque
 from liestream.models.torque.estimator import TorqueEstimator
 from liestream.models.torque.logs import TorqueLog
-from tests.bench import liestream
+from liestream.models.torque.model import read_model
+from tests.bench import collected
 from tests.data import shared
 
-onnx = pytest.importorskip("onnx")
+pytest.importorskip("onnx")
 pytest.importorskip("torch")
 
 LINK = 0.5
@@ -51,8 +55,12 @@ def states(log):
     return [ls.JointState(stamp=int(s), q=log.q[k], dq=log.dq[k], tau=log.tau[k]) for k, s in enumerate(log.stamps)]
 
 
+def estimator_of(path, robot=None):
+    return TorqueEstimator(read_model(path), robot)
+
+
 def felt(path, log):
-    return list(map(TorqueEstimator(path).step, states(log)))
+    return list(map(estimator_of(path).step, states(log)))
 
 
 def error(path, log):
@@ -99,10 +107,19 @@ def test_the_plain_lstm_uses_the_bases_velocity(tmp_path):
     log = replace(log, base_velocity=base, tau=log.tau + 2 * base)
     done = train_torque(log, out=tmp_path / "m.onnx", estimator="lstm", epochs=3)
     assert max(done.noise) < 0.4
-    estimator = TorqueEstimator(done.model)
+    estimator = estimator_of(done.model)
     assert estimator.step(states(log)[0], base[0]).wrench is None
     with pytest.raises(InputError, match="velocities of the base"):
         estimator.step(states(log)[1])
+
+    with pytest.raises(InputError, match="base_velocity="):
+        ls.op.torque(done.model)
+    joints, velocities = Subject(), Subject()
+    estimates = collected(joints.pipe(ls.op.torque(done.model, base_velocity=velocities)))
+    for state, velocity in zip(states(log)[:200], base, strict=False):
+        velocities.on_next(velocity)
+        joints.on_next(state)
+    assert np.std([each.expected for each in estimates] - log.tau[:200]) < 0.4
 
 
 def test_the_expected_torque_ignores_the_measured_one_and_the_future(models):
@@ -113,10 +130,7 @@ def test_the_expected_torque_ignores_the_measured_one_and_the_future(models):
 
 
 def test_a_tare_carries_a_new_payload_to_other_poses(models):
-    estimator, readings = (
-        pickle.loads(pickle.dumps(TorqueEstimator(models["rigid"], ROBOT))),
-        states(motion(tip_mass=1.3, pace=0.5)),
-    )
+    estimator, readings = estimator_of(models["rigid"], ROBOT), states(motion(tip_mass=1.3, pace=0.5))
     assert [estimator.step(state) for state in readings[:100]][-1].contact
     estimator.tare()
     assert not any([estimator.step(state).contact for state in readings[100:]][10:])
@@ -153,8 +167,8 @@ def test_a_bad_log_is_refused_and_nothing_is_written(tmp_path, robot, change, ca
     assert not list(tmp_path.iterdir())
 
 
-def test_bad_readings_other_robots_and_other_files_are_refused(models, tmp_path):
-    estimator, state = TorqueEstimator(models["default"]), states(motion(1))[0]
+def test_bad_readings_and_other_robots_are_refused(models):
+    estimator, state = estimator_of(models["default"]), states(motion(1))[0]
     for change, cause in [
         ({"tau": None}, "no torques"),
         ({"dq": np.array([0, np.nan])}, "dq1 is nan"),
@@ -166,13 +180,34 @@ def test_bad_readings_other_robots_and_other_files_are_refused(models, tmp_path)
     assert np.isfinite(estimator.step(state).external).all()
     for other in (ls.Robot.ur5e(), ls.Robot.from_dh([(0.5, 0, 0, 0)] * 2)):
         with pytest.raises(InputError, match="another robot"):
-            TorqueEstimator(models["default"], other)
-    for text, cause in [('{"version": 2}', "format 2"), ('{"version": 1}', "damaged")]:
-        file = onnx.load(models["rigid"])
-        file.metadata_props[0].value = text
-        onnx.save(file, tmp_path / "m.onnx")
-        with pytest.raises(InputError, match=cause):
-            TorqueEstimator(tmp_path / "m.onnx")
+            ls.op.torque(models["default"], other)
+
+
+def test_a_log_of_another_arm_is_refused_unless_its_poses_or_its_torques_fit(models, tmp_path):
+    def warnings(log):
+        return predict_torque(
+            models["rigid"], write(tmp_path / "log.csv", log), tmp_path / "p.csv", force=True
+        ).warnings
+
+    log = motion(1)
+    with pytest.raises(InputError, match=r"another robot.*elbow was learnt from 0\.\d+ to 2"):
+        warnings(replace(log, q=log.q - [0, 3], tau=log.tau / 5))
+    assert not (tmp_path / "p.csv").exists()
+    assert "another robot" in warnings(replace(log, tau=log.tau / 5))[0]
+    warnings(replace(log, q=log.q - [0, 3], tau=0 * log.tau))
+    assert warnings(log) == []
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda log: {"stamps": log.stamps * 50, "dq": log.dq / 50}, "--time-unit"),
+        (lambda log: {"q": log.q + 1.5}, "elbow goes"),
+    ],
+)
+def test_a_log_that_may_be_misread_trains_with_a_warning(tmp_path, change, cause):
+    done = train_torque(replace(motion(2), **change(motion(2))), ROBOT, tmp_path / "m.onnx", "rigid")
+    assert any(cause in warning for warning in done.warnings)
 
 
 @pytest.mark.parametrize("robot", [ROBOT, None])
@@ -187,7 +222,8 @@ def test_poor_logs_train_and_say_where_the_model_holds(tmp_path, robot):
         assert not any(each.contact for each in felt(done.model, log))
 
 
-def test_the_commands_take_currents_and_skip_contact(tmp_path):
+def test_the_commands_take_currents_and_skip_contact(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     log = motion(push=(3, 4))
     touched = (log.stamps > 3e9) & (log.stamps < 4e9)
     table = write(tmp_path / "log.csv", replace(log, tau=log.tau / [10, 4]), "current", label=touched)
@@ -195,10 +231,10 @@ def test_the_commands_take_currents_and_skip_contact(tmp_path):
     with pytest.raises(InputError, match="--gains"):
         read_log(table, None, LogFormat())
     flags = "--urdf two.urdf --tip tip --estimator rigid --gains 10,4 --skip label --out m.onnx --json"
-    trained = json.loads(liestream("train", "torque", table, *flags.split(), cwd=tmp_path).stdout)
+    trained = json.loads(CliRunner().invoke(train.app, ["torque", str(table), *flags.split()]).stdout)
     assert max(trained["noise"]) < 0.1
     assert (tmp_path / trained["report"]).read_bytes().startswith(b"\x89PNG")
-    assert liestream("predict", "torque", "m.onnx", table, "--out", "p.csv", cwd=tmp_path).returncode == 0
+    assert CliRunner().invoke(predict.app, ["m.onnx", str(table), "--out", "p.csv"]).exit_code == 0
     rows = np.genfromtxt(tmp_path / "p.csv", delimiter=",", names=True)
     assert rows.dtype.names == ("t", "tau0", "tau1", "external0", "external1", "contact")
     np.testing.assert_allclose(rows["t"], log.stamps / 1e9)

@@ -68,7 +68,7 @@ def test_a_hard_contact_stops_the_arm():
     arm.assert_kept_limits_and_rests()
 
 
-@pytest.mark.parametrize(("tau", "words"), [(None, "no torques"), (np.full(6, np.nan), "tau is [nan")])
+@pytest.mark.parametrize(("tau", "words"), [(None, "no torques"), (np.full(6, np.nan), "tau0 is nan")])
 def test_an_unusable_torque_ends_the_run(tau, words):
     _, graph, _, _ = feeling([], lambda state: replace(state, tau=tau))
     assert words in graph.run(1, "virtual").causes[0]
@@ -79,5 +79,7 @@ def test_bad_settings():
         op.torque(ROBOT)
     with pytest.raises(ls.InputError, match="gains"):
         op.torque(None, ROBOT, gains=0)
+    with pytest.raises(ls.InputError, match="threshold"):
+        op.torque(None, ROBOT, threshold=-1)
     with pytest.raises(ls.InputError, match="pair"):
         op.comply(hard=40)

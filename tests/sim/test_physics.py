@@ -21,7 +21,7 @@ def readings(arm, seconds, path=lambda _: ROBOT.home):
 
 
 def ideal(**options):
-    return ls.sim.PhysicsArm(ROBOT, **{"payload": 0, "friction": 0, "noise": 0, "armature": 0.1, **options})
+    return ls.sim.PhysicsArm(ROBOT, **{"payload": 0, "friction": 0, "noise": 0, **options})
 
 
 def test_the_ur5e_stretched_out_holds_its_published_masses():
@@ -32,17 +32,19 @@ def test_the_ur5e_stretched_out_holds_its_published_masses():
 
 def test_torques_in_motion_are_the_rigid_bodies_and_the_rotors():
     states = readings(ideal(), 1, lambda t: ROBOT.home + 0.2 * (1 - np.cos(5 * t)))
-    dynamics = Dynamics(ROBOT)
+    dynamics, rotors = Dynamics(ROBOT), np.array([0.66, 0.66, 0.22, 0.13, 0.13, 0.13])  # as the docs have them
     for before, state in zip(states[100::40], states[101::40], strict=True):
         middle = (before.q + state.q) / 2, (before.dq + state.dq) / 2, (state.dq - before.dq) / 0.002
-        assert np.abs(state.tau - dynamics.torque(*middle)).max() < 0.4  # the rotors take up to 0.33
+        assert np.abs(state.tau - dynamics.torque(*middle) - rotors * middle[2]).max() < 0.2
     assert np.ptp([state.tau[1] for state in states]) > 20
 
 
 @pytest.mark.parametrize("make", [ideal, lambda pushes: ls.sim.Arm(ROBOT, pushes=pushes)])
 def test_a_push_shows_in_the_torques_and_hardly_moves_the_arm(make):
     wrench = np.array([0.5, 0, -1, 10, -5, 3])
-    states = readings(pickle.loads(pickle.dumps(make(pushes=[ls.sim.Push(0.05, 1, wrench[3:], wrench[:3])]))), 0.3)
+    states = readings(
+        pickle.loads(pickle.dumps(make(pushes=[ls.sim.Push(0.05, 1, wrench[3:], torque=wrench[:3])]))), 0.3
+    )
     assert np.allclose(states[-1].tau - states[10].tau, -wrench @ ROBOT.jacobian(ROBOT.home), atol=0.05)
     assert np.abs(states[-1].q - ROBOT.home).max() < 0.005
 
@@ -50,12 +52,18 @@ def test_a_push_shows_in_the_torques_and_hardly_moves_the_arm(make):
 def test_payload_friction_and_noise():
     bare, laden = (readings(ideal(payload=kg), 0.02)[-1].tau for kg in (0, 2))
     assert np.allclose(laden - bare, 2 * 9.81 * ROBOT.jacobian(ROBOT.home)[5], atol=0.25)
-    turning = readings(ideal(friction=1, armature=1), 0.5, lambda t: ROBOT.home + 0.5 * t * np.eye(6)[0])
+    turning = readings(ideal(friction=1), 0.5, lambda t: ROBOT.home + 0.5 * t * np.eye(6)[0])
     assert turning[-1].tau[0] == pytest.approx(1.32 + 0.5 * 2.64, abs=0.05)  # as docs/reference/contact.md has them
     first, again, other = (np.array([s.tau for s in readings(ideal(noise=1, seed=n), 0.4)]) for n in (1, 1, 2))
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
     assert first[:, 0].std() == pytest.approx(0.2, rel=0.2)
+
+
+def test_a_simulation_that_blows_up_says_so_and_does_not_start_over(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # MuJoCo writes its warnings into a file
+    with pytest.raises(ls.Fault, match="blew up"):
+        readings(ideal(pushes=[ls.sim.Push(0.01, 1, (1e12, 0, 0))]), 0.1)
 
 
 def test_bad_input_is_named():

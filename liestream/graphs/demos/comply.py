@@ -24,7 +24,7 @@ from liestream.graphs.guiding import jog
 from liestream.graphs.job import Job
 from liestream.graphs.servo import visual_servo
 from liestream.graphs.setup import Setup
-from liestream.graphs.torque_jobs import train_torque
+from liestream.graphs.torque_training import train_torque
 from liestream.lie import Feature, se3
 from liestream.models.torque.logs import TorqueLog
 from liestream.motion.admittance import HardContact
@@ -50,7 +50,7 @@ def job(
     if model is None and not setup.has_simulated_arm:
         raise InputError(
             "a real arm needs a --model, or its friction would pass for a push; "
-            "make one with `liestream run excite --record F.mcap` and `liestream train torque F.mcap`"
+            "make one with `liestream run excite --record F.mcap` and `liestream train torque F.mcap --robot NAME`"
         )
     robot, scene = setup.robot, None
     # The graph is built around this intention, which in turn listens to the graph.

@@ -1,25 +1,20 @@
-"""Runs a trained torque model on joint readings."""
+"""Runs a torque model on joint readings."""
 
 from __future__ import annotations
 
 import math
-import operator
-import os
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg.lapack import dposv
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array
-from liestream.models.session import Session
-from liestream.models.torque.logs import LARGEST
-from liestream.models.torque.model import read_model
+from liestream.lie.arrays import Array, as_floats
+from liestream.models.torque.logs import LARGEST, farthest_radians
+from liestream.models.torque.model import TorqueModel
 from liestream.models.torque.observer import MomentumObserver
-from liestream.models.torque.signals import DDQ, DQ, LAG, RATE, SETTLING, SLOW, TAU, LowPass, Q, Signals
+from liestream.models.torque.signals import DQ, LAG, SETTLING, SLOW, TAU, WINDOW, LowPass, Q, Signals
 from liestream.models.torque.tare import Tare
 from liestream.models.torque.thresholds import CAUSES, DOUBTS
 from liestream.robots import Robot
@@ -29,50 +24,45 @@ from liestream.streams.torques import TorqueEstimate
 
 _RELEASE, _QUIET = 0.7, 0.03  # contact ends once its strength has been below this for so many seconds
 _DAMPING = 2e-4 * np.eye(6)  # keeps the wrench finite at a singularity, and for fewer than six joints
-_SAME_GEOMETRY = 5e-3
 _NO_BASE = np.zeros(0)
 
 
 class TorqueEstimator:
-    """Feels contact with a model from `train_torque`. It follows one arm, and pickles as a fresh one.
+    """Feels contact on one arm. Give each estimator a model of its own, as physics keeps scratch space.
 
-    The model carries the robot that it was trained with, and `robot` must match that. For a model trained without one,
-    `robot` supplies the kinematics for the wrench. `rate` is how often the network runs, in Hz.
+    `robot` must match the model's. For a model trained without one, it supplies the kinematics for the wrench.
     """
 
-    def __init__(self, path: str | os.PathLike[str], robot: Robot | None = None) -> None:
-        self._session, self._given = Session(path), robot
-        self._model = model = read_model(self._session)
+    def __init__(self, model: TorqueModel, robot: Robot | None = None) -> None:
         if robot is not None:
-            self._check_robot(robot)
-        self.robot: Robot | None = robot or model.robot
-        self.joint_names: tuple[str, ...] = self.robot.joint_names if self.robot else model.joint_names
-        self.rate: float = RATE
-        self.gains: Array | None = model.gains
-
-        dof, physics = len(self.joint_names), model.physics
-        self._shape, self._signals, self._tare = (dof,), Signals(dof), Tare(self.robot, dof)
+            model.check_robot(robot)
+        self._model, self._robot = model, robot or model.robot
+        dof, physics = model.dof, model.physics
+        self._signals, self._tare = Signals(dof), Tare(self._robot, dof)
         self._observer = None
         if model.estimator == "observer" and physics and physics.bodies:
             self._observer = MomentumObserver(physics.bodies, physics.own)
-        reach = np.abs(model.familiarity.landmarks * model.familiarity.scale)[:, :dof].max(axis=0) + 4 * np.pi
-        if self.robot:
-            reach = np.minimum(np.maximum(np.maximum(-self.robot.lower, self.robot.upper), np.pi) + np.pi, LARGEST)
-        self._bounds = np.concatenate([reach, np.full(2 * dof + model.base_inputs, LARGEST)]).tolist()
-        self._outputs = np.zeros((2, dof))  # the network's and the physics', which pass the filter together
-        self._filter = LowPass(self._outputs)
+        reach = farthest_radians(self._robot) if self._robot else np.abs(model.poses).max(axis=0) + 4 * np.pi
+        self._bounds = np.concatenate([reach, np.full(2 * dof + model.base_inputs, LARGEST)])
+        self._shape, self._base_shape, self._least_reach = (dof,), (model.base_inputs,), float(reach.min())
+        self._filter = LowPass(2, dof)  # of the network's torque and the physics'
         self._causes, self._weights, self._ones = np.ones((CAUSES, dof)), model.near, np.ones(CAUSES)
+        self._nearer = model.near - model.far
+        # Rows are taken once, since indexing costs a step as much as its arithmetic does.
+        self._torques = (*self._filter.input, *self._filter.output)
+        self._rows = (*(self._signals.smooth[row] for row in (TAU, SLOW, DQ)), *self._causes[1:])
+        both = (self._signals.smooth, self._signals.now)
+        self._physics = None if physics is None else tuple(map(physics.follower, both))
+        self._window, self._answer = np.zeros((WINDOW, 1, model.inputs), np.float32), np.zeros((1, dof), np.float32)
+        self._infer = model.network.bind({"window": self._window}, {"torque": self._answer}) if model.network else None
         self._last: TorqueEstimate | None = None
         self._to_wrench: Array | None = None
         self._quiet = math.inf
 
-    def __reduce__(self) -> tuple[Callable[..., TorqueEstimator], tuple[Any, ...]]:
-        return type(self), (self._session.path, self._given)
-
     def step(self, state: JointState, base_velocity: ArrayLike | None = None) -> TorqueEstimate:
         """Takes the next reading, at any rate. For 64 ms after the first one or after a gap, no contact begins."""
         q, dq, tau, base = self._checked(state, base_velocity)
-        last, signals, physics = self._last, self._signals, self._model.physics
+        last, signals, physics = self._last, self._signals, self._physics
         dt = 0.0 if last is None else (state.stamp - last.stamp) / NS
         if last is not None and dt <= 0:
             if dt < 0:
@@ -80,31 +70,27 @@ class TorqueEstimator:
             return replace(last)
         if ticked := signals.step(dt, q, dq, tau, base):
             self._tick()
-        smooth, outputs = signals.smooth, self._outputs
+        smooth, (learnt, modelled, late_learnt, late_modelled) = signals.smooth, self._torques
+        measured, slow, speed, by_slowness, by_speed, by_change = self._rows
         if physics is None:
-            expected = outputs[0].copy()
+            expected = learnt.copy()
         else:
-            outputs[1] = physics.torque(smooth)
-            present = signals.now.copy()
-            present[DDQ] = smooth[DDQ]
-            expected = outputs[0] + physics.torque(present)
-        if not signals.age:
-            self._filter, dt = LowPass(outputs), 0.0
-        filtered = self._filter.step(outputs, dt)
-        residual = self._observer.step(signals.now, dt) if self._observer else smooth[TAU] - outputs[1] - filtered[0]
+            of_smooth, of_now = physics
+            modelled[...], expected = of_smooth(), learnt + of_now()
+        dt = dt if signals.age else 0.0
+        self._filter.step(dt)
+        external = self._observer.step(signals.now, dt) if self._observer else measured - modelled - late_learnt
         if ticked:
-            self._tare.observe(residual, smooth, signals.age)
-        external, bias = residual, self._tare.bias(smooth)
-        if bias is not None:
-            external, expected = residual - bias, expected + bias
+            self._tare.observe(external, smooth, signals.age)
+        if (bias := self._tare.bias(smooth)) is not None:
+            external, expected = external - bias, expected + bias
 
-        causes = self._causes
-        causes[1] = smooth[SLOW]
-        np.abs(smooth[DQ], causes[2])
-        np.abs(outputs[1] - filtered[1], causes[3])
         strength = 0.0
         if signals.age >= SETTLING and not self._tare.waiting:
-            strength = max(map(abs, (external / self._ones.dot(causes * self._weights)).tolist()))
+            by_slowness[...] = slow
+            np.abs(speed, by_speed)
+            np.abs(modelled - late_modelled, by_change)
+            strength = max(map(abs, (external / self._ones.dot(self._causes * self._weights)).tolist()))
             self._quiet = self._quiet + dt if strength < _RELEASE else 0.0
         self._last = TorqueEstimate(
             stamp=state.stamp,
@@ -126,59 +112,54 @@ class TorqueEstimator:
 
     def _tick(self) -> None:
         """What changes slowly enough to be left alone between the network's ticks."""
-        model, signals = self._model, self._signals
+        model, signals, learnt = self._model, self._signals, self._torques[0]
         familiar = model.familiarity(signals.window[-1]) if model.inputs else 0.0
         trust = familiar if model.falls_back else 1.0
-        if model.inputs and trust > 1e-3:
-            window = signals.window[:, None, : model.inputs].astype(np.float32)
-            self._outputs[0] = trust * self._session.run({"window": window})["torque"][0]
+        if self._infer is not None and trust > 1e-3:
+            self._window[:, 0] = signals.window[:, : model.inputs]
+            self._infer()
+            learnt[...] = self._answer
+            if not math.isfinite(math.hypot(*learnt.tolist())):
+                raise InputError(f"{model.name}: its network gives no numbers; train it again")
+            learnt *= trust
         else:
-            self._outputs[0] = 0
-        self._weights = model.far + familiar * (model.near - model.far)
-        # Slower readings than in training leave the filter fewer to average.
-        self._weights[0] *= math.sqrt(max(1.0, min(signals.period, 4 * LAG) / model.period))
+            learnt[...] = 0
+        self._weights = model.far + familiar * self._nearer
+        always = self._weights[0]
+        if (slower := min(signals.period, 4 * LAG) / model.period) > 1:  # which leaves the filter fewer to average
+            always *= math.sqrt(slower)
         if model.falls_back:  # a state can look familiar and be reached in a new way, so the correction may be wrong
-            self._weights[0] += abs(self._outputs[0])
-        if model.physics is not None and familiar < 0.99:
-            self._weights[0] += (1 - familiar) * DOUBTS * model.physics.doubt(signals.smooth)
-        if self.robot is not None:
-            jacobian = self.robot.jacobian(signals.smooth[Q])
+            always += abs(learnt)
+        if model.physics is not None and model.physics.is_fitted and familiar < 0.99:
+            always += (1 - familiar) * DOUBTS * model.physics.doubt(signals.smooth)
+        if self._robot is not None:
+            jacobian = self._robot.jacobian(signals.smooth[Q])
             self._to_wrench = dposv(jacobian.dot(jacobian.T) + _DAMPING, -jacobian)[1]
 
     def _checked(self, state: JointState, base_velocity: ArrayLike | None) -> tuple[Array, Array, Array, Array]:
         if state.tau is None:
-            raise InputError("the joint reading has no torques; feeling contact needs an arm that reports tau")
+            raise InputError("the joint reading has no torques; use an arm that reports tau, as sim.Arm(torques=True)")
         q, dq, tau = np.asarray(state.q, float), np.asarray(state.dq, float), np.asarray(state.tau, float)
-        base = _NO_BASE if base_velocity is None else np.array(base_velocity, float)
+        base = _NO_BASE if base_velocity is None else as_floats(base_velocity, "base_velocity").copy()
         if not q.shape == dq.shape == tau.shape == self._shape:
             raise InputError(
-                f"{self._session.path} is a model for a robot of {self._shape[0]} joints, but the reading has "
-                f"{q.size} positions, {dq.size} velocities and {tau.size} torques; train one for this robot"
+                f"{self._model.name} is a model for a robot of {self._model.dof} joints, but the reading has "
+                f"{q.size} positions, {dq.size} velocities and {tau.size} torques; use one for this robot"
             )
-        if base.shape != (self._model.base_inputs,):
+        if base.shape != self._base_shape:
             raise InputError(
-                f"{self._session.path} was trained with {self._model.base_inputs} velocities of the base, "
-                f"but is given {base.size}; give the same as in training"
+                f"{self._model.name} was trained with {self._model.base_inputs} velocities of the base, "
+                f"but is given {base.size}; give the same as in training, with --base or base_velocity="
             )
-        values = q.tolist() + dq.tolist() + tau.tolist() + base.tolist()
-        if not all(map(operator.lt, map(abs, values), self._bounds)):
-            place = [abs(value) < bound for value, bound in zip(values, self._bounds, strict=True)].index(False)
-            kind = min(place // len(q), 3)
-            name = f"{('q', 'dq', 'tau', 'base velocity ')[kind]}{place - kind * len(q)}"
-            cause = "which looks like degrees; give radians" if abs(values[place]) < LARGEST else "so check the sensor"
-            raise InputError(f"{name} is {values[place]:g} in the reading at {state.stamp / NS:.3f} s, {cause}")
+        others = math.hypot(*dq.tolist(), *tau.tolist(), *base.tolist())
+        if not (math.hypot(*q.tolist()) < self._least_reach and others < LARGEST):  # lengths are quick, and show a NaN
+            self._check_each(np.concatenate([q, dq, tau, base]), state.stamp)
         return q, dq, tau, base
 
-    def _check_robot(self, robot: Robot) -> None:
-        trained, dof = self._model.robot, len(self._model.joint_names)
-        if robot.dof != dof:
-            difference = f"it has {dof} joints and not {robot.dof}"
-        elif trained and (apart := np.abs(trained.screws - robot.screws).max(axis=1)).max() > _SAME_GEOMETRY:
-            difference = f"the axis of {robot.joint_names[apart.argmax()]} lies elsewhere"
-        else:
-            return
-        name = f" ({trained.name})" if trained else ""
-        raise InputError(
-            f"{self._session.path} is a model for another robot{name} than {robot.name}: {difference}; "
-            "train one for this robot"
-        )
+    def _check_each(self, values: Array, stamp: int) -> None:
+        if False in (sound := (np.abs(values) < self._bounds).tolist()):
+            place = sound.index(False)
+            kind = min(place // self._model.dof, 3)
+            name = f"{('q', 'dq', 'tau', 'base velocity ')[kind]}{place - kind * self._model.dof}"
+            cause = "which looks like degrees; give radians" if abs(values[place]) < LARGEST else "so check the sensor"
+            raise InputError(f"{name} is {values[place]:g} in the reading at {stamp / NS:.3f} s, {cause}")

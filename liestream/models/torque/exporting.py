@@ -21,7 +21,7 @@ def export(path: Path, model: TorqueModel, network: Network | None, windows: Win
 
     It is checked against torch on some of `windows`.
     """
-    onnx, dof = require("onnx", "train"), len(model.joint_names)
+    onnx, dof = require("onnx", "train"), model.dof
     helper, floats = onnx.helper, onnx.TensorProto.FLOAT
     if network is None:
         nodes, weights = [helper.make_node("Identity", ["zero"], ["torque"])], {"zero": np.zeros((1, dof), np.float32)}

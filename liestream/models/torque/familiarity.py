@@ -35,5 +35,6 @@ class Familiarity:
     def __call__(self, inputs: Array) -> float:
         """For the network's inputs at one tick, which begin with the state."""
         point = inputs[: len(self.scale)] / self.scale
-        square = point.dot(point) + 2 * (self._half_squares - self.landmarks.dot(point)).min()
+        excess = self._half_squares - self.landmarks.dot(point)
+        square = point.dot(point) + 2 * excess[excess.argmin()]
         return math.exp(-(max(math.sqrt(max(square, 0.0)) / self.radius - 1, 0.0) ** 2))

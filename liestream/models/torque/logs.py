@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array
+from liestream.lie.arrays import Array, as_floats
 from liestream.models.torque.signals import LAG, ROWS, SETTLING, LowPass, Signals
 from liestream.robots import Robot
+from liestream.robots.limits import per_joint
 from liestream.streams.clock import NS
 
 Mask = NDArray[np.bool_]
@@ -20,6 +21,20 @@ LARGEST = 1e9
 _FEWEST_ROWS = 20
 _HELD_OUT = 0.2
 _MOST_RADIANS_A_SECOND = 30.0
+
+
+def farthest_radians(robot: Robot) -> Array:
+    """For each joint, a position so far beyond its limits that it must be in another unit."""
+    farthest: Array = np.minimum(np.maximum(np.maximum(-robot.lower, robot.upper), np.pi) + np.pi, LARGEST)
+    return farthest
+
+
+def checked_gains(gains: ArrayLike, dof: int) -> Array:
+    """Each joint's N m for a unit of current."""
+    values = per_joint(as_floats(gains, "gains").squeeze(), dof, "gains")
+    if not (np.isfinite(values).all() and values.all()):
+        raise InputError(f"gains are N m for a unit of current, finite and not 0; got {gains!r}")
+    return values
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -63,7 +78,7 @@ class TorqueLog:
     def _check_units(self, robot: Robot | None) -> None:
         for joint, (q, dq) in enumerate(zip(self.q.T, self.dq.T, strict=True)):
             # Without limits, only an endless joint gets far, and it begins within a turn or two or gets there slowly.
-            reach = max(-robot.lower[joint], robot.upper[joint], np.pi) + np.pi if robot else np.inf
+            reach = farthest_radians(robot)[joint] if robot else np.inf
             beyond = np.abs(q).max() > reach or (robot is None and np.abs(q).min() > 4 * np.pi)
             if beyond or np.percentile(np.abs(dq), 95) > _MOST_RADIANS_A_SECOND:
                 raise InputError(
@@ -114,10 +129,11 @@ class Samples:
 
     def filtered(self, values: Array) -> Array:
         """A value for each row, after the filter that `smooth` went through."""
-        result, low_pass = np.empty_like(values), LowPass(values[0])
+        result, low_pass = np.empty_like(values), LowPass(values.shape[1])
         for row, dt in enumerate(self.dt.tolist()):
-            low_pass = low_pass if dt else LowPass(values[row])
-            result[row] = low_pass.step(values[row], dt)
+            low_pass.input[...] = values[row]
+            low_pass.step(dt)
+            result[row] = low_pass.output
         return result
 
     def undelayed(self, values: Array) -> Array:

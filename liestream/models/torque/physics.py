@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from liestream.lie.arrays import Array
@@ -10,30 +12,32 @@ from liestream.robots import Robot
 from liestream.robots.dynamics import Dynamics
 
 OWN_TERMS = ROWS - DQ
+_COUPLINGS = [SIN, COS, DDQ]
 
 
 def shared_terms(signals: Array, bodies: Dynamics | None) -> Array:
     """What couples the joints, a row for each: the bodies' regressor, or else all joints' angles and accelerations."""
     if bodies is not None:
         return bodies.regressor(signals[Q], signals[DQ], signals[DDQ])
-    return np.asarray(np.kron(np.eye(signals.shape[1]), _couplings(signals)), float)
-
-
-def _couplings(signals: Array) -> Array:
-    return np.concatenate((signals[SIN], signals[COS], signals[DDQ]))
+    return np.asarray(np.kron(np.eye(signals.shape[1]), signals[_COUPLINGS].ravel()), float)
 
 
 class Physics:
     """`shared` multiplies `shared_terms`, and `own` each joint's signals from DQ on.
 
-    `spread` is a square root of the covariance of all parameters: `shared`, then `own` row by row.
+    `spread` is a square root of the covariance of all parameters: `shared`, then `own` row by row. It is 0 unless
+    they were fitted.
     """
 
     def __init__(self, robot: Robot | None, shared: Array, own: Array, spread: Array) -> None:
         self.shared, self.own, self.spread = shared, own, spread
         self.bodies = None if robot is None else Dynamics(robot, shared)
-        dof = own.shape[1]
-        self._ones = np.ones(OWN_TERMS)
+        self.is_fitted, dof = bool(spread.any()), own.shape[1]
+        linear = np.zeros((dof, ROWS, dof))  # all but the bodies, as one matrix on the flat signals
+        linear[range(dof), DQ:, range(dof)] = own.T
+        if robot is None:
+            linear[:, _COUPLINGS] += shared.reshape(dof, len(_COUPLINGS), dof)
+        self._linear = linear.reshape(dof, -1)
         self._shared_spread = spread[: len(shared)]
         self._own_spread = np.ascontiguousarray(spread[len(shared) :].reshape(OWN_TERMS, dof, -1).swapaxes(0, 1))
 
@@ -43,13 +47,13 @@ class Physics:
         friction: Array = np.abs(self.own[FRICTION.start - DQ :].sum(axis=0))
         return friction
 
-    def torque(self, signals: Array) -> Array:
-        """For one reading's rows of signals."""
-        own: Array = self._ones.dot(self.own * signals[DQ:])
+    def follower(self, signals: Array) -> Callable[[], Array]:
+        """A function for the torque of whatever one reading's rows of `signals` hold when it is called."""
+        linear, flat, q, dq, ddq = self._linear.dot, signals.reshape(-1), signals[Q], signals[DQ], signals[DDQ]
         if self.bodies is None:
-            coupled: Array = self.shared.reshape(len(own), -1).dot(_couplings(signals))
-            return own + coupled
-        return own + self.bodies.torque(signals[Q], signals[DQ], signals[DDQ])
+            return lambda: linear(flat)
+        of_bodies = self.bodies.torque
+        return lambda: linear(flat) + of_bodies(q, dq, ddq)
 
     def doubt(self, signals: Array) -> Array:
         """The standard deviation of `torque` that the training data left open. It grows with unlike motion."""

@@ -29,6 +29,8 @@ EPOCHS = 150
 _LEAST_THRESHOLD = 0.01  # of the most loaded joint's torque: sensors drift by more than a short log shows
 _SHORT_SECONDS = 10.0
 _STILL = 0.02  # rad
+_BEYOND_LIMITS = 0.1  # rad
+_SLOW_PERIOD = 0.15  # seconds
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -66,7 +68,7 @@ def train(
 
     def stage(rows: Mask) -> tuple[Physics | None, Array, Familiarity]:
         physics = None if estimator == "lstm" else identify(samples.smooth[rows], robot)
-        modelled = np.array([physics.torque(row) for row in samples.smooth]) if physics else np.zeros_like(tau)
+        modelled = np.array([physics.follower(row)() for row in samples.smooth]) if physics else np.zeros_like(tau)
         return physics, modelled, Familiarity.of(states[np.unique(samples.tick[rows])])
 
     physics, modelled, familiarity = stage(learn)
@@ -185,4 +187,11 @@ def _warnings(samples: Samples, model: TorqueModel) -> list[str]:
         warnings.append(f"there are only {seconds:.1f} s to learn from, so the thresholds are rough; {holds}")
     if samples.gaps:
         warnings.append(f"gaps in time: {samples.gaps}; only the stretches between them were learnt, and {holds}")
+    if samples.period > _SLOW_PERIOD:
+        warnings.append(f"rows are {samples.period:.3g} s apart, too slow for dynamics; if not, give --time-unit")
+    if (robot := model.robot) is not None:
+        beyond = np.maximum(robot.lower - q.min(axis=0), q.max(axis=0) - robot.upper)
+        if beyond.max() > _BEYOND_LIMITS:
+            name = robot.joint_names[beyond.argmax()]
+            warnings.append(f"{name} goes {beyond.max():.2f} rad beyond its limits; is the log of {robot.name}?")
     return warnings

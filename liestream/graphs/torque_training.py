@@ -1,25 +1,21 @@
-"""Training a torque model from files, and running one over a log."""
+"""Trains a torque model from files, and draws its report."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from liestream.errors import InputError
-from liestream.graphs.torque_logs import LogFormat, gains_of, read_log
-from liestream.models.torque.estimator import TorqueEstimator
-from liestream.models.torque.logs import TorqueLog
+from liestream.graphs.torque_logs import File, LogFormat, read_log
+from liestream.models.torque.logs import TorqueLog, checked_gains
 from liestream.models.torque.training import EPOCHS, Validation, train
 from liestream.robots import Robot
 from liestream.sinks.whole_file import whole_file
-from liestream.streams.messages import JointState
 
-File = str | os.PathLike[str]
 _MOST_POINTS = 4000
 
 
@@ -35,17 +31,6 @@ class Training:
     thresholds: list[float]
     epochs: int
     interrupted: bool
-    warnings: list[str]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Prediction:
-    """`rms` is of measured minus expected torque over all joints, in N m; `contacts` are their starts and ends."""
-
-    out: str
-    rows: int
-    rms: float
-    contacts: list[tuple[float, float]]
     warnings: list[str]
 
 
@@ -78,7 +63,7 @@ def train_torque(
         if report is not None:
             picture = stack.enter_context(whole_file(Path(report), [".png", ".pdf", ".svg"], force=force, inputs=files))
         read = [log if isinstance(log, TorqueLog) else read_log(log, robot, form)[0] for log in given]
-        gains = None if form.gains is None or not read else gains_of(form.gains, read[0].q.shape[1])
+        gains = None if form.gains is None or not read else checked_gains(form.gains, read[0].q.shape[1])
         result = train(
             read, robot, draft, estimator=estimator, seed=seed, epochs=epochs, gains=gains, progress=progress
         )
@@ -94,39 +79,6 @@ def train_torque(
         epochs=result.epochs,
         interrupted=result.interrupted,
         warnings=result.warnings,
-    )
-
-
-def predict_torque(
-    model: File, log: File, out: File, robot: Robot | None = None, *, form: LogFormat | None = None, force: bool = False
-) -> Prediction:
-    """Writes a row for each of the log's: t, the expected tau0.., external0.. and contact (0 or 1)."""
-    estimator, form = TorqueEstimator(model, robot), form or LogFormat()
-    dof = len(estimator.joint_names)
-    with whole_file(Path(out), [".csv"], force=force, inputs=[Path(log)]) as draft, draft.open("w") as file:
-        form = form if form.gains is not None else replace(form, gains=estimator.gains)
-        read, seconds = read_log(log, estimator.robot, form)
-        if read.q.shape[1] != dof:
-            raise InputError(f"{model} is a model for another robot: it has {dof} joints, and {log} {read.q.shape[1]}")
-        read.check(estimator.robot)
-        names = [f"{kind}{joint}" for kind in ("tau", "external") for joint in range(dof)]
-        file.write(",".join(["t", *names, "contact"]) + "\n")
-        squares, contact, base = np.empty(len(seconds)), np.zeros(len(seconds), bool), read.base
-        for row, (t, stamp) in enumerate(zip(seconds.tolist(), read.stamps.tolist(), strict=True)):
-            felt = estimator.step(JointState(stamp=stamp, q=read.q[row], dq=read.dq[row], tau=read.tau[row]), base[row])
-            torques = ",".join(f"{value:.6g}" for value in [*felt.expected.tolist(), *felt.external.tolist()])
-            file.write(f"{t!r},{torques},{felt.contact:d}\n")
-            squares[row], contact[row] = np.mean((read.tau[row] - felt.expected) ** 2), felt.contact
-    edges = np.flatnonzero(np.diff(contact, prepend=False, append=False)).reshape(-1, 2)
-    warnings = []
-    if contact.mean() > 0.9:
-        warnings.append("nearly every row is in contact: is the model for another robot, payload or unit of torque?")
-    return Prediction(
-        out=str(out),
-        rows=len(seconds),
-        rms=float(np.sqrt(squares.mean())),
-        contacts=[(float(seconds[start]), float(seconds[end - 1])) for start, end in edges],
-        warnings=warnings,
     )
 
 

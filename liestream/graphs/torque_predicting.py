@@ -1,0 +1,85 @@
+"""Runs a torque model over a log."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from liestream.errors import InputError
+from liestream.graphs.torque_logs import File, LogFormat, read_log
+from liestream.lie.arrays import Array
+from liestream.models.torque.estimator import TorqueEstimator
+from liestream.models.torque.logs import Mask, TorqueLog
+from liestream.models.torque.model import TorqueModel, read_model
+from liestream.robots import Robot
+from liestream.sinks.whole_file import whole_file
+from liestream.streams.messages import JointState
+
+_ELSEWHERE = 0.3  # rad by which a joint is outside the range of the training
+_UNEXPLAINED = 0.5  # of the measured torque
+_NEARLY_ALL = 0.9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prediction:
+    """`rms` is of measured minus expected torque over all joints, in N m; `contacts` are their starts and ends."""
+
+    out: str
+    rows: int
+    rms: float
+    contacts: list[tuple[float, float]]
+    warnings: list[str]
+
+
+def predict_torque(
+    model: File, log: File, out: File, robot: Robot | None = None, *, form: LogFormat | None = None, force: bool = False
+) -> Prediction:
+    """Writes a row for each of the log's: t, the expected tau0.., external0.. and contact (0 or 1)."""
+    known, form = read_model(model), form or LogFormat()
+    estimator, robot = TorqueEstimator(known, robot), robot or known.robot
+    with whole_file(Path(out), [".csv"], force=force, inputs=[Path(log)]) as draft, draft.open("w") as file:
+        read, seconds = read_log(log, robot, form if form.gains is not None else replace(form, gains=known.gains))
+        if read.q.shape[1] != known.dof:
+            raise InputError(
+                f"{model} is a model for another robot: it has {known.dof} joints, and {log} has {read.q.shape[1]}"
+            )
+        read.check(robot)
+        names = [f"{kind}{joint}" for kind in ("tau", "external") for joint in range(known.dof)]
+        file.write(",".join(["t", *names, "contact"]) + "\n")
+        errors, contact, base = np.empty(len(seconds)), np.zeros(len(seconds), bool), read.base
+        for row, (t, stamp) in enumerate(zip(seconds.tolist(), read.stamps.tolist(), strict=True)):
+            felt = estimator.step(JointState(stamp=stamp, q=read.q[row], dq=read.dq[row], tau=read.tau[row]), base[row])
+            torques = ",".join(f"{value:.6g}" for value in [*felt.expected.tolist(), *felt.external.tolist()])
+            file.write(f"{t!r},{torques},{felt.contact:d}\n")
+            errors[row], contact[row] = np.linalg.norm(read.tau[row] - felt.expected), felt.contact
+        warnings = _judge(known, read, errors, contact)
+    edges = np.flatnonzero(np.diff(contact, prepend=False, append=False)).reshape(-1, 2)
+    return Prediction(
+        out=str(out),
+        rows=len(seconds),
+        rms=float(np.sqrt(np.mean(errors**2) / known.dof)),
+        contacts=[(float(seconds[start]), float(seconds[end - 1])) for start, end in edges],
+        warnings=warnings,
+    )
+
+
+def _judge(model: TorqueModel, log: TorqueLog, errors: Array, contact: Mask) -> list[str]:
+    """Refuses a log whose poses and torques are both unlike the model's. Either alone may be the same arm."""
+    low, high, size = model.poses.min(axis=0), model.poses.max(axis=0), np.median(np.linalg.norm(log.tau, axis=1))
+    outside = np.maximum(low - log.q, log.q - high) > _ELSEWHERE
+    elsewhere, joint = outside.any(axis=1).mean(), outside.sum(axis=0).argmax()
+    learnt = f"{model.joint_names[joint]} was learnt from {low[joint]:.2f} to {high[joint]:.2f} rad"
+    unexplained = np.median(errors) / size if size else 0.0  # with torques of 0, only the expected ones are wanted
+    if elsewhere > _NEARLY_ALL and unexplained > _UNEXPLAINED:
+        raise InputError(
+            f"{model.name} is a model for another robot, or for other poses, than {log.name}: it misses the torques by "
+            f"{unexplained:.0%}, and {learnt}; train one on this arm in these poses"
+        )
+    warnings = []
+    if contact.mean() > _NEARLY_ALL or unexplained > _UNEXPLAINED:
+        warnings.append("most torques do not fit: is the model for another robot, payload or unit of torque?")
+    if elsewhere > 1 - _NEARLY_ALL and not model.falls_back:
+        warnings.append(f"{elsewhere:.0%} of the rows are at poses where the model does not hold; {learnt}")
+    return warnings
