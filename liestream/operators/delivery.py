@@ -13,7 +13,7 @@ from reactivex import Observable
 from liestream.errors import InputError
 from liestream.operators.stage import Operator, Stage, operator
 from liestream.streams.clock import nanoseconds
-from liestream.streams.history import Blend, History, Stamped, blend
+from liestream.streams.history import History, Stamped
 
 Message = TypeVar("Message")
 First = TypeVar("First", bound=Stamped)
@@ -53,20 +53,19 @@ def newest(*, name: str = "newest") -> Operator[Message, Message]:
 
 
 def join(
-    other: Observable[Second], *, within: float = 2.0, between: Blend[Second] = blend, name: str = "join"
+    other: Observable[Second], *, within: float = 2.0, name: str = "join"
 ) -> Operator[First, tuple[First, Second]]:
     """Pairs each message with the value that `other` had at its stamp, waiting for `other` to get there.
 
-    Joints are interpolated linearly, poses on the group, and other messages by `between(before, after, fraction)`,
-    which by default takes the nearer. A message more than `within` seconds behind or ahead of `other` may be dropped,
-    and is then counted under `name`.
+    Joints are interpolated linearly and poses on the group; of other messages the nearer is taken. A message more than
+    `within` seconds behind or ahead of `other` may be dropped, and is then counted under `name`.
 
     Example: `frames.pipe(op.join(joints))`
     """
     span = nanoseconds(_positive(within, "within"))
 
     def start(stage: Stage[tuple[First, Second]]) -> Callable[[First], None]:
-        history: History[Second] = History(within, between)
+        history: History[Second] = History(within)
         waiting: deque[First] = deque()
         ended: set[str] = set()
 

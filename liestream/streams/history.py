@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -20,10 +19,9 @@ class Stamped(Protocol):
 
 
 Message = TypeVar("Message", bound=Stamped)
-Blend = Callable[[Message, Message, float], Message]
 
 
-def blend(before: Any, after: Any, fraction: float) -> Any:
+def _blend(before: Any, after: Any, fraction: float) -> Any:
     """The message `fraction` of the way between two: joints linearly, poses on the group, else the nearer one."""
     stamp = before.stamp + round(fraction * (after.stamp - before.stamp))
     if isinstance(before, JointState | JointCommand):
@@ -38,8 +36,8 @@ def blend(before: Any, after: Any, fraction: float) -> Any:
 class History(Generic[Message]):
     """At least the last `seconds` of messages, and at most twice that. One that is not the newest is ignored."""
 
-    def __init__(self, seconds: float, between: Blend[Message] = blend) -> None:
-        self._span, self._between = nanoseconds(seconds), between
+    def __init__(self, seconds: float) -> None:
+        self._span = nanoseconds(seconds)
         self._stamps: list[int] = []
         self._messages: list[Message] = []
 
@@ -69,4 +67,5 @@ class History(Generic[Message]):
         if index == 0:
             return None
         fraction = (stamp - stamps[index - 1]) / (stamps[index] - stamps[index - 1])
-        return self._between(self._messages[index - 1], self._messages[index], fraction)
+        between: Message = _blend(self._messages[index - 1], self._messages[index], fraction)
+        return between

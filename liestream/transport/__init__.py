@@ -1,24 +1,14 @@
 """Between threads, processes and machines: workers, shared memory and ZeroMQ."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from liestream.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from liestream.transport.publisher import Publisher
-    from liestream.transport.remote_arm import RemoteArm
-    from liestream.transport.subscriber import RemoteCamera
-
-__all__ = ["Publisher", "RemoteArm", "RemoteCamera"]
-
-# Names load on first use, so that a worker's process does not wait for what it does not need.
-_HOMES = {"Publisher": "publisher", "RemoteArm": "remote_arm", "RemoteCamera": "subscriber"}
-
-
-def _load(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-
-
-if not TYPE_CHECKING:
-    __getattr__ = _load
+    from liestream.transport.publisher import Publisher as Publisher
+    from liestream.transport.remote_arm import RemoteArm as RemoteArm
+    from liestream.transport.subscriber import RemoteCamera as RemoteCamera
+else:
+    __all__, __getattr__, __dir__ = on_first_use(
+        __name__, {"publisher": "Publisher", "remote_arm": "RemoteArm", "subscriber": "RemoteCamera"}
+    )

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections import deque
 from typing import Any
 
+import numpy as np
+
 from liestream.errors import Fault
 from liestream.streams.clock import LiveClock, nanoseconds
 from liestream.streams.trees import fields_of
@@ -12,6 +14,7 @@ from liestream.transport.kinds import is_whole
 
 _SAMPLES, _ENOUGH = 40, 4
 _STAMPS = frozenset(("stamp", "until", "people_until"))
+_LEAVES = (int, float, str, np.ndarray)
 
 
 class Offset:
@@ -56,6 +59,8 @@ class Anchor:
 
 def restamped(value: Any, shift: int) -> Any:
     """A freshly decoded value, which this may change, with `shift` added to every stamp in it."""
+    if isinstance(value, _LEAVES):
+        return value
     if isinstance(value, list) or type(value) is tuple:
         return type(value)(restamped(item, shift) for item in value)
     fields = value if isinstance(value, dict) else fields_of(value)

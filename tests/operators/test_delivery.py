@@ -63,6 +63,11 @@ def test_join_drops_and_counts_what_is_too_old():
     assert report.drops == {"join": 1}
 
 
+def test_join_counts_what_still_waits_when_both_streams_have_ended():
+    pairs, report = run(at(0.1, Note(NS)).pipe(op.join(joints_every_10_ms().pipe(ops.take(20)))))
+    assert (pairs, report.drops) == ([], {"join": 1})
+
+
 def test_poses_are_interpolated_on_the_group():
     turns = Rotation.from_rotvec([[0.2, 1, 0], [-1, 0.5, 2]])
     history = History(1)

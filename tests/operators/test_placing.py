@@ -131,11 +131,12 @@ def test_an_array_born_in_shared_memory_is_not_copied_and_stays_while_a_worker_k
     assert last[0, 0] == 255
 
 
-def placed_servo(bench, where):
+def placed_servo(bench, where, note):
+    noting = ops.do_action(lambda sighting: note.write_text(str(sighting.stamp)))
     graph = ls.Graph()
     joints = graph.joints(bench.robot, bench.arm)
-    perceive = rx.compose(op.markers(MARKER), op.to_base(MOUNT, joints, bench.robot), op.predict())
-    target = graph.stream("target", ls.sources.camera(bench.camera).pipe(op.place(perceive, where)))
+    perceive = rx.compose(op.markers(MARKER), noting, op.to_base(MOUNT, joints, bench.robot), op.predict())
+    target = graph.stream("target", ls.sources.camera(bench.camera).pipe(op.place(perceive, where=where)))
     reflex = target.pipe(op.attract(MOUNT @ GOAL, joints, bench.robot))
     graph.drive(bench.arm, op.associate(reflex).pipe(op.move(joints, bench.robot)))
     return graph
@@ -143,16 +144,22 @@ def placed_servo(bench, where):
 
 @pytest.mark.parametrize("where", ["thread", "process"])
 def test_a_stage_with_joints_timers_and_incidents_can_be_placed_and_replays_exactly(tmp_path, where):
-    def bench():
-        return Bench(lambda t: None if t > 1.5 else ls.lie.se3.pose((0.03, 0, 0)))
+    def hide_once_there(state):
+        if np.allclose((bench.robot.pose(state.q) @ MOUNT @ GOAL)[:3, 3], goal, atol=0.003):
+            hidden.append(state.stamp)
 
-    graph = placed_servo(first := bench(), where)
-    joints, targets = collected(graph["joints"]), collected(graph["target"])
-    report = graph.run(2.5, record=tmp_path / "run.mcap")
-    assert report.causes == ("marker 36h11 id 3 is lost from sight",)
-    assert (first.robot.pose(joints[-1].q) @ MOUNT @ GOAL)[:3, 3] == pytest.approx(first.marker(1)[:3, 3], abs=0.003)
-    assert targets[-1].stamp > 1.7 * NS  # it coasted on its own timer
-    assert placed_servo(bench(), where).replay(tmp_path / "run.mcap", check=True).ok
+    def stop_once_lost(report):
+        if hidden and report.causes and report.duration > hidden[0] / NS + 0.5:
+            graph.stop()
+
+    hidden, note, path = [], tmp_path / "seen", tmp_path / "run.mcap"
+    bench = Bench(lambda _: None if hidden else ls.lie.se3.pose((0.03, 0, 0)))
+    goal, graph = bench.marker(0)[:3, 3], placed_servo(bench, where, note)
+    graph["joints"].subscribe(hide_once_there)
+    targets = collected(graph["target"])
+    assert graph.run(60, record=path, watch=stop_once_lost).causes == ("marker 36h11 id 3 is lost from sight",)
+    assert targets[-1].stamp > int(note.read_text()) + 0.2 * NS  # it coasted on its own timer
+    assert placed_servo(Bench(), where, note).replay(path, check=True).ok
 
 
 def test_an_exception_in_a_worker_is_a_fault_with_its_line():
@@ -167,7 +174,8 @@ def dying_at(numbers):
 
 def test_a_dead_worker_brakes_the_arm(tmp_path):
     graph = swinging(tmp_path / "arm")
-    graph.stream("seen", rx.timer(0.5).pipe(op.place(dying_at({0}), name="perception")))
+    moving = graph["joints"].pipe(ops.map(lambda state: state.dq[0] > 0.25))
+    graph.stream("seen", moving.pipe(op.place(dying_at({True}), name="perception")))
     assert "a worker of stage 'perception' was killed by SIGKILL" in graph.run(60).faults[0]
     assert_moved_then_stopped(tmp_path / "arm")
 
@@ -189,7 +197,7 @@ def test_a_stage_that_cannot_travel_is_refused_with_a_remedy():
 @pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="one core")
 def test_the_graph_and_its_workers_keep_off_the_motors_core(tmp_path):
     before, graph = os.sched_getaffinity(0), swinging(tmp_path / "arm")
-    cores = rx.timer(0.2).pipe(op.place(ops.map(lambda _: os.sched_getaffinity(0))))
+    cores = rx.timer(0.01).pipe(op.place(ops.map(lambda _: os.sched_getaffinity(0))))
 
     def look(workers):
         motor = int((tmp_path / "arm").read_text().split("\n")[0].split(":")[1].strip(" }"))

@@ -9,7 +9,6 @@ import reactivex as rx
 from reactivex import operators as ops
 
 import liestream as ls
-from tests.bench import assert_kept_limits_and_rests
 
 
 class FileArm(ls.sim.Arm):
@@ -62,6 +61,8 @@ def await_note(path, wanted):
 
 
 def assert_moved_then_stopped(path):
+    from tests.bench import assert_kept_limits_and_rests  # here, so that a motor's process need not load OpenCV
+
     await_note(path, lambda note: "closed" in note)
     _, *commands, stopped, _ = notes(path)
     assert stopped == {"stopped": True}

@@ -13,11 +13,12 @@ from pathlib import Path
 import pytest
 import reactivex as rx
 from reactivex import operators as ops
+from typer.testing import CliRunner
 
 import liestream as ls
+from liestream.cli import app
 from liestream.errors import require
 from liestream.transport.rank_links import Links, Peer
-from tests.bench import liestream
 from tests.data import ROOT
 from tests.runtime.live import assert_moved_then_stopped, await_note
 
@@ -91,13 +92,14 @@ def workers(folder):
     return sorted(tuple(map(int, path.name.split("-")[1:])) for path in folder.glob("worker-*"))
 
 
-def test_a_pool_spreads_over_the_ranks_and_replays_without_mpi(tmp_path):
+def test_a_pool_spreads_over_the_ranks_and_replays_without_mpi(tmp_path, monkeypatch):
     write(tmp_path, POOL, HOST=HOST)
     status, out, err = mpiexec(tmp_path, 3, *RUN, "g.py", "--record", "r.mcap", "--json")
     assert (status, json.loads(out)["ok"], err) == (0, True, f"{list(range(1, 13))}\n")
     assert [rank for rank, _ in workers(tmp_path)] == [1, 1, 2]
-    replay = liestream("replay", "r.mcap", "--graph", "g.py", "--check", "--json", cwd=tmp_path)
-    assert (replay.returncode, json.loads(replay.stdout)["compared"]) == (0, 12)
+    monkeypatch.chdir(tmp_path)
+    replay = CliRunner().invoke(app, ["replay", "r.mcap", "--graph", "g.py", "--check", "--json"])
+    assert (replay.exit_code, json.loads(replay.stdout)["compared"]) == (0, 12)
 
 
 def test_on_the_virtual_clock_rank_0_works_alone(tmp_path):

@@ -6,6 +6,7 @@ import threading
 import time
 
 import pytest
+from reactivex import operators as ops
 
 import liestream as ls
 from tests.bench import NS, Bench, SpyArm, collected
@@ -13,9 +14,14 @@ from tests.data import ROOT
 from tests.runtime.live import assert_moved_then_stopped, await_note, notes, swinging
 
 
-def test_the_motor_has_a_process_of_its_own_which_ends_with_the_run(tmp_path):
-    report = swinging(path := tmp_path / "arm").run(1)
-    assert report.ok, report
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_ctrl_c_brakes_the_arm_and_ends_the_motors_own_process(tmp_path, number):
+    graph = swinging(path := tmp_path / "arm")
+    moving = graph["commands"].pipe(ops.filter(lambda command: command.dq[0] > 0.25), ops.take(1))
+    moving.subscribe(lambda _: signal.raise_signal(number))
+    report = graph.run(60)
+    assert (report.ok, report.interrupted) == (True, True), report
+    assert "was interrupted" in str(report)
     assert_moved_then_stopped(path)
     assert notes(path)[0]["pid"] != os.getpid()
     with pytest.raises(ProcessLookupError):
@@ -35,7 +41,7 @@ def test_the_arm_brakes_while_an_operator_hangs(tmp_path):
     graph = swinging(path := tmp_path / "arm")
 
     def hang(state):
-        if state.stamp > NS / 2 and not rested:
+        if state.dq[0] > 0.25 and not rested:
             await_note(path, lambda note: note.get("stamp", 0) > state.stamp and note["speed"] == 0)
             rested.append(True)
             graph.stop()
@@ -46,22 +52,19 @@ def test_the_arm_brakes_while_an_operator_hangs(tmp_path):
     assert_moved_then_stopped(path)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_ctrl_c_or_a_killed_parent_brakes_the_arm(tmp_path, number):
+def test_a_killed_parent_brakes_the_arm(tmp_path):
     path = tmp_path / "arm"
-    script = f"import pathlib, tests.runtime.live as t; print(t.swinging(pathlib.Path({str(path)!r})).run(60))"
-    with subprocess.Popen([sys.executable, "-c", script], cwd=ROOT, stdout=subprocess.PIPE, text=True) as parent:
+    script = f"import pathlib, tests.runtime.live as t; t.swinging(pathlib.Path({str(path)!r})).run(60)"
+    with subprocess.Popen([sys.executable, "-c", script], cwd=ROOT) as parent:
         await_note(path, lambda note: note.get("speed", 0) > 0.25)
-        parent.send_signal(number)
-        output = parent.communicate(timeout=60)[0]
+        parent.kill()
     assert_moved_then_stopped(path)
-    assert ("was interrupted" in output) == (number != signal.SIGKILL)
 
 
 @pytest.mark.parametrize(("number", "words"), [(signal.SIGKILL, "killed by SIGKILL"), (signal.SIGHUP, "sent a signal")])
 def test_a_killed_motor_process_is_reported(tmp_path, number, words):
     graph = swinging(path := tmp_path / "arm")
-    graph["joints"].subscribe(lambda s: os.kill(notes(path)[0]["pid"], number) if s.stamp > NS / 5 else None)
+    graph["joints"].subscribe(lambda s: os.kill(notes(path)[0]["pid"], number) if s.stamp > NS / 50 else None)
     assert any(f"the motor's process was {words}" in fault for fault in graph.run(30).faults)
 
 

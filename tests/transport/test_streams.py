@@ -1,5 +1,6 @@
 """Publishers and subscribers, on sockets of the test's own."""
 
+import multiprocessing
 import stat
 import threading
 import time
@@ -115,6 +116,17 @@ def test_an_ipc_address_is_not_taken_from_a_running_server(tmp_path):
         ls.transport.Publisher(address)
     first.close()
     ls.transport.Publisher(address).close()
+
+
+def test_a_publisher_in_a_forked_process_says_that_it_cannot_send():
+    def send():
+        with pytest.raises(ls.Fault, match="fork"):
+            out.send(1)
+
+    with ls.transport.Publisher(ANY_PORT) as out:
+        (child := multiprocessing.get_context("fork").Process(target=send)).start()
+        child.join()
+    assert child.exitcode == 0
 
 
 def test_a_damaged_key_is_named(tmp_path):
