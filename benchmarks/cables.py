@@ -1,4 +1,8 @@
-"""Traces 100 generated cables with up to three crossings: `python -m benchmarks.cables [FIRST_SEED] [--untidy]`."""
+"""Traces 100 generated cables with up to three crossings: `python -m benchmarks.cables [FIRST_SEED] [--untidy]`.
+
+One is right if trace and truth are nowhere over 2 px apart, and the crossings are counted. The target is 95 of the tidy
+ones, which cross at 25 degrees or more and touch nowhere else.
+"""
 
 import sys
 import time

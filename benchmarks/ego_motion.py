@@ -3,21 +3,22 @@
 Attention is the area of the regions of motion, summed over the frames. The scene is photographs on panels 0.6 to 3 m
 away. The arm's pose is wrong as a calibrated one might be: by 1 degree and 5 mm of mount, and 5 ms of stamp. Depth has
 1% of noise, and holes. `found` is the share of frames with a region on a small object that crosses the scene.
+The target is under 5% of the attention, with the object found in most frames.
 """
 
-import sys
 from dataclasses import replace
-from pathlib import Path
 
 import cv2
 import numpy as np
 
 import liestream as ls
+from benchmarks.people import found
 from liestream.attention.flow import FlowMeter
 from liestream.attention.regions import moving_regions
 from liestream.lie import se3
 from liestream.sim.camera import LENS
 from liestream.sim.panels import Panel, draw, lens_rays
+from tests import data
 
 PHOTOGRAPHS = ("Solvay/Solvay_conference_1927_Version2_1024x705.png", "Klimt/Klimt.png")
 MOTIONS = {  # twists per second in the camera frame, at their fastest
@@ -64,28 +65,36 @@ def footage(folder, twist, count, with_object=False, seed=0):
 
 
 def attention(shots, way):
-    """The area of the regions in pixels, and the share of frames in which one fits the object."""
-    meter, area, found = FlowMeter(cancel=way is not None), 0.0, 0
+    """The area of the regions in pixels, and the share of frames in which one fits the object.
+
+    With no `way`, the camera is said to stand, so nothing is cancelled.
+    """
+    meter, area, hits = FlowMeter(), 0.0, 0
     for frame, pose, box in shots:
         seen = frame if way == "twist and depth" else replace(frame, depth=None)
-        flow = meter.measure(seen, None if way == "flow alone" else pose)
+        flow = meter.measure(seen, {"flow alone": None, None: np.eye(4)}.get(way, pose))
         boxes = np.array([region.box for region in moving_regions(flow, flow.moving)]).reshape(-1, 4)
         areas = (boxes[:, 2:] - boxes[:, :2]).prod(axis=1)
         shared = (np.minimum(boxes[:, 2:], box[2:]) - np.maximum(boxes[:, :2], box[:2])).clip(0).prod(axis=1)
         area += areas.sum()
-        found += (shared / (areas + (box[2:] - box[:2]).prod() - shared) > 0.3).any()
-    return area, found / (len(shots) - 1)
+        hits += (shared / (areas + (box[2:] - box[:2]).prod() - shared) > 0.3).any()
+    return area, hits / (len(shots) - 1)
 
 
 def main():
-    folder = Path(sys.argv[1] if len(sys.argv) > 1 else ".cache/ViSP-images")
+    if (folder := found(data.visp, "Klimt")) is None:
+        return True
+    worst, least_found = dict.fromkeys(WAYS, 0.0), 1.0
     for name, twist in MOTIONS.items():
-        static, crossed = (list(footage(folder, twist, 16, with_object)) for with_object in (False, True))
+        static, crossed = (list(footage(folder.parent, twist, 16, with_object)) for with_object in (False, True))
         raw = attention(static, None)[0]
         for way in WAYS:
-            share, found = attention(static, way)[0] / raw, attention(crossed, way)[1]
-            print(f"{name:12} {way:16} attention {share:6.2%}   found {found:4.0%}")
+            share, seen = attention(static, way)[0] / raw, attention(crossed, way)[1]
+            worst[way], least_found = max(worst[way], share), min(least_found, seen)
+            print(f"{name:12} {way:16} attention {share:6.2%}   found {seen:4.0%}")
+    print("at most:", ", ".join(f"{share:.1%} with {way}" for way, share in worst.items()))
+    return max(worst.values()) < 0.05 and least_found > 0.5
 
 
 if __name__ == "__main__":
-    main()
+    raise SystemExit(not main())

@@ -1,6 +1,9 @@
 """How right and how fast op.parts is, beside matching every template over every whole frame.
 
 python -m benchmarks.parts
+
+Ten parts of 20 classes lie in each of 50 drawn scenes, and are taught from flat pictures. Times are of the CPU, on one
+thread. The targets: 98% within 1 px and 2 degrees; and with a part turned each second, 25 Hz and 50 times the peer.
 """
 
 import math
@@ -38,8 +41,12 @@ def errors(placed, parts):
     return np.array(rows)
 
 
+def good(rows):
+    return (rows[:, 0] <= 1) & (rows[:, 1] <= 2)
+
+
 def right(rows):
-    return f"{((rows[:, 0] <= 1) & (rows[:, 1] <= 2)).sum()} of {len(rows)} within 1 px and 2 degrees"
+    return f"{good(rows).sum()} of {len(rows)} within 1 px and 2 degrees"
 
 
 def everywhere(image, pictures):
@@ -71,6 +78,7 @@ def main():
             (seen,), _ = watch(operator, [top.render(table.scatter(strangers, 10, seed))])
             unknown += 10 - sum(part.name is not None for part in seen.parts)
     rows = np.vstack(rows)
+    met = good(rows).mean() >= 0.98
     print(f"{SCENES} scenes: {right(rows)}, {extra} surplus; median {np.median(rows, axis=0).round(2)}")
     print(f"untaught outlines in taught colours: {unknown} of {SCENES // 5 * 10} given no name")
 
@@ -83,7 +91,9 @@ def main():
         rows = np.vstack([errors(scene, each.parts) for scene, each in zip(scenes, seen, strict=True)])
         mean = times[1:].mean()
         print(f"{label}: {1 / mean:.0f} Hz, {peer / mean:.0f} times faster; {right(rows)}")
+        met &= every != 25 or (1 / mean >= 25 and peer / mean >= 50)
+    return met
 
 
 if __name__ == "__main__":
-    main()
+    raise SystemExit(not main())

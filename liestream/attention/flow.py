@@ -50,8 +50,7 @@ class Flow:
 class FlowMeter:
     """Follows the best corner of every cell of a grid from each frame to the next. `grey` is the newest small copy."""
 
-    def __init__(self, *, cancel: bool = True) -> None:
-        self._cancel = cancel
+    def __init__(self) -> None:
         self._last: tuple[Frame, Array | None] | None = None
         self.grey: Image = np.zeros((1, 1), np.uint8)
 
@@ -64,15 +63,11 @@ class FlowMeter:
         comparable = last is not None and last[0].image.shape[:2] == frame.image.shape[:2] and seconds > 0
         start, end = _followed(before, self.grey) if comparable else (np.empty((0, 2)), np.empty((0, 2)))
         points, shifts = (start + 0.5) * scale - 0.5, (end - start) * scale
-        own = np.zeros_like(points)
         if last is None or not len(points):
-            return Flow(frame.stamp, max(seconds, 0.0), points, shifts, own, np.zeros(0, bool), spacing)
-        if self._cancel:
-            earlier, was = last
-            motion = None if camera is None or was is None or frame.intrinsics is None else se3.inverse(was) @ camera
-            own = own_flow(
-                points, points + shifts, intrinsics=frame.intrinsics, camera_motion=motion, depth=earlier.depth
-            )
+            return Flow(frame.stamp, max(seconds, 0.0), points, shifts, shifts, np.zeros(0, bool), spacing)
+        earlier, was = last
+        motion = None if camera is None or was is None else se3.inverse(was) @ camera
+        own = own_flow(points, points + shifts, intrinsics=frame.intrinsics, camera_motion=motion, depth=earlier.depth)
         moving = _unexplained(before, self.grey, start, end, start + own / scale)
         return Flow(frame.stamp, seconds, points, shifts, own, moving, spacing)
 

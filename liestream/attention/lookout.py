@@ -23,16 +23,19 @@ _REST = 0.25  # seconds after which a walking person's track is due
 _MOST_FLOWS = 300
 
 
+def weakest_score(usual_score: float) -> float:
+    """The threshold to give the detector. A weak detection starts no track, but it can keep one on its person."""
+    return max(usual_score - 0.4 * (1 - usual_score), usual_score / 2)
+
+
 class Lookout:
     """For a detector whose input has this `size` (width, height), and whose usual threshold is `usual_score`.
 
     Call `see` for each frame, and `ask` whenever the detector is free. Give its answer to `hear`, however late.
     """
 
-    def __init__(self, size: tuple[int, int], usual_score: float, *, cancel: bool = True) -> None:
-        # A weaker detection starts no track, but it can keep one on its person.
-        self.least_score, self._usual = max(usual_score - 0.4 * (1 - usual_score), usual_score / 2), usual_score
-        self.saliency, self._tracker, self._size = Saliency(cancel=cancel), Tracker(), size
+    def __init__(self, size: tuple[int, int], usual_score: float) -> None:
+        self.saliency, self._tracker, self._size, self._usual = Saliency(), Tracker(), size, usual_score
         self._now: tuple[Frame, Flow] | None = None
         self._asked: tuple[Frame, Flow, Mosaic] | None = None
         self._since: deque[Flow] = deque(maxlen=_MOST_FLOWS)
@@ -92,7 +95,10 @@ class Lookout:
         found = mosaic.found(detections)
         confidences = (found.scores - self._usual) / (1 - self._usual)
         allowed = np.array([not self.saliency.forbids(box) for box in found.boxes], bool)
-        whole, cut = allowed & (found.cut == 0), allowed & (found.cut > 0) & (confidences > 0.2)
+        # A track that began on a part of someone has too small a crop, and must grow by what that crop cuts off.
+        outgrown = covered(self._tracker.marked(), found.boxes).max(axis=0, initial=0) > 0.6
+        whole = allowed & (~found.cut | outgrown)
+        cut = allowed & ~whole & (confidences > 0.2)
         self._tracker.correct(
             found.boxes[whole],
             confidences[whole],

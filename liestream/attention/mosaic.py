@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from liestream.attention.boxes import areas, around, centres, clipped, covered, sides, stacked
 from liestream.streams.messages import Array, Image
@@ -22,7 +23,7 @@ class Found:
 
     boxes: Array
     scores: Array
-    cut: Array
+    cut: NDArray[np.bool_]
 
 
 class Mosaic:
@@ -93,7 +94,7 @@ class Mosaic:
             part = common / areas(boxes[index]) > (0.5 if cut[index] else 0.85)
             if not (part | (common / union > 0.5)).any() and sides(boxes[index]).min() >= 2:
                 kept.append(int(index))
-        return Found(boxes[kept], scores[kept], cut[kept].astype(float))
+        return Found(boxes[kept], scores[kept], cut[kept])
 
     def _inside(self, crop: Array) -> Array:
         size = np.minimum(np.maximum(sides(crop), 4), self._frame)

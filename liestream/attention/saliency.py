@@ -36,11 +36,11 @@ class Saliency:
     `excited` is N x 4 boxes, and `inhibited` such boxes or a boolean mask that spans the frame. Set them at any time.
     """
 
-    def __init__(self, *, cancel: bool = True) -> None:
+    def __init__(self) -> None:
         self.excited: Array = stacked([])
         self.inhibited: Array | NDArray[np.bool_] = stacked([])
         self.size, self._stamp = (0, 0), 0
-        self._meter = FlowMeter(cancel=cancel)
+        self._meter = FlowMeter()
         self._analysed: deque[_Analysed] = deque(maxlen=_MOST_REMEMBERED)
 
     def see(self, frame: Frame, camera: Array | None = None) -> Flow:

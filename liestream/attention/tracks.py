@@ -80,6 +80,10 @@ class Tracker:
         for track in self.tracks:
             track.then = track.box, track.velocity
 
+    def marked(self) -> Array:
+        """The boxes of all tracks as they were at the last `mark`."""
+        return stacked(track.then[0] for track in self.tracks)
+
     def correct(
         self,
         boxes: Array,
@@ -93,7 +97,7 @@ class Tracker:
 
         `scores` are confidences, `flow` led to that image, and `in_view` tells for boxes if they had a fair look.
         """
-        then, stamp = stacked(track.then[0] for track in self.tracks), flow.stamp
+        then, stamp = self.marked(), flow.stamp
         colours = [_colours(image, box) for box in boxes]
         pairs = self._pairs(then, boxes, scores, colours, stamp)
         others = covered(then, boxes)
@@ -113,8 +117,11 @@ class Tracker:
                 track.evidence -= weight * (0.15 if hidden else 0.6)
                 track.looked, track.misses = stamp, track.misses + 1
         self.tracks = [track for track in self.tracks if _lasts(track, stamp)]
+        # The last that shows of someone who leaves the picture is too small to match their box, but is nobody new.
+        marked = stacked(track.then[0] for track in self.tracks if track.shown)
+        leaving = marked[areas(clipped(marked, (image.shape[1], image.shape[0]))) < 0.99 * areas(marked)]
         for found in sorted(set(range(len(boxes))) - set(pairs.values())):
-            known = stacked(track.box for track in fresh)
+            known = stacked([*leaving, *(track.box for track in fresh)])
             again = covered(boxes[found][None], known).max(initial=0) > 0.7
             if scores[found] > _NEUTRAL and not again and len(self.tracks) < _MOST_TRACKS:
                 fresh.append(Track(boxes[found], float(scores[found]), colours[found], stamp, stamp))

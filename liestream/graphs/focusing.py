@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,31 +14,29 @@ from reactivex import operators as ops
 from liestream import operators as op
 from liestream import sources
 from liestream.attention.gaze import RADIUS, SEATS, Choice, Gaze
-from liestream.graphs.recipes import rebuildable
+from liestream.errors import InputError
+from liestream.graphs.model_pins import check_pin, pin, recorded_as
 from liestream.lie import Feature
 from liestream.lie.checks import rigid_pose
 from liestream.operators.watching import with_views
 from liestream.robots import Robot
 from liestream.runtime.graph import Graph
-from liestream.sim import FigureDetector
+from liestream.sim.figures import FigureDetector
 from liestream.streams.messages import Frame, JointState, Pose
 from liestream.streams.people import People
 from liestream.streams.protocols import Arm, Camera
 
-FIGURES = "figures"
 _MAX_TURN = 1.2  # rad/s; any faster blurs the image
 
 
-@rebuildable
 def focus(
     robot: Robot,
     arm: Arm,
     camera: Camera,
     *,
-    model: str,
+    model: str | os.PathLike[str],
     mount: ArrayLike,
     glance: float = 1.5,
-    detached: bool = False,
     intentions: Sequence[Observable[Feature]] = (),
     speed: float = 1.0,
     enabled: bool = True,
@@ -48,22 +47,47 @@ def focus(
     75 degrees sideways and 35 up or down.
 
     Args:
-        model: A detector's file or name, as for `op.people`, or "figures" for those of `ls.sim.FigureCamera`.
+        model: A detector's file or name, as for `op.people`.
         mount: The camera in the tip frame, 4x4.
         glance: For how many seconds a newcomer is looked at, or 0.
-        detached: The camera does not move with the arm, which points at the person: a webcam and a simulated arm.
         intentions: Streams of features that shift or cancel the gaze.
         speed, enabled: As for `Graph.joints`.
     """
+    return focusing(robot, arm, camera, *pin(model), mount, intentions, speed, enabled, glance=glance)
+
+
+@recorded_as("focus")
+def focusing(
+    robot: Robot,
+    arm: Arm,
+    camera: Camera,
+    model: str | None,
+    sha256: str | None,
+    mount: ArrayLike,
+    intentions: Sequence[Observable[Feature]] = (),
+    speed: float = 1.0,
+    enabled: bool = True,
+    *,
+    glance: float = 1.5,
+    carried: bool = True,
+) -> Graph:
+    """`focus`, with what a simulated arm needs besides.
+
+    Without a `model` the people are drawn figures. A camera that is not `carried` stays put, and the arm points.
+    """
+    if not isinstance(intentions, list | tuple):
+        raise InputError("intentions is a list of streams; write intentions=[stream]")
+    if model is not None:
+        check_pin(model, sha256)
     gaze = Gaze(rigid_pose(mount, "mount"), glance)
-    detector: Any = FigureDetector() if model == FIGURES else model
+    detector: Any = model or FigureDetector()
 
     def choose(people: People, frame: Frame, pose: Pose) -> Choice:
         return gaze.update(people, frame.intrinsics, pose.pose)
 
     graph = Graph()
     joints = graph.joints(robot, arm, speed=speed, enabled=enabled)
-    carrier = joints.pipe(ops.scan(_unmoved)) if detached else joints
+    carrier = joints if carried else joints.pipe(ops.scan(_unmoved))
     views = sources.camera(camera).pipe(op.ego_motion(mount, carrier, robot), ops.share())
     people = graph.stream("people", views.pipe(op.people(detector)))
     choices: Observable[Any] = people.pipe(with_views(views, "focus"), ops.starmap(choose), ops.share())

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-from reactivex import Subject
+import os
 
-from liestream import operators as op
+from reactivex import operators as ops
+
 from liestream import sources
-from liestream.graphs.recipes import rebuildable
+from liestream.graphs.model_pins import check_pin, pin, recorded_as
+from liestream.operators.attending import attended_people
 from liestream.runtime.graph import Graph
-from liestream.streams.people import Attended
 from liestream.streams.protocols import Camera
 
 
-@rebuildable
-def track_people(camera: Camera, model: str, *, rate: float | None = None) -> Graph:
-    """Its streams are "camera", "attended" and "people". `model` and `rate` are those of `op.people`."""
+def track_people(camera: Camera, *, model: str | os.PathLike[str], rate: float | None = None) -> Graph:
+    """`op.people` on a camera, with its `model` and `rate`. Its streams are "camera", "attended" and "people"."""
+    return _tracking(camera, *pin(model), rate)
+
+
+@recorded_as("track_people")
+def _tracking(camera: Camera, model: str, sha256: str | None, rate: float | None = None) -> Graph:
+    check_pin(model, sha256)
     graph = Graph()
-    attended: Subject[Attended] = Subject()
-    graph.stream("people", sources.camera(camera).pipe(op.people(model, rate=rate, attended=attended.on_next)))
-    graph.stream("attended", attended)
-    graph["people"].subscribe(on_completed=attended.on_completed)
+    seen = sources.camera(camera).pipe(attended_people(model, rate=rate), ops.share())
+    graph.stream("attended", seen.pipe(ops.pluck(0)))
+    graph.stream("people", seen.pipe(ops.pluck(1)))
     return graph

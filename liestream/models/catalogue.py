@@ -6,7 +6,7 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -88,9 +88,12 @@ def cache_folder() -> Path:
 
 def locate(path_or_name: str | os.PathLike[str]) -> Path:
     """The file at that path, or the cached model of that name with its checksum verified. It never downloads."""
-    path = Path(path_or_name).expanduser()
-    if path.is_file():
-        return path
+    if not isinstance(path_or_name, str | os.PathLike):
+        raise InputError(f"a model is given by its path or its name, not as a {type(path_or_name).__name__}")
+    path = Path(path_or_name)
+    with suppress(OSError, RuntimeError):  # a name that is too long, or the home of no user
+        if path.expanduser().is_file():
+            return path.expanduser()
     entry = CATALOGUE.get(str(path_or_name).lower())
     if entry is None:
         raise InputError(f"{path}: no such file; expected an ONNX model, or one of the names {', '.join(CATALOGUE)}")
@@ -104,8 +107,11 @@ def locate(path_or_name: str | os.PathLike[str]) -> Path:
 
 def checksum(path: Path) -> str:
     """SHA-256, in hexadecimal."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; expected a model that can be read") from None
 
 
 def checksum_file(path: Path) -> Path:

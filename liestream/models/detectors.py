@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from numbers import Real
 from typing import Literal
 
 import cv2
@@ -12,21 +13,34 @@ import numpy as np
 from liestream.errors import Fault, InputError
 from liestream.models.catalogue import DEFAULT, locate
 from liestream.models.layouts import Candidates, Size, Tensor, recognise
-from liestream.models.session import Session
+from liestream.models.session import Provider, Session
 from liestream.streams.people import Detections
 
-LONGEST_SIDE = 1280
-MOST_CANDIDATES = 3000  # suppression takes time as their square
+_LONGEST_SIDE = 1280
+_MOST_CANDIDATES = 3000  # suppression takes time as their square
 
 
 class Detector:
-    """A model of a known layout. It keeps nothing between calls, and pickles as its path.
+    """FastestDet, YuNet, DETR or a YOLO export. It keeps nothing between calls, and pickles as its path.
 
-    `size` is the width and height to which an image is scaled, and `least_score` the family's usual threshold. A YuNet
-    of free size takes an image as it is, down to `LONGEST_SIDE` pixels, and its `size` is only a good one for crops.
+    Args:
+        model: A path, or a name in `liestream models`.
+        threads, providers: ONNX Runtime's, as in `op.onnx`.
+
+    Attributes:
+        family: Which of those it was recognised as.
+        kind: Whether class 0 is "people" or "faces".
+        size: The width and height in pixels to which an image is scaled. A YuNet of free size takes an image as it is,
+            up to 1280 pixels a side, and this is only a good size for crops.
+        least_score: The family's usual threshold.
+
+    Example: `ls.models.Detector("yunet").detect(image).boxes`
     """
 
-    def __init__(self, session: Session) -> None:
+    def __init__(
+        self, model: str | os.PathLike[str] = DEFAULT, *, threads: int = 1, providers: Sequence[Provider] | None = None
+    ) -> None:
+        session = Session(locate(model), threads=threads, providers=providers)
         self._session, self._layout = session, recognise(session)
         self._input = next(name for name in session.inputs if name != "pixel_mask")
         self.family: str = self._layout.name
@@ -34,7 +48,7 @@ class Detector:
         self.kind: Literal["people", "faces"] = self._layout.kind
         self.least_score: float = self._layout.least_score
 
-    def detect(self, image: Tensor, stamp: int = 0, least_score: float | None = None) -> Detections:
+    def detect(self, image: Tensor, *, stamp: int = 0, least_score: float | None = None) -> Detections:
         """Finds everything the model knows in a uint8 image, BGR or grey, best first. Class 0 is a person or a face."""
         least_score = self.least_score if least_score is None else least_score
         check_score(least_score)
@@ -62,7 +76,7 @@ class Detector:
         layout, original = self._layout, np.array(image.shape[1::-1])
         size = inner = np.array(layout.size)
         if layout.follows_image:
-            inner = np.rint(original * min(1, LONGEST_SIDE / original.max())).astype(int).clip(1)
+            inner = np.rint(original * min(1, _LONGEST_SIDE / original.max())).astype(int).clip(1)
             size = -(-inner // 32) * 32
         elif layout.padding is not None:
             inner = np.rint(original * (size / original).min()).astype(int).clip(1)
@@ -80,17 +94,15 @@ class Detector:
         return tensor, inner / original, (left, top)
 
 
-def load_detector(
-    path_or_name: str | os.PathLike[str] = DEFAULT, *, threads: int = 1, providers: Sequence[str] | None = None
-) -> Detector:
-    """Opens FastestDet, YuNet, DETR or a YOLO export, by its path or its name in `liestream models`."""
-    return Detector(Session(locate(path_or_name), threads=threads, providers=providers))
+def detector_of(model: str | os.PathLike[str] | Detector) -> Detector:
+    """Opens a path or a name, and passes on what can already detect."""
+    return model if not isinstance(model, str | os.PathLike) and hasattr(model, "detect") else Detector(model)
 
 
 def check_score(least_score: float) -> None:
     """Refuses a threshold that is no probability."""
-    if not 0 <= least_score <= 1:
-        raise InputError(f"least_score must be from 0 to 1, not {least_score}")
+    if not isinstance(least_score, Real) or not 0 <= least_score <= 1:
+        raise InputError(f"least_score must be from 0 to 1, not {least_score!r}")
 
 
 def _checked(image: Tensor) -> Tensor:
@@ -105,7 +117,7 @@ def _suppressed(candidates: Candidates, least_score: float, overlap: float) -> C
     boxes, scores, classes = candidates
     good = np.flatnonzero((scores >= least_score) & (scores > 0))
     good = good[np.isfinite(boxes[good]).all(1) & np.isfinite(scores[good]) & np.isfinite(classes[good])]
-    good = good[np.argsort(-scores[good], kind="stable")[:MOST_CANDIDATES]]
+    good = good[np.argsort(-scores[good], kind="stable")[:_MOST_CANDIDATES]]
     boxes, scores, classes = boxes[good].astype(float), scores[good].astype(float), classes[good].astype(np.int64)
     rectangles = np.hstack([boxes[:, :2], boxes[:, 2:] - boxes[:, :2]])
     kept = cv2.dnn.NMSBoxesBatched(rectangles.tolist(), scores.tolist(), classes.tolist(), 0, overlap)

@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from liestream.errors import Fault, InputError
 
+Provider = str | tuple[str, Mapping[str, Any]]  # a name, perhaps with its options
+
 MOST_THREADS = 256
 _NUMPY_NAMES = {"float": "float32", "double": "float64"}
 _TYPES = {"float16", "float32", "float64", "bool", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))}
@@ -51,14 +53,14 @@ class Session:
     is the CPU. Several threads may call `run` at once.
     """
 
-    def __init__(self, path: str | os.PathLike[str], *, threads: int = 1, providers: Sequence[str] | None = None):
+    def __init__(self, path: str | os.PathLike[str], *, threads: int = 1, providers: Sequence[Provider] | None = None):
         self.path = Path(path).expanduser().absolute()
         if not self.path.is_file():
             raise InputError(f"{path}: no such file; expected an ONNX model")
         if not isinstance(threads, int) or not 1 <= threads <= MOST_THREADS:
             raise InputError(f"threads must be a whole number from 1 to {MOST_THREADS}, not {threads!r}")
         self.threads = threads
-        self.providers = (providers,) if isinstance(providers, str) else tuple(providers or ["CPUExecutionProvider"])
+        self.providers = _providers(providers or ["CPUExecutionProvider"])
 
     def __getstate__(self) -> dict[str, Any]:
         return {"path": self.path, "threads": self.threads, "providers": self.providers}
@@ -91,7 +93,7 @@ class Session:
             raise InputError(f"{self.path} expects {_listed(self.inputs)}, but is given {', '.join(names) or 'none'}")
 
     def checked(self, name: str, value: ArrayLike) -> NDArray[Any]:
-        """The value as that input takes it. Precision may be lost, but a fraction never becomes a whole number."""
+        """The value as that input takes it. Floats may lose precision, but a whole number is never changed."""
         port = self.inputs[name]
         try:
             array = np.asarray(value)
@@ -99,10 +101,16 @@ class Session:
             raise InputError(f"{self.path} expects {port}, but is given rows of unequal length") from None
         if port.dtype not in _TYPES:
             raise InputError(f"{self.path}: the input {port} is no tensor of numbers, and only those can be fed")
-        if not port.fits(array.shape) or not np.can_cast(array.dtype, port.dtype, "same_kind"):
+        if array.dtype == port.dtype and port.fits(array.shape):
+            return array
+        whole = array.dtype.kind in "iu" and "int" in port.dtype
+        if not port.fits(array.shape) or not (whole or np.can_cast(array.dtype, port.dtype, "same_kind")):
             given = type(value).__name__ if array.dtype == object else f"{array.dtype}[{spell(array.shape)}]"
             raise InputError(f"{self.path} expects {port}, but is given {given}")
-        return array.astype(port.dtype, copy=False)
+        converted = array.astype(port.dtype)
+        if whole and (converted != array).any():
+            raise InputError(f"{self.path} expects {port}, but is given numbers from {array.min()} to {array.max()}")
+        return converted
 
     def run(self, inputs: Mapping[str, ArrayLike]) -> dict[str, NDArray[Any]]:
         """Every output by name, from every input by name."""
@@ -116,33 +124,50 @@ class Session:
 
     @cached_property
     def _runtime(self) -> Any:
+        # Its official builds report to Microsoft, unless they find this as they load.
+        os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
         import onnxruntime  # type: ignore[import-untyped,unused-ignore]
 
         available = onnxruntime.get_available_providers()
         if missing := [name for name in self.providers if name not in available]:
             raise InputError(f"this onnxruntime has no provider {missing[0]}; it has {', '.join(available)}")
         options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads, options.inter_op_num_threads = self.threads, 1
+        options.intra_op_num_threads = self.threads  # given a number, it does not pin its threads to cores
+        options.use_deterministic_compute = True  # a replay must give the same bits
         options.log_severity_level = 4  # what matters is raised
         # A thread that spins between calls takes a core from the motor loop.
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-        options.add_session_config_entry("session.inter_op.allow_spinning", "0")
         try:
-            runtime = onnxruntime.InferenceSession(self.path, options, providers=self.providers, enable_fallback=0)
+            runtime = onnxruntime.InferenceSession(
+                self.path, options, list(self.providers.items()), enable_fallback=0, read_config_from_model=0
+            )
         except Exception as error:
             raise InputError(self._unreadable(error)) from None
+        runtime.disable_fallback()  # older versions ignore the argument, and would go on with the CPU in mid-run
         if failed := [name for name in self.providers if name not in runtime.get_providers()]:
             raise InputError(f"{self.path}: the provider {failed[0]} did not start; check its libraries and driver")
         return runtime
 
     def _unreadable(self, error: Exception) -> str:
-        if type(error).__name__ not in ("InvalidProtobuf", "NoSuchFile") and self.path.stat().st_size:
+        try:
+            with self.path.open("rb") as file:
+                pointer, size = file.read(23) == b"version https://git-lfs", file.seek(0, os.SEEK_END)
+        except OSError as failure:
+            return f"{self.path}: {failure.strerror}; expected an ONNX model that can be read"
+        if size and type(error).__name__ != "InvalidProtobuf":
             return f"{self.path}: expected an ONNX model that this onnxruntime can run, but: {_reason(error)}"
-        with self.path.open("rb") as file:
-            pointer = file.read(23) == b"version https://git-lfs"
         what = "a Git LFS pointer to one" if pointer else "cut short or in another format"
-        size = self.path.stat().st_size
         return f"{self.path}: expected an ONNX model, but its {size:,} bytes are {what}; fetch or export it again"
+
+
+def _providers(given: Sequence[Provider]) -> dict[str, dict[str, Any]]:
+    """The options of each provider, best first."""
+    try:
+        each = [given] if isinstance(given, str) else given
+        pairs = [(provider, {}) if isinstance(provider, str) else provider for provider in each]
+        return {name: dict(options) for name, options in pairs}
+    except (TypeError, ValueError):
+        raise InputError(f"providers is a list of names, or of (name, options) pairs, not {given!r:.80}") from None
 
 
 def _ports(arguments: Sequence[Any]) -> dict[str, Port]:

@@ -9,17 +9,17 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from reactivex import Observable, Subject
+from reactivex import Observable, Subject, compose
 from reactivex import operators as ops
 
 from liestream.errors import InputError
 from liestream.lie import Feature
-from liestream.operators.placing import place
+from liestream.operators.analysing import Where, boxes_of, inhibition_of, placed
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.streams.clock import NS
 from liestream.streams.messages import Array, Frame, Pose
 from liestream.streams.people import Attended, Detections, People
-from liestream.vision import project
+from liestream.vision.camera import project
 
 if TYPE_CHECKING:
     from liestream.attention.regions import Region
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 
 Seen = Frame | tuple[Frame, Feature | Pose | None]
 
-_MOST_BOXES = 256
 _SWEEP_EVERY = NS // 2
 
 
@@ -38,16 +37,16 @@ def attend(
     excite: Observable[Any] | None = None,
     inhibit: Observable[Any] | None = None,
     sweep: bool = True,
-    cancel: bool = True,
 ) -> Operator[Seen, tuple[Frame, Attended]]:
     """Pairs every frame with the regions that deserve a look, strongest first. They then rest until they change.
+
+    It takes frames, or the pairs of `op.expect` or `op.ego_motion`. Boxes are left, top, right, bottom, in pixels.
 
     Args:
         rate: The budget: how many regions a second the analyser can take.
         excite: Boxes to look at, also if nothing moves there. Each message replaces the last.
         inhibit: Boxes, or a boolean mask that spans the frame, to leave alone. Each message replaces the last.
         sweep: Whether to offer the whole frame and its parts in turn, two a second.
-        cancel: Whether to subtract the camera's own motion.
 
     Example: `frames.pipe(op.attend(rate=10), ops.map(analyse))`
     """
@@ -58,7 +57,7 @@ def attend(
     _check_rate(rate)
 
     def start(stage: Stage[tuple[Frame, Attended]]) -> Callable[[Seen], None]:
-        saliency, budget, swept = Saliency(cancel=cancel), _Budget(rate, max(1.0, rate / 5)), -_SWEEP_EVERY
+        saliency, budget, swept = Saliency(), _Budget(rate, max(1.0, rate / 5)), -_SWEEP_EVERY
         unpack = _steered(stage, saliency, excite, inhibit, "op.attend")
         tiles: Iterator[Array] = iter(())
 
@@ -92,41 +91,50 @@ def people(
     rate: float | None = None,
     excite: Observable[Any] | None = None,
     inhibit: Observable[Any] | None = None,
-    cancel: bool = True,
-    threads: int = 1,
-    attended: Callable[[Attended], None] | None = None,
+    where: Where = "thread",
 ) -> Operator[Seen, People]:
-    """Says for every frame who is in it. The detector runs in a thread, on attended regions, and may be slow.
+    """Says for every frame who is in it, in its pixels. The detector sees only attended regions, and may be slow.
 
-    It takes frames, or the pairs of `op.expect` or `op.ego_motion`. `excite`, `inhibit` and `cancel` are as in
-    `op.attend`.
+    It takes frames, or the pairs of `op.expect` or `op.ego_motion`.
 
     Args:
-        model: A detector's ONNX file, or a loaded detector.
+        model: A detector's path, its name in `liestream models`, or an `ls.models.Detector`.
         rate: The most calls of the detector a second. There is never more than one a frame.
-        threads: For the detector.
-        attended: Is told for every frame, before its people pass, what went to the detector.
+        excite, inhibit: As in `op.attend`.
+        where: Of the detector, as in `op.place`, or "here" on the graph's thread.
 
-    Example: `frames.pipe(op.people("FastestDet.onnx"))`
+    Example: `frames.pipe(op.people("fastestdet"))`
     """
-    from liestream.attention.lookout import Lookout
-    from liestream.models.detectors import load_detector
+    return compose(attended_people(model, rate=rate, excite=excite, inhibit=inhibit, where=where), ops.pluck(1))
+
+
+def attended_people(
+    model: str | os.PathLike[str] | Detector,
+    *,
+    rate: float | None = None,
+    excite: Observable[Any] | None = None,
+    inhibit: Observable[Any] | None = None,
+    where: Where = "thread",
+) -> Operator[Seen, tuple[Attended, People]]:
+    """As `people`, and before them what went to the detector in that frame."""
+    from liestream.attention.lookout import Lookout, weakest_score
+    from liestream.models.detectors import detector_of
 
     if rate is not None:
         _check_rate(rate)
-    detector = load_detector(model, threads=threads) if isinstance(model, str | os.PathLike) else model
-    if not callable(getattr(detector, "detect", None)):
-        raise InputError(f"op.people takes the path of a detector's ONNX file, not a {type(model).__name__}")
+    detector = detector_of(model)
+    least_score = weakest_score(detector.least_score)
 
-    def start(stage: Stage[People]) -> Callable[[Seen], None]:
-        lookout, budget = Lookout(detector.size, detector.least_score, cancel=cancel), _Budget(rate or 1e9, 1.5)
+    def detect(picture: Frame) -> Detections:
+        return detector.detect(picture.image, stamp=picture.stamp, least_score=least_score)
+
+    detecting = placed(ops.map(detect), where, "detector")
+
+    def start(stage: Stage[tuple[Attended, People]]) -> Callable[[Seen], None]:
+        lookout, budget = Lookout(detector.size, detector.least_score), _Budget(rate or 1e9, 1.5)
         pictures: Subject[Frame] = Subject()
         unpack = _steered(stage, lookout.saliency, excite, inhibit, "op.people")
-
-        def detect(picture: Frame) -> Detections:
-            return detector.detect(picture.image, picture.stamp, lookout.least_score)
-
-        stage.follow(pictures.pipe(place(ops.map(detect), "thread", name="detector")), lookout.hear)
+        stage.follow(pictures.pipe(detecting), lookout.hear)
 
         def take(message: Seen) -> None:
             frame, camera = unpack(message)
@@ -136,9 +144,7 @@ def people(
             if question is not None:
                 budget.spend(1)
                 pictures.on_next(Frame(stamp=frame.stamp, image=question[0]))
-            if attended is not None:
-                attended(_attended(frame, question[1] if question else [], inhibited))
-            stage.emit(lookout.people())
+            stage.emit((_attended(frame, question[1] if question else [], inhibited), lookout.people()))
 
         return take
 
@@ -175,14 +181,13 @@ def _steered(
 
     def excited(message: Any) -> None:
         nonlocal wanted
-        wanted = _boxes(message, f"excite of {user} takes")
+        wanted = boxes_of(message, f"excite of {user} takes")
 
     def inhibited(message: Any) -> None:
-        mask = isinstance(message, np.ndarray) and message.dtype == bool and message.ndim == 2 and message.size
-        saliency.inhibited = message if mask else _boxes(message, f"inhibit of {user} takes a boolean mask, or")
+        saliency.inhibited = inhibition_of(message, user)
 
     def unpack(message: Seen) -> tuple[Frame, Array | None]:
-        frame, beside = message if isinstance(message, tuple) else (message, None)
+        frame, beside = message if isinstance(message, tuple) and len(message) == 2 else (message, None)
         expect_kind(frame, Frame, user)
         saliency.excited = np.vstack([wanted, _expected(frame, beside)]) if isinstance(beside, Feature) else wanted
         return frame, beside.pose if isinstance(beside, Pose) else None
@@ -199,19 +204,6 @@ def _expected(frame: Frame, feature: Feature) -> Array:
         return np.empty((0, 4))
     pixel, half = project(feature.pose[None, :3, 3], frame.intrinsics), frame.intrinsics.fy / feature.pose[2, 3] / 2
     return np.hstack([pixel - half, pixel + half])
-
-
-def _boxes(message: Any, who: str) -> Array:
-    given = [person.box for person in message.people] if isinstance(message, People) else message
-    try:
-        boxes = np.array(getattr(given, "boxes", given), float, ndmin=2)
-    except (TypeError, ValueError):
-        boxes = np.full((1, 1), np.nan)
-    if not boxes.size:
-        return np.empty((0, 4))
-    if boxes.shape[1:] != (4,) or len(boxes) > _MOST_BOXES or not np.isfinite(boxes).all():
-        raise InputError(f"{who} up to {_MOST_BOXES} boxes of four finite numbers: left, top, right, bottom")
-    return boxes
 
 
 def _attended(frame: Frame, regions: list[Region], inhibited: Array) -> Attended:

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Literal
 
-from liestream.operators.placing import place
+from liestream.operators.analysing import Where, placed
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.streams.messages import Frame
 from liestream.vision.cables import Cable, CableTracker
 
 
-def cable(width: float = 6.0, *, where: Literal["thread", "process"] = "process") -> Operator[Frame, Cable]:
-    """Traces and tracks the longest cable in view, off the graph's thread. A frame without one gives nothing.
+def cable(*, width: float = 6.0, where: Where = "process") -> Operator[Frame, Cable]:
+    """Traces and tracks the longest cable in view. A frame without one gives nothing.
 
-    `width` is the cable's rough thickness in pixels. While it is busy, only the newest frame waits.
+    Args:
+        width: The cable's rough thickness, from 3 to 40 pixels.
+        where: As in `op.place`, or "here" on the graph's thread. While it is busy the newest frame waits.
 
     Example: `cables = frames.pipe(op.cable(width=6))`
     """
@@ -30,4 +31,4 @@ def cable(width: float = 6.0, *, where: Literal["thread", "process"] = "process"
 
         return take
 
-    return place(operator(start), where, name="op.cable")
+    return placed(operator(start), where, "cable tracer")

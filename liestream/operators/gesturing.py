@@ -8,12 +8,11 @@ from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
-import numpy as np
 from reactivex import Observable, compose
 
 from liestream.attention.pointing import Excitation
 from liestream.errors import InputError
-from liestream.operators.inference import Where, _placed
+from liestream.operators.analysing import Where, is_mask, placed
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.streams.clock import NS
 from liestream.streams.gestures import Gestures
@@ -27,14 +26,13 @@ def gestures(
     *,
     inhibit: Observable[Any] | None = None,
     where: Where = "thread",
-    name: str = "gesture reader",
 ) -> Operator[Frame, Gestures]:
     """Says what the hands do that reach into the view of a fixed overhead camera.
 
     Args:
         model: A file from `liestream train gestures`.
         inhibit: Boolean masks that span the frame, such as `op.robot_mask`'s, of pixels that belong to no hand.
-        where, name: As in `place`; "here" is the graph's thread. While it is busy, the newest frame is kept.
+        where: As in `op.place`, or "here" on the graph's thread. While it is busy the newest frame waits.
 
     Example: `frames.pipe(op.gestures("hands.json"))`
     """
@@ -47,7 +45,7 @@ def gestures(
 
         def forbid(mask: Any) -> None:
             nonlocal inhibited
-            if not (isinstance(mask, np.ndarray) and mask.dtype == bool and mask.ndim == 2 and mask.size):
+            if not is_mask(mask):
                 raise InputError(f"inhibit of op.gestures takes boolean masks, not {mask!r:.60}")
             inhibited = mask
 
@@ -63,7 +61,7 @@ def gestures(
         reader = GestureReader(loaded)
         return lambda seen: stage.emit(Gestures(stamp=seen[0].stamp, hands=reader.read(seen[0].image, seen[1])))
 
-    return compose(operator(pair), _placed(operator(analyse), where, "newest", name))
+    return compose(operator(pair), placed(operator(analyse), where, "gesture reader"))
 
 
 def pointed_at(parts: Observable[Parts], *, dwell: float = 0.5) -> Operator[Gestures, Part]:

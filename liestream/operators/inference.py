@@ -4,24 +4,19 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, TypeVar
+from typing import Any
 
 from numpy.typing import ArrayLike, NDArray
 
 from liestream.errors import Fault, InputError
 from liestream.models.catalogue import DEFAULT, locate
-from liestream.models.detectors import check_score, load_detector
+from liestream.models.detectors import Detector, check_score, detector_of
 from liestream.models.recurrent import Recurrence
-from liestream.models.session import Session
-from liestream.operators.placing import place
+from liestream.models.session import Provider, Session
+from liestream.operators.analysing import Where, placed
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
-from liestream.streams.inlet import Keep
 from liestream.streams.messages import Frame
 from liestream.streams.people import Detections
-
-In = TypeVar("In")
-Out = TypeVar("Out")
-Where = Literal["thread", "process", "here"]
 
 
 def onnx(
@@ -33,10 +28,8 @@ def onnx(
     initial: Mapping[str, ArrayLike] | None = None,
     example: Any = None,
     threads: int = 1,
-    providers: Sequence[str] | None = None,
+    providers: Sequence[Provider] | None = None,
     where: Where = "thread",
-    keep: Keep | None = None,
-    name: str = "onnx",
 ) -> Operator[Any, Any]:
     """Runs a model on each message, and gives its outputs as a dict by name. The model is checked here and now.
 
@@ -46,8 +39,10 @@ def onnx(
         result: Makes what is passed on from the message and the outputs, as in keeping the stamp.
         state: For each recurrent input, the output that feeds it. Each subscription starts from `initial`, or zeros.
         example: A message to try the model on now, so that a wrong shape or type stops the graph from being built.
-        threads, providers: For ONNX Runtime; one thread of the CPU by default.
-        where, keep, name: As in `place`; "here" is the graph's thread. With a state all messages are kept by default.
+        threads: How many ONNX Runtime computes on. They sleep between calls.
+        providers: ONNX Runtime's, best first, as names or (name, options) pairs. The default is the CPU.
+        where: As in `op.place`, or "here" on the graph's thread. While the model is busy the newest message waits, or
+            with a `state` all do.
 
     Example: `joints.pipe(op.onnx("policy.onnx", {"q": lambda joints: joints.q[None]}, state={"h": "h_next"}))`
     """
@@ -81,38 +76,30 @@ def onnx(
             answer(Recurrence(session, wires, first), example)
         except Fault as fault:
             raise InputError(str(fault)) from None
-    return _placed(operator(start), where, keep or ("all" if wires else "newest"), name)
+    return placed(operator(start), where, "onnx", keep="all" if wires else "newest")
 
 
 def detect(
-    model: str | os.PathLike[str] = DEFAULT,
-    *,
-    least_score: float | None = None,
-    threads: int = 1,
-    providers: Sequence[str] | None = None,
-    where: Where = "thread",
-    keep: Keep = "newest",
-    name: str = "detect",
+    model: str | os.PathLike[str] | Detector = DEFAULT, *, least_score: float | None = None, where: Where = "thread"
 ) -> Operator[Frame, Detections]:
-    """Runs a detector on whole frames, and gives `Detections` with each frame's stamp. The arguments are as in `onnx`.
+    """Runs a detector on whole frames, and gives `Detections` in each frame's pixels, with its stamp.
+
+    Args:
+        model: A path, a name in `liestream models`, or an `ls.models.Detector`.
+        least_score: From 0 to 1, in place of the detector's usual threshold.
+        where: As in `op.place`, or "here" on the graph's thread. While the detector is busy the newest frame waits.
 
     Example: `frames.pipe(op.detect("yunet"))`
     """
-    detector = load_detector(model, threads=threads, providers=providers)
+    detector = detector_of(model)
     if least_score is not None:
         check_score(least_score)
 
     def start(stage: Stage[Detections]) -> Callable[[Frame], None]:
         def take(frame: Frame) -> None:
             expect_kind(frame, Frame, "op.detect")
-            stage.emit(detector.detect(frame.image, frame.stamp, least_score))
+            stage.emit(detector.detect(frame.image, stamp=frame.stamp, least_score=least_score))
 
         return take
 
-    return _placed(operator(start), where, keep, name)
-
-
-def _placed(stage: Operator[In, Out], where: Where, keep: Keep, name: str) -> Operator[In, Out]:
-    if where not in ("thread", "process", "here"):
-        raise InputError(f"where is 'thread', 'process' or 'here', not {where!r}")
-    return stage if where == "here" else place(stage, where, keep=keep, name=name)
+    return placed(operator(start), where, "detector")

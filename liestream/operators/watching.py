@@ -71,6 +71,7 @@ def with_views(views: Observable[tuple[Frame, Pose]], user: str) -> Operator[Peo
     def start(stage: Stage[tuple[People, Frame, Pose]]) -> Callable[[People], None]:
         frames: deque[tuple[Frame, Pose]] = deque(maxlen=_MOST_WAITING)
         waiting: deque[People] = deque()
+        ended: set[str] = set()
 
         def release() -> None:
             while waiting and frames:
@@ -80,6 +81,14 @@ def with_views(views: Observable[tuple[Frame, Pose]], user: str) -> Operator[Peo
                     stage.emit((waiting.popleft(), *frames.popleft()))
                 else:
                     drop()
+            while waiting and "views" in ended:
+                drop()
+            if "people" in ended and not waiting:
+                stage.complete()
+
+        def end(stream: str) -> None:
+            ended.add(stream)
+            release()
 
         def drop() -> None:
             waiting.popleft()
@@ -98,7 +107,8 @@ def with_views(views: Observable[tuple[Frame, Pose]], user: str) -> Operator[Peo
             waiting.append(people)
             release()
 
-        stage.follow(views, remember)
+        stage.on_end = partial(end, "people")
+        stage.follow(views, remember, partial(end, "views"))
         return take
 
     return operator(start)

@@ -15,8 +15,7 @@ from reactivex import operators as ops
 from liestream.errors import InputError
 from liestream.lie import se3
 from liestream.lie.checks import rigid_pose
-from liestream.operators.attending import _boxes
-from liestream.operators.placing import place
+from liestream.operators.analysing import Where, inhibition_of, placed
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.robots import Robot
 from liestream.streams.history import History
@@ -39,9 +38,10 @@ def parts(
     table_height: float = 0.0,
     inhibit: Observable[Any] | None = None,
     stretch: float = 1.0,
+    where: Where = "thread",
     workers: int = 1,
 ) -> Operator[Frame, Parts]:
-    """Says for every frame of a fixed camera what lies on the table. Only what has changed is analysed, in threads.
+    """Says for every frame of a fixed camera what lies on the table. Only what has changed is analysed.
 
     Args:
         taught: For each name a picture, or its file, at the size at which the camera sees the part.
@@ -50,7 +50,7 @@ def parts(
         table_height: The z, in metres in the base frame, of the parts' faces.
         inhibit: Boxes, or a boolean mask that spans the frame, to leave alone. Each message replaces the last.
         stretch: How many times larger or smaller than taught a part may look, up to 2. Above 1 it may tilt, too.
-        workers: How many regions are analysed at once.
+        where, workers: Of the analysis of regions, as in `op.place`, or "here" on the graph's thread.
 
     Example: `frames.pipe(op.parts({"bracket": "bracket.png"}, mount=camera_in_base))`
     """
@@ -62,7 +62,7 @@ def parts(
         raise InputError(f"stretch is a factor from 1 to 2, not {stretch!r}")
     camera = None if mount is None else rigid_pose(mount, "mount")
     classes = [templates_of(name, picture, stretch) for name, picture in taught.items()]
-    pool = place(ops.map(analyse), "thread", workers=workers, keep="all", name="parts analyser")
+    pool = placed(ops.map(analyse), where, "parts analyser", keep="all", workers=workers)
 
     def start(stage: Stage[Parts]) -> Callable[[Frame], None]:
         inventory, inhibited = Inventory(), None
@@ -77,8 +77,7 @@ def parts(
 
         def forbid(message: Any) -> None:
             nonlocal inhibited
-            mask = isinstance(message, np.ndarray) and message.dtype == bool and message.ndim == 2 and message.size
-            inhibited = message if mask else _boxes(message, "inhibit of op.parts takes a boolean mask, or")
+            inhibited = inhibition_of(message, "op.parts")
 
         def take(frame: Frame) -> None:
             expect_kind(frame, Frame, "op.parts")
@@ -113,7 +112,7 @@ def parts(
 
 
 def robot_mask(
-    joints: Observable[JointState], robot: Robot, mount: ArrayLike, *, margin: float = 0.02
+    mount: ArrayLike, joints: Observable[JointState], robot: Robot, *, margin: float = 0.02
 ) -> Operator[Frame, Mask]:
     """Gives for every frame the pixels that the robot covers, for `inhibit` of `op.parts` and `op.attend`.
 
@@ -123,12 +122,14 @@ def robot_mask(
         mount: The fixed camera in the base frame, 4x4.
         margin: Metres by which the robot's collision shapes are grown.
 
-    Example: `frames.pipe(op.parts(taught, inhibit=frames.pipe(op.robot_mask(joints, robot, camera_in_base))))`
+    Example: `frames.pipe(op.parts(taught, inhibit=frames.pipe(op.robot_mask(camera_in_base, joints, robot))))`
     """
     from liestream.robots.body import Body
 
     if not isinstance(margin, Real) or not 0 <= margin <= 1:
         raise InputError(f"margin is 0 to 1 metres, not {margin!r}")
+    if not isinstance(joints, Observable) or not isinstance(robot, Robot):
+        raise InputError("op.robot_mask takes the camera's mount, the stream of joints and the robot, in that order")
     camera_from_base = se3.inverse(rigid_pose(mount, "mount"))
 
     def start(stage: Stage[Mask]) -> Callable[[Frame], None]:

@@ -86,10 +86,9 @@ class FigureCamera:
 class FigureDetector:
     """Finds patches of strong colour in the pixels. That is enough for figures, and of no use for real people."""
 
-    family, size, least_score = "figures", (160, 160), 0.5
-    kind: Literal["people", "faces"] = "people"
+    size, least_score = (160, 160), 0.5
 
-    def detect(self, image: Any, stamp: int = 0, least_score: float | None = None) -> Detections:
+    def detect(self, image: Any, *, stamp: int = 0, least_score: float | None = None) -> Detections:
         """One box for each patch of one colour in a BGR image."""
         hue, saturation, _ = cv2.split(cv2.cvtColor(image, cv2.COLOR_BGR2HSV))
         colours = np.where(saturation > 110, (hue + 15) // 30 % 6, -1)

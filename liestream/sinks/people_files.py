@@ -58,6 +58,8 @@ class VideoFile:
 
     def write(self, image: Image) -> None:
         """Adds a picture in BGR."""
+        height, width = image.shape[:2]  # OpenCV cuts odd sides to even ones, and the least to nothing
+        image = np.pad(image, ((0, height % 2), (0, width % 2), (0, 0)), mode="edge") if (height | width) % 2 else image
         if self._writer is None:
             codec = cv2.VideoWriter.fourcc(*CODECS[self._path.suffix])
             self._writer = cv2.VideoWriter(str(self._path), codec, self._fps, image.shape[1::-1])

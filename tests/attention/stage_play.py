@@ -38,7 +38,7 @@ class RedDetector:
     def __init__(self):
         self.calls = 0
 
-    def detect(self, image, stamp, least_score):
+    def detect(self, image, *, stamp, least_score):
         self.calls += 1
         red = (image[..., 2].astype(int) - image[..., 0] > 60).astype(np.uint8)
         found = cv2.connectedComponentsWithStats(red)[2][1:, :4].astype(float)

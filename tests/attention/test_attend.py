@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import reactivex as rx
@@ -6,6 +8,8 @@ import liestream as ls
 from liestream import op
 from liestream.lie import se3
 from tests.attention.stage_play import frame, through, walker
+
+LENS = ls.Intrinsics(width=480, height=360, fx=400, fy=400, cx=240, cy=180)
 
 
 def looks(frames, **options):
@@ -26,7 +30,8 @@ def test_a_panning_camera_attends_only_to_what_moves():
     frames = [frame(n, [walker(n)], pan=5 * n) for n in range(2)]
     (box,) = looks(frames)[1].boxes
     assert np.abs(box - walker(1)).max() < 12
-    assert np.ptp(looks(frames, cancel=False)[1].boxes[0, ::2]) > 400
+    said_to_stand = [(replace(each, intrinsics=LENS), ls.Pose(stamp=each.stamp, pose=np.eye(4))) for each in frames]
+    assert np.ptp(looks(said_to_stand)[1].boxes[0, ::2]) > 400
 
 
 def test_the_budget_holds():
@@ -47,8 +52,7 @@ def test_an_excited_region_rests_until_it_changes():
 
 
 def test_an_expected_stimulus_excites():
-    lens = ls.Intrinsics(width=480, height=360, fx=400, fy=400, cx=240, cy=180)
-    seen = ls.Frame(stamp=0, image=frame(0, []).image, intrinsics=lens)
+    seen = ls.Frame(stamp=0, image=frame(0, []).image, intrinsics=LENS)
     expected = ls.Feature(stamp=0, until=1, twist=np.zeros(6), pose=se3.pose((1, 0, 4)))
     assert np.allclose(looks([(seen, expected)])[0].boxes, [[290, 130, 390, 230]])
 

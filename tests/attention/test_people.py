@@ -1,17 +1,22 @@
 import json
+from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 import reactivex as rx
+from reactivex import operators as ops
 
 import liestream as ls
 from benchmarks.people import read_tracks, score
 from liestream import op
 from liestream.attention.lookout import Lookout
 from liestream.devices.video import read_images
+from liestream.graphs.loading import load_job
 from tests import data
 from tests.attention.stage_play import PERIOD, RedDetector, frame, through, walker
-from tests.bench import liestream
+from tests.bench import collected, liestream
+from tests.models.tiny import answering
 
 
 def test_the_sweep_finds_a_small_figure_that_never_moves():
@@ -38,8 +43,16 @@ def test_a_late_answer_is_carried_to_the_present():
     for n in range(1, 21):
         lookout.see(frame(n, [walker(n)], pan=2 * n))
         assert lookout.ask() is None
-    lookout.hear(detector.detect(picture, 0, 0.5))
+    lookout.hear(detector.detect(picture, stamp=0, least_score=0.5))
     assert np.abs(lookout.people().people[0].box - walker(20)).max() < 8
+
+
+def test_a_track_that_began_on_a_part_of_someone_grows_to_the_whole():
+    whole = (200, 60, 280, 300)
+    frames = (frame(n, [whole if n >= 3 else (200, 60, 280, 160)]) for n in range(40))
+    seen = through((replace(each, stamp=3 * each.stamp) for each in frames), op.people(RedDetector()))
+    assert {tuple(person.id for person in people.people) for people in seen} == {(1,)}
+    assert np.abs(seen[-1].people[0].box - whole).max() < 0.05 * 240
 
 
 def test_the_rate_bounds_the_calls_and_inhibition_hides():
@@ -83,18 +96,67 @@ def test_the_command_tracks_real_people(model, truth, tmp_path):
     assert result["detector_calls"] <= result["frames"] == sum(1 for _ in read_images(film)) == 150
     found = read_tracks(tracks)
     assert score([truth[n] for n in range(150)], [found.get(n, {}) for n in range(150)])["f1"] > 0.8
-    again = liestream(*command)
-    assert again.returncode == 2
-    assert "--force" in again.stderr
+    with pytest.raises(ls.InputError, match="--force"):
+        load_job("people", {"video": data.vtest(), "model": str(model), "tracks": tracks})
 
 
 def test_a_live_run_replays_bit_for_bit(model, tmp_path):
-    graph = ls.graphs.track_people(ls.devices.VideoCamera(data.vtest(), fps=25), str(model))
+    graph = ls.graphs.track_people(ls.devices.VideoCamera(data.vtest(), fps=25), model=model)
     seen = []
     graph["people"].subscribe(seen.append)
-    assert graph.run(1.5, record=tmp_path / "run.mcap").ok
+    graph["people"].pipe(ops.filter(lambda now: now.people), ops.take(10)).subscribe(on_completed=graph.stop)
+    assert graph.run(30, record=tmp_path / "run.mcap").ok
     assert any(people.people for people in seen)
     replayed = ls.graphs.recorded(tmp_path / "run.mcap").replay(tmp_path / "run.mcap", check=True)
     assert replayed.ok
     assert replayed.difference is None
     assert replayed.compared >= 2 * len(seen)
+
+
+def boxing(path, left=8):
+    """A model that sees one person in every picture."""
+    return answering(path, {"out": [[[left, 8, 24, 48, 0.9, 0]]]})
+
+
+def stills(folder, shape):
+    folder.mkdir()
+    for number in range(3):
+        cv2.imwrite(str(folder / f"{number}.png"), np.random.default_rng(number).integers(256, size=shape, dtype="u1"))
+    return folder
+
+
+@pytest.mark.parametrize("film", ["seen.mp4", "seen.avi"])
+@pytest.mark.parametrize("shape", [(1, 1), (7, 9, 3), (241, 135, 3), (135, 241)])
+def test_footage_of_any_shape_is_annotated_whole(tmp_path, shape, film):
+    options = {"video": stills(tmp_path / "in", shape), "annotate": tmp_path / film}
+    job = load_job("people", options | {"model": str(boxing(tmp_path / "m.onnx"))})
+    assert job.graph.run(clock=job.clock).ok
+    images = list(read_images(*job.finish()))
+    assert len(images) == job.results()["frames"] == 3
+    assert images[0].shape[0] >= shape[0]
+    assert images[0].shape[1] >= shape[1]
+
+
+def test_a_replay_knows_a_missing_or_another_model(tmp_path):
+    model, moved, run = boxing(tmp_path / "m.onnx"), tmp_path / "moved.onnx", tmp_path / "run.mcap"
+    camera = ls.devices.VideoCamera(stills(tmp_path / "in", (60, 80)))
+    assert ls.graphs.track_people(camera, model=model).run(clock="virtual", record=run).ok
+    model.rename(moved)
+    with pytest.raises(ls.InputError, match=r"m\.onnx: no such file.*--set model=FILE"):
+        ls.graphs.recorded(run)
+    assert ls.graphs.recorded(run, changes={"model": str(moved)}).replay(run, check=True).ok
+    boxing(model, left=2)
+    with pytest.raises(ls.InputError, match=r"not the model that was recorded.*--set sha256=null"):
+        ls.graphs.recorded(run)
+    assert not ls.graphs.recorded(run, changes={"sha256": None}).replay(run, check=True).ok
+
+
+def test_the_detector_can_run_in_a_process(tmp_path):
+    graph, camera = ls.Graph(), ls.devices.VideoCamera(data.vtest())
+    people = graph.stream(
+        "people", ls.sources.camera(camera).pipe(op.people(boxing(tmp_path / "m.onnx"), where="process"))
+    )
+    seen = collected(people)
+    people.pipe(ops.filter(lambda now: now.people)).subscribe(lambda _: graph.stop())
+    assert graph.run(60).ok
+    assert seen[-1].people

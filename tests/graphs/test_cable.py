@@ -5,6 +5,7 @@ from reactivex import operators as ops
 
 import liestream as ls
 from liestream.graphs.loading import load_job
+from liestream.sim.cables import random_cable
 from tests.bench import NS, collected
 
 
@@ -24,7 +25,7 @@ def test_a_knot_is_undone_and_a_hand_corrects_the_way(monkeypatch):
 
 
 def test_one_image_is_traced_without_an_arm(tmp_path):
-    drawn = ls.sim.random_cable(501, 1)
+    drawn = random_cable(501, 1)
     cv2.imwrite(str(tmp_path / "cable.png"), drawn.image)
     job = load_job("cable", {"video": tmp_path / "cable.png", "pictures": tmp_path / "out"})
     assert job.graph.run(clock=job.clock).ok

@@ -8,7 +8,7 @@ import pytest
 from onnx import TensorProto, helper
 
 from liestream import InputError
-from liestream.models import load_detector
+from liestream.models import Detector
 from tests.data import shared, visp
 from tests.models.tiny import answering, save, summing
 
@@ -41,7 +41,7 @@ def end_to_end():
     ("family", "output"), [("YOLOv5", v5(80)), ("YOLOv8", v8(80)), ("YOLOv8", v8(2)), ("YOLO end-to-end", end_to_end())]
 )
 def test_yolo_boxes_come_back_in_the_images_pixels(tmp_path, family, output):
-    detector = load_detector(answering(tmp_path / "m.onnx", {"output0": output}))
+    detector = Detector(answering(tmp_path / "m.onnx", {"output0": output}))
     assert (detector.family, detector.size, detector.kind) == (family, (64, 64), "people")
     found = pickle.loads(pickle.dumps(detector)).detect(WIDE, stamp=7)
     assert (found.stamp, found.classes.tolist()) == (7, [0, 1])
@@ -51,13 +51,13 @@ def test_yolo_boxes_come_back_in_the_images_pixels(tmp_path, family, output):
 
 
 def test_one_class_yolov5_is_not_taken_for_end_to_end(tmp_path):
-    detector = load_detector(answering(tmp_path / "m.onnx", {"output0": v5(2)[..., :6]}))
+    detector = Detector(answering(tmp_path / "m.onnx", {"output0": v5(2)[..., :6]}))
     assert np.allclose(detector.detect(WIDE).boxes, [BOX])
 
 
 def test_metadata_says_which_class_is_a_person(tmp_path):
     path = answering(tmp_path / "m.onnx", {"output0": v8(2)}, metadata={"names": "{0: 'helmet', 1: 'person'}"})
-    assert load_detector(path).detect(WIDE).classes.tolist() == [1, 0]
+    assert Detector(path).detect(WIDE).classes.tolist() == [1, 0]
 
 
 def test_yolo_is_fed_rgb_from_0_to_1(tmp_path):
@@ -69,28 +69,26 @@ def test_yolo_is_fed_rgb_from_0_to_1(tmp_path):
     ]
     constants = {"red_to_score": np.outer([1, 0, 0], np.eye(6)[4]), "box": [[[0, 0, 9, 9, 0, 0]]]}
     path = save(tmp_path / "m.onnx", nodes, {"images": [1, 3, 64, 64]}, {"out": [1, 1, 6]}, constants)
-    assert np.allclose(
-        load_detector(path).detect(np.full((50, 50, 3), (10, 20, 204), np.uint8)).scores, [0.8], atol=1e-4
-    )
+    assert np.allclose(Detector(path).detect(np.full((50, 50, 3), (10, 20, 204), np.uint8)).scores, [0.8], atol=1e-4)
 
 
 @pytest.mark.parametrize("mask", [{}, {"pixel_mask": ([1, 8, 8], TensorProto.INT64)}])
 def test_detr_calls_a_person_class_0(tmp_path, mask):
     logits = 20 * np.eye(92)[None, [1, 91]]
     outputs = {"logits": logits, "pred_boxes": [[[0.5, 0.5, 0.25, 0.25], [0.1, 0.1, 0.1, 0.1]]]}
-    found = load_detector(answering(tmp_path / "m.onnx", outputs, more_inputs=mask)).detect(WIDE)
+    found = Detector(answering(tmp_path / "m.onnx", outputs, more_inputs=mask)).detect(WIDE)
     assert found.classes.tolist() == [0]
     assert np.allclose(found.boxes, [BOX])
 
 
 def test_another_kind_of_model_or_image_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"expected a detector .* but this model is x float32\[\?x2\]"):
-        load_detector(summing(tmp_path / "sum.onnx"))
+        Detector(summing(tmp_path / "sum.onnx"))
     with pytest.raises(InputError, match=r"FastestDet.*YuNet.*DETR.*YOLO.*chances float32\[1x1000\]"):
-        load_detector(answering(tmp_path / "classifier.onnx", {"chances": np.zeros((1, 1000))}))
+        Detector(answering(tmp_path / "classifier.onnx", {"chances": np.zeros((1, 1000))}))
     with pytest.raises(InputError, match="expected a class named person"):
-        load_detector(answering(tmp_path / "pets.onnx", {"out": v8(2)}, metadata={"names": "['cat', 'dog']"}))
-    detector = load_detector(answering(tmp_path / "m.onnx", {"out": v8(2)}))
+        Detector(answering(tmp_path / "pets.onnx", {"out": v8(2)}, metadata={"names": "['cat', 'dog']"}))
+    detector = Detector(answering(tmp_path / "m.onnx", {"out": v8(2)}))
     for image in (WIDE.astype(float), WIDE[:0], WIDE[..., :2], None):
         with pytest.raises(InputError, match="expected a uint8 image"):
             detector.detect(image)
@@ -100,7 +98,7 @@ def test_another_kind_of_model_or_image_is_refused(tmp_path):
 def test_yunet_finds_the_faces_at_solvay_where_opencv_does(size):
     path = shared("detectors/yunet_n_dynamic.onnx")
     image = cv2.imread(str(visp(f"Solvay/Solvay_conference_1927_Version2_{size}.png")))
-    found = load_detector(path).detect(image)
+    found = Detector(path).detect(image)
     reference = cv2.imread(str(visp("Solvay/Solvay_conference_1927_Version2_1024x705.png")))
     faces = cv2.FaceDetectorYN.create(str(path), "", (1024, 705), 0.6).detect(reference)[1][:, :4]
     assert len(faces) == 29
@@ -111,7 +109,7 @@ def test_yunet_finds_the_faces_at_solvay_where_opencv_does(size):
 
 
 def test_fastestdet_finds_the_labelled_walkers():
-    detector = load_detector(shared("detectors/FastestDet.onnx"))
+    detector = Detector(shared("detectors/FastestDet.onnx"))
     video = visp("..") / "vtest.avi"
     if not video.exists():
         pytest.skip("vtest.avi is absent")

@@ -9,7 +9,7 @@ from reactivex import operators as ops
 import liestream as ls
 from liestream import op
 from liestream.lie import se3
-from liestream.sim.figures import LENS, room, standing
+from liestream.sim.figures import LENS, Figure, FigureCamera, FigureDetector, room, standing
 from liestream.sim.panels import draw, panorama_rays
 from liestream.streams.people import People, Person
 
@@ -19,12 +19,12 @@ FLOOR = -0.6
 
 
 def boxed(frame):
-    boxes = ls.sim.FigureDetector().detect(frame.image).boxes
+    boxes = FigureDetector().detect(frame.image).boxes
     return People(stamp=frame.stamp, people=tuple(Person(id=1, box=box, score=1) for box in boxes))
 
 
 def located(path, mount, seconds, depth=True, floor=None, arm=None):
-    camera = ls.sim.FigureCamera([ls.sim.Figure("red", path, 1.8)], mount, arm, floor=FLOOR, fps=10)
+    camera = FigureCamera([Figure("red", path, 1.8)], mount, arm, floor=FLOOR, fps=10)
     graph, carrier, seen = ls.Graph(), (), []
     if arm is not None:
         carrier = graph.joints(arm.robot, arm), arm.robot
@@ -70,10 +70,18 @@ def test_placing_without_depth_or_floor_says_what_is_missing():
         op.locate(rx.empty(), floor=math.nan)
 
 
+def test_the_last_people_wait_for_their_frame():
+    views, seen = rx.Subject(), []
+    rx.of(People(stamp=0, people=())).pipe(op.locate(views, floor=FLOOR), ops.to_list()).subscribe(seen.append)
+    frame = ls.Frame(stamp=0, image=np.zeros((240, 320), np.uint8), intrinsics=LENS)
+    views.on_next((frame, ls.Pose(stamp=0, pose=LEVEL)))
+    assert [[people.stamp for people in whole] for whole in seen] == [[0]]
+
+
 def test_people_keep_their_identities_across_the_seams_of_a_panorama():
     starts, speeds, distances = np.radians([20, 195, -140]), np.radians([25, -30, 0]), (2.5, 2.0, 3.0)
     figures = [
-        ls.sim.Figure(colour, lambda t, a=a, w=w, r=r: (r * math.cos(a + w * t), r * math.sin(a + w * t)))
+        Figure(colour, lambda t, a=a, w=w, r=r: (r * math.cos(a + w * t), r * math.sin(a + w * t)))
         for colour, a, w, r in zip(("red", "green", "blue"), starts, speeds, distances, strict=True)
     ]
     rays = panorama_rays(720)
@@ -91,7 +99,7 @@ def test_people_keep_their_identities_across_the_seams_of_a_panorama():
             return ls.Frame(stamp=now, image=cv2.copyTo(image, (depth > 0).view(np.uint8), backdrop.copy()))
 
     graph, seen = ls.Graph(), []
-    track = op.panorama(op.people(ls.sim.FigureDetector()))
+    track = op.panorama(op.people(FigureDetector()))
     graph.stream("people", ls.sources.camera(Camera()).pipe(track)).subscribe(seen.append)
     assert graph.run(2.6, clock="virtual").ok
     assert len(seen) >= 26

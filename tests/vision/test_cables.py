@@ -4,12 +4,13 @@ import pytest
 from scipy.spatial import KDTree
 
 import liestream as ls
-from liestream.sim.cables import CablePainter
+from liestream.sim.cables import CablePainter, random_cable
+from liestream.vision.cables import CableTracker
 from tests.data import visp
 
 
 def seen(image, tracker=None, **more):
-    return (tracker or ls.CableTracker()).update(ls.Frame(stamp=0, image=image, **more))
+    return (tracker or CableTracker()).update(ls.Frame(stamp=0, image=image, **more))
 
 
 def off(points, line):
@@ -23,7 +24,7 @@ def wave(phase=0.0):
 
 @pytest.mark.parametrize("crossings", range(4))
 def test_a_drawn_cable_is_traced_by_equal_links(crossings):
-    drawn = ls.sim.random_cable(500, crossings)
+    drawn = random_cable(500, crossings)
     cable = seen(drawn.image)
     assert max(off(cable.nodes, drawn.line), off(drawn.line, cable.nodes)) < 2
     assert np.ptp(np.linalg.norm(np.diff(cable.nodes, axis=0), axis=1)) < 1e-6
@@ -42,7 +43,7 @@ def test_the_real_cable_is_traced_and_not_the_tags_or_the_keyboard():
 
 
 def test_a_moving_cable_is_tracked_and_traced_anew_after_a_jump():
-    painter, tracker, tracked = CablePainter(1), ls.CableTracker(), []
+    painter, tracker, tracked = CablePainter(1), CableTracker(), []
     starts = []
     for phase in (0, 0.06, 0.12, 0.18, 1.5):
         cable = seen(painter.paint(wave(phase), 6), tracker)
@@ -72,4 +73,4 @@ def test_noise_is_no_cable(shape):
 @pytest.mark.parametrize("width", [0, float("nan"), 1000, "6"])
 def test_a_bad_width_is_refused(width):
     with pytest.raises(ls.InputError, match="width"):
-        ls.op.cable(width)
+        ls.op.cable(width=width)

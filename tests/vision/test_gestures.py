@@ -13,20 +13,26 @@ import liestream as ls
 from liestream import op
 from liestream.graphs.gesture_jobs import train_gestures
 from liestream.graphs.loading import load_job
-from liestream.sim.hands import examples
+from liestream.sim.hands import Hand, examples
 from liestream.sim.table import Placed, Table, catalogue
 from liestream.vision.gestures import GestureModel, GestureReader
 from liestream.vision.gestures.reader import gesture_of, lone_hand
 
 TABLE = np.full((240, 320, 3), (140, 120, 90), np.uint8)
-HAND = ls.sim.Hand(900)
+HAND = Hand(900)
 POINTING = HAND.draw(TABLE, "point", (150, 120), 0, 500)
+
+
+def save_hands(folder, people):
+    for number, (kind, image, _, _) in enumerate(examples(range(people))):
+        (folder / kind).mkdir(exist_ok=True)
+        cv2.imwrite(str(folder / kind / f"{number // 4}.bmp"), image)
 
 
 @pytest.fixture(scope="module")
 def file(tmp_path_factory):
     folder = tmp_path_factory.mktemp("hands")
-    ls.sim.save_hands(folder, people=16)
+    save_hands(folder, people=16)
     cv2.imwrite(str(folder / "point" / "empty.png"), TABLE)
     assert str(folder / "point" / "empty.png") in train_gestures(folder, folder / "hands.json")[1]
     return folder / "hands.json"
@@ -98,7 +104,7 @@ def test_a_damaged_model_is_refused(file, tmp_path, change):
 def test_training_refuses_and_loses_nothing(file, tmp_path):
     with pytest.raises(ls.InputError, match="exists"):
         train_gestures(file.parent, file)
-    ls.sim.save_hands(tmp_path, people=1)
+    save_hands(tmp_path, people=1)
     with pytest.raises(ls.InputError, match="5 or more examples"):
         train_gestures(tmp_path, tmp_path / "m.json")
     (tmp_path / "point").rename(tmp_path / "pointing")

@@ -126,7 +126,7 @@ def test_the_robots_mask_is_where_rays_meet_its_body(height):
     mount[:3, 3] = *robot.pose(robot.home)[:2, 3] * (height - 0.3) / 2 + (0.12, 0.12), height
     joints = rx.of(ls.JointState(stamp=0, q=robot.home, dq=np.zeros(6)))
     frame = ls.Frame(stamp=0, image=np.zeros((240, 320), np.uint8), intrinsics=LENS)
-    rx.of(frame).pipe(ls.op.robot_mask(joints, robot, mount, margin=0)).subscribe(masks.append)
+    rx.of(frame).pipe(ls.op.robot_mask(mount, joints, robot, margin=0)).subscribe(masks.append)
     pixels = np.mgrid[4:320:16, 4:240:16].reshape(2, -1).T
     rays = np.column_stack([ls.vision.normalise(pixels, LENS), np.ones(len(pixels))]) @ mount[:3, :3].T
     points = mount[:3, 3] + rays[:, None] * np.arange(0.02, height + 0.1, 0.01)[:, None]
@@ -156,26 +156,28 @@ class TableCamera:
     period = 0.04
 
     def open(self):
-        self.top = table.Table(SMALL)
+        self.top, self.count = table.Table(SMALL), 0
 
     def read(self, now):
         time.sleep(self.period)
-        placed = [put(0, 60 + now / 2e7, 70, now / 1e9), put(4, 200, 170)]
+        self.count = min(self.count + 1, 8)  # then the part rests, so that a loaded machine catches up with it
+        placed = [put(0, 60 + 2 * self.count, 70, 0.04 * self.count), put(4, 200, 170)]
         return ls.Frame(stamp=now, image=self.top.render(placed, now / 1e9), intrinsics=LENS)
 
     def close(self):
         pass
 
 
-def test_a_live_run_replays_bit_for_bit(tmp_path):
+@pytest.mark.parametrize(("where", "workers"), [("thread", 2), ("process", 1)])
+def test_a_live_run_replays_bit_for_bit(tmp_path, where, workers):
     def build():
         graph = ls.Graph()
-        parts = ls.sources.camera(TableCamera()).pipe(ls.op.parts(FEW, mount=ABOVE, workers=2))
+        parts = ls.sources.camera(TableCamera()).pipe(ls.op.parts(FEW, mount=ABOVE, where=where, workers=workers))
         return graph, graph.stream("parts", parts)
 
     (graph, parts), seen = build(), []
     parts.pipe(ops.filter(lambda each: len(each.parts) == 2), ops.take(8)).subscribe(seen.append, None, graph.stop)
-    assert graph.run(20, record=tmp_path / "run.mcap").ok
+    assert graph.run(60, record=tmp_path / "run.mcap").ok
     assert len(seen) == 8
     replayed = build()[0].replay(tmp_path / "run.mcap", check=True)
     assert replayed.ok
@@ -194,6 +196,7 @@ def test_a_live_run_replays_bit_for_bit(tmp_path):
         ({}, {"table_height": math.nan}, "table_height"),
         ({}, {"stretch": 0.5}, "stretch"),
         ({}, {"workers": 0}, "workers"),
+        ({}, {"workers": 2, "where": "here"}, "workers"),
     ],
 )
 def test_bad_input_is_named(taught, settings, words):

@@ -41,14 +41,14 @@ def job(
     if video is not None:
         if seed is not None:
             raise InputError("--seed chooses a simulated band, and --video replaces it; give one of them")
-        graph.stream("cable", sources.video(video).pipe(op.cable(width)))
+        graph.stream("cable", sources.video(video).pipe(op.cable(width=width)))
         log = CableLog(graph, pictures)
         return Job(graph, clock="virtual", results=log.results, finish=log.save)
     world = CableWorld(seed or 0)
     arm, robot = world.arm, world.arm.robot
     joints = graph.joints(robot, arm)
-    cables = graph.stream("cable", sources.camera(world.camera).pipe(op.cable(width)))
-    hands = [graph.stream(f"intention{n}", each) for n, each in enumerate(intentions)]
+    cables = graph.stream("cable", sources.camera(world.camera).pipe(op.cable(width=width)))
+    hands = [graph.stream(f"intention{n}", each) for n, each in enumerate(intentions, 1)]
 
     def pull(seen: tuple[Cable, JointState]) -> Feature:
         (cable, state), way = seen, _way(seen[0])

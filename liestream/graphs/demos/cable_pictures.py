@@ -6,9 +6,7 @@ from collections import deque
 from pathlib import Path
 from typing import Any
 
-import cv2
-
-from liestream.errors import InputError
+from liestream.graphs.demos.picture_folder import make_folder, save_png
 from liestream.runtime.graph import Graph
 from liestream.streams.messages import Frame
 from liestream.vision.cables import Cable
@@ -22,11 +20,7 @@ class CableLog:
         self._frames: deque[Frame] = deque(maxlen=16)
         self._last: Cable | None = None
         self._shown: tuple[Cable, Frame] | None = None
-        if pictures is not None:
-            try:
-                pictures.mkdir(parents=True, exist_ok=True)
-            except OSError as error:
-                raise InputError(f"{pictures}: {error.strerror}; give a folder that can be written to") from None
+        make_folder(pictures)
         graph["camera"].subscribe(self._frame)
         graph["cable"].subscribe(self._cable)
 
@@ -40,12 +34,8 @@ class CableLog:
         """Writes the overlay, and returns its path."""
         if self._folder is None or self._shown is None:
             return []
-        path, (cable, frame) = self._folder / "cable-seen.png", self._shown
-        try:
-            path.write_bytes(cv2.imencode(".png", cable.drawn_on(frame.image))[1].tobytes())
-        except OSError as error:
-            raise InputError(f"{path}: {error.strerror}; give a folder that can be written to") from None
-        return [str(path)]
+        cable, frame = self._shown
+        return save_png(self._folder / "cable-seen.png", cable.drawn_on(frame.image))
 
     def _frame(self, frame: Frame) -> None:
         self._counts["frames"] += 1

@@ -17,11 +17,13 @@ from liestream import sim
 from liestream.errors import InputError
 from liestream.graphs.demos.focus_pictures import pictures_of
 from liestream.graphs.demos.focus_scene import Judge, figures, level_mount
-from liestream.graphs.focusing import FIGURES, focus
+from liestream.graphs.focusing import focusing
 from liestream.graphs.job import Job
+from liestream.graphs.model_pins import pin
 from liestream.graphs.setup import Setup
 from liestream.lie import Feature
 from liestream.models.catalogue import DEFAULT
+from liestream.sim.figures import FigureCamera
 from liestream.streams.messages import Frame, Intrinsics
 from liestream.streams.protocols import Camera
 
@@ -48,9 +50,10 @@ def job(
         raise InputError("the camera's mount is not known; find it with `liestream calibrate auto --setup FILE.toml`")
 
     camera: Camera
-    detector = str(Path(model).resolve()) if model and Path(model).is_file() else model or DEFAULT
+    sha256 = None
     real = setup.camera.partition(":")[0] != "sim"
     if real:
+        model, sha256 = pin(model or DEFAULT)
         camera = replace(setup, arm="sim").devices().camera
         camera = _WithAnyLens(camera) if setup.has_simulated_arm else camera
     elif model is not None or not setup.has_simulated_arm:
@@ -58,20 +61,11 @@ def job(
     else:
         eye = robot.pose(simulated.start) @ mount
         scene, floor = figures(eye, seed), eye[2, 3] - 1.2
-        camera, detector = sim.FigureCamera(scene, mount, simulated, floor=floor, seed=seed), FIGURES
+        camera = FigureCamera(scene, mount, simulated, floor=floor, seed=seed)
         judge = Judge(scene, floor)
 
-    graph = focus(
-        robot,
-        arm,
-        camera,
-        model=detector,
-        mount=mount,
-        detached=real and setup.has_simulated_arm,
-        intentions=intentions,
-        speed=speed,
-        enabled=enabled,
-    )
+    carried = not (real and setup.has_simulated_arm)
+    graph = focusing(robot, arm, camera, model, sha256, mount, intentions, speed, enabled, carried=carried)
     looks: list[int] = []
     graph["chosen"].subscribe(lambda chosen: looks.extend(p.id for p in chosen.people if looks[-1:] != [p.id]))
     if judge is not None:

@@ -8,8 +8,8 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from liestream.errors import InputError
 from liestream.graphs.demos.focus_scene import Judge
+from liestream.graphs.demos.picture_folder import make_folder
 from liestream.runtime.graph import Graph
 from liestream.streams.clock import NS
 from liestream.streams.messages import Frame, Image
@@ -24,10 +24,7 @@ def pictures_of(graph: Graph, judge: Judge | None, folder: Path | None) -> Calla
     """Starts filming the first twelve seconds if there is a folder, and returns what saves the pictures there."""
     if folder is None:
         return list
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: {error.strerror}; give a folder that can be written to") from None
+    make_folder(folder)
     shots: dict[int, tuple[Image, float]] = {}
 
     def shoot(frame: Frame) -> None:

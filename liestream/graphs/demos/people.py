@@ -41,9 +41,8 @@ def job(
         device = camera_of(camera, Setting(keys=keys))
     else:
         raise InputError("people takes either --video FILE, perhaps with --fps, or a camera, as in --camera webcam")
-    path = locate(model)
-    graph = track_people(device, model if str(path) != model else str(path.resolve()), rate=rate)
-    log, inputs = _Log(graph, device.period if video else None), [path, *([video] if video else [])]
+    graph = track_people(device, model=model, rate=rate)
+    log, inputs = _Log(graph, device.period if video else None), [locate(model), *([video] if video else [])]
     with ExitStack() as files:
         if tracks is not None:
             draft = files.enter_context(whole_file(tracks, (".txt", ".csv"), force=force, inputs=inputs))

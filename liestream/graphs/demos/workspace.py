@@ -36,7 +36,7 @@ def job(seed: int = 0, video: Path | None = None, model: str | None = None, pict
     if video is not None:
         frames = graph.stream("frames", sources.camera(VideoCamera(video)))
         hands = graph.stream("gestures", frames.pipe(op.gestures(model or _drawn_model())))
-        parts = graph.stream("parts", frames.pipe(op.parts(taught, inhibit=hands.pipe(ops.map(_boxes)))))
+        parts = graph.stream("parts", frames.pipe(op.parts(taught, inhibit=hands)))
         graph.stream("selected", hands.pipe(op.pointed_at(parts)))
         log = Log(graph, pictures)
         return Job(graph, clock="virtual", results=log.results, finish=log.save)
@@ -45,7 +45,7 @@ def job(seed: int = 0, video: Path | None = None, model: str | None = None, pict
     arm, robot = world.arm, world.arm.robot
     joints = graph.joints(robot, arm)
     frames = graph.stream("frames", sources.camera(world.camera))
-    itself = frames.pipe(op.robot_mask(joints, robot, MOUNT), ops.share())
+    itself = frames.pipe(op.robot_mask(MOUNT, joints, robot), ops.share())
     hands = graph.stream("gestures", frames.pipe(op.gestures(model or _drawn_model(), inhibit=itself)))
     no_parts = itself.pipe(ops.with_latest_from(hands.pipe(ops.map(_boxes), ops.start_with([]))), ops.map(_covered))
     parts = graph.stream("parts", frames.pipe(op.parts(taught, mount=MOUNT, table_height=HEIGHT, inhibit=no_parts)))

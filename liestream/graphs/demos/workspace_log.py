@@ -9,7 +9,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from liestream.errors import InputError
+from liestream.graphs.demos.picture_folder import make_folder, save_png
 from liestream.runtime.graph import Graph
 from liestream.streams.gestures import Gestures
 from liestream.streams.messages import Frame
@@ -26,11 +26,7 @@ class Log:
         self._pictures, self._frames, self._kinds, self._selected = pictures, 0, Counter[str](), list[str]()
         self._newest: dict[str, Any] = {}
         self._moment: dict[str, Any] | None = None
-        if pictures is not None:
-            try:
-                pictures.mkdir(parents=True, exist_ok=True)
-            except OSError as error:
-                raise InputError(f"{pictures}: {error.strerror}; give a folder that can be written to") from None
+        make_folder(pictures)
         graph["frames"].subscribe(self._frame)
         graph["parts"].subscribe(self._parts)
         graph["gestures"].subscribe(self._gestures)
@@ -58,9 +54,7 @@ class Log:
         for hand in seen.get("hands", ()):
             cv2.arrowedLine(image, _pixel(hand.place), _pixel(hand.place + 45 * hand.direction), _GREEN, 2, cv2.LINE_AA)
             label(f"{hand.kind} {hand.probabilities.max():.2f}", hand.place, _GREEN)
-        file = self._pictures / "workspace-camera.png"
-        file.write_bytes(cv2.imencode(".png", image)[1].tobytes())
-        return [str(file)]
+        return save_png(self._pictures / "workspace-camera.png", image)
 
     def _frame(self, frame: Frame) -> None:
         self._frames += 1
