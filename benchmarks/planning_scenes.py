@@ -9,9 +9,11 @@ from scipy.spatial.transform import Rotation
 
 import liestream as ls
 from liestream.lie import se3
-from liestream.motion.tasks import Aim, FramePose, Objective, unmet
+from liestream.motion.tasks import Aim, FramePose, Objective
+from liestream.motion.tasks.objective import unmet
 from liestream.planning.problem import Problem
 from liestream.robots.anatomy import anatomy_of
+from liestream.robots.body import Body
 
 TOOL = (0, 0, 0.2)  # the tip of a gripper 8 cm thick, in the flange
 FORWARD = (0, np.pi / 2, 0)
@@ -146,7 +148,7 @@ class Judge:
         for a, b in anatomy.pairs:
             SubElement(contact, "pair", geom1=str(a), geom2=str(b))
         self._model = mujoco.MjModel.from_xml_string(tostring(root, encoding="unicode"))
-        self._data, self._body = mujoco.MjData(self._model), ls.Body(robot)
+        self._data, self._body = mujoco.MjData(self._model), Body(robot)
 
     def touches(self, q):
         self._data.qpos[:] = q

@@ -1,7 +1,8 @@
 """The Exploring/Exploiting Tree (Rickert, Brock and Knoll, 2008): pull the tool through a tunnel of free spheres.
 
 Its `spread` is reset by each success and grows with each failure, so that the search goes from following the tunnel,
-through turning the tool at random, to sampling joints.
+through turning the tool at random, to sampling joints. A tunnel knows only positions, so a long load may arrive the
+wrong way round, with no room to turn. It is then led into a siding and backed out, as a car makes a three-point turn.
 """
 
 import numpy as np
@@ -11,7 +12,8 @@ from liestream.lie.arrays import Array
 from liestream.planning.checking import Checker
 from liestream.planning.problem import Budget, Problem
 from liestream.planning.search import Search
-from liestream.planning.wavefront import LARGEST, wavefront
+from liestream.planning.task_space import LEVER
+from liestream.planning.tunnels import Tunnels
 
 _CALM = 1 / 18  # the spread at which samples just fill a sphere
 _TURNING = 0.08  # above this spread the tool's rotation is sampled too
@@ -19,7 +21,7 @@ _JOINTS = 0.5  # and above this, joints
 _RATE = 0.35  # the paper's 0.01 suits a local planner that fails at its first contact; ours has tried harder
 _RETREATS = 2  # before a tunnel is given up
 _ALIGNING = 0.7  # m from the goal, within which the tool is turned as the goal asks
-_LAST = 0.06  # m, the radius of the sphere about the goal itself
+_REVERSED = LEVER * np.pi / 2  # of the goal's error: more than a quarter turn, which no short retreat mends
 _STEPS = 20
 _SHUNNED = 0.05  # m that a vertex seems farther for each failure from it
 
@@ -29,33 +31,53 @@ def eet(problem: Problem, checker: Checker, seed: int, budget: Budget, *, repel:
     search = Search(problem, checker, seed, budget, repel)
     if search.found is None:
         search.try_goal(0)
+    goal = search.space.goal
+    tunnels = Tunnels(search, goal) if goal is not None and search.space.in_base else None
     root, rounds = 0, 0
+    main: Array | None = None  # the first tunnel that brought the tool to the goal, the wrong way round
     while search.found is None:
-        if (tunnel := _tunnel(search, root, rounds)) is not None:
-            _Passage(search, tunnel, root).follow()
+        if tunnels is not None and (tunnel := tunnels.to_goal(root, along_arm=rounds % 3 != 2)) is not None:
+            end = _Passage(search, tunnel, root, to_goal=True).follow()
+            if main is None and end is not None and _reversed(search, end):
+                main = tunnel
         rounds += 1
         # Uniform joint samples find what no tunnel shows, and bring the next tunnel another posture.
         for _ in range(2 * rounds if search.found is None else 0):
             root = search.extend_joints(search.uniform())
         if search.found is None:
             search.try_goal(root)
+        if search.found is None and tunnels is not None and main is not None:
+            root = _turned(search, tunnels.siding(main)) or root
     return search.tree.path(search.found)
+
+
+def _reversed(search: Search, vertex: int) -> bool:
+    return search.space.remaining(search.tree.q(vertex)) > _REVERSED
+
+
+def _turned(search: Search, siding: Array | None) -> int | None:
+    """A vertex at the end of the siding."""
+    if siding is None:
+        return None
+    entry = int(np.linalg.norm(search.tree.places.all[:, :3] - siding[0, :3], axis=1).argmin())
+    return _Passage(search, siding, entry, to_goal=False).follow()
 
 
 class _Passage:
     """One attempt at one tunnel, with the vertices that grow from `root`."""
 
-    def __init__(self, search: Search, tunnel: Array, root: int) -> None:
-        self._search, self._tunnel = search, tunnel
+    def __init__(self, search: Search, tunnel: Array, root: int, to_goal: bool) -> None:
+        self._search, self._tunnel, self._to_goal = search, tunnel, to_goal
         self._failures = {root: 0}  # of each vertex that belongs to this attempt
 
-    def follow(self) -> None:
-        """Ends at the goal, or when retreating has not helped."""
+    def follow(self) -> int | None:
+        """Ends at the goal or a siding's end, or when retreating has not helped. Gives a vertex in the last sphere."""
         search, tree = self._search, self._search.tree
         vertex = next(iter(self._failures))
         index = farthest = self._ahead_of(vertex)
         spread, retreats, fresh = _CALM, 0, True
-        while search.found is None:
+        through: int | None = None
+        while search.found is None and (self._to_goal or through is None):
             if not fresh:
                 vertex = self._nearest(self._tunnel[min(index, len(self._tunnel) - 1), :3])
             count = len(tree)
@@ -65,20 +87,23 @@ class _Passage:
                 if ahead > farthest:
                     farthest, retreats = ahead, 0
                 vertex, index, spread = end, ahead, _CALM
+                through = end if ahead == len(self._tunnel) else through
                 continue
             self._failures[vertex] += 1
             self._failures[end] += 1
             spread *= 1 + _RATE
             if spread >= 1:
-                if retreats == _RETREATS:
-                    return
+                if retreats == _RETREATS or (through is not None and _reversed(search, through)):
+                    break
                 retreats += 1
                 index, spread = max(farthest - retreats, 0), _TURNING
+        return through
 
     def _extend(self, vertex: int, index: int, spread: float, fresh: bool) -> int:
         search, space, random = self._search, self._search.space, self._search.random
         q, last = search.tree.q(vertex), index == len(self._tunnel)
         sphere = self._tunnel[index - last]
+        aligning = self._to_goal and np.linalg.norm(self._tunnel[-1, :3] - sphere[:3]) < _ALIGNING
         if spread > _JOINTS:
             target = np.clip(q + random.normal(0, spread / 2, len(q)) / search.stepper.scale, *search.problem.bounds)
             end = search.extend_joints(target, vertex)
@@ -89,7 +114,7 @@ class _Passage:
             if spread > _TURNING and random.random() < 0.7:
                 turn = so3.exp(random.normal(0, min(2 * spread, 0.6) * np.pi, 3))
                 wish = space.to_pose(position, turn.dot(space.pose(q)[:3, :3]))
-            elif np.linalg.norm(self._tunnel[-1, :3] - sphere[:3]) < _ALIGNING and (fresh or random.random() < 0.3):
+            elif aligning and (fresh or random.random() < 0.3):
                 wish = space.to_pose(position, None)
             else:
                 wish = space.to_place(position)
@@ -98,7 +123,7 @@ class _Passage:
                 return fresh and bool(np.linalg.norm(space.pose(q)[:3, 3] - sphere[:3]) < 0.6 * sphere[3])
 
             end = search.grow(vertex, search.stepper.run(q, wish, _STEPS, inside))
-        return search.try_goal(end) if last else end
+        return search.try_goal(end) if last and self._to_goal else end
 
     def _ahead_of(self, vertex: int) -> int:
         """The number of the sphere after the last one that holds the vertex's tool, or else of the nearest."""
@@ -110,42 +135,3 @@ class _Passage:
         vertices = list(self._failures)
         apart = np.linalg.norm(self._search.tree.places.all[vertices, :3] - position, axis=1)
         return vertices[int((apart + _SHUNNED * np.array(list(self._failures.values()))).argmin())]
-
-
-def _tunnel(search: Search, root: int, rounds: int) -> Array | None:
-    """Spheres from the root's tool to the goal, inside the box that the tool can reach."""
-    space, problem, body = search.space, search.problem, search.checker.body
-    if (goal := space.goal) is None or not space.in_base:
-        return None
-    tool = search.tree.places.all[root, :3]
-    reached = np.array([tool, goal, *(space.pose(search.uniform())[:3, 3] for _ in range(24))])
-    extent = np.ptp(reached, axis=0)
-    low, high, axes = reached.min(0) - 0.2 * extent - 1e-6, reached.max(0) + 0.2 * extent + 1e-6, extent > 1e-6
-
-    def clearance(points: Array) -> Array:
-        search.budget.require(search.checker.checks)
-        room = body.point_clearance(points, problem.obstacles, problem.now)
-        return np.where(((low <= points) & (points <= high)).all(axis=1), np.minimum(room, LARGEST), 0.0)
-
-    lead = np.array([tool]) if rounds % 3 == 2 else _along_arm(tool, problem.robot.link_origins(search.tree.q(root)))
-    room = np.maximum(clearance(lead), 1e-3)
-    # A hand that is threaded through a hole must leave the way that its arm came in, whatever is shorter for a point.
-    roomiest = int(room.argmax()) if room.max() > 1.2 * room.min() else 0
-    spheres = np.column_stack((lead, room))[: roomiest + 1]
-    narrowest = min(room.min(), clearance(goal[None])[0])
-    for share in (0.6, 0.25):
-        tunnel = wavefront(spheres, goal, clearance, max(share * min(narrowest, 0.25), 0.01), axes, search.random)
-        if tunnel is not None:
-            return np.vstack((tunnel, (*goal, _LAST)))
-    return None
-
-
-def _along_arm(tool: Array, origins: Array) -> Array:
-    """Points from the tool back along the links, for half of their length and at most 0.6 m."""
-    corners = np.vstack((tool, origins[:0:-1]))
-    lengths = np.linalg.norm(np.diff(corners, axis=0), axis=1)
-    if not lengths[:4].sum() > 1e-6 or len(corners) < 3:
-        return corners[:1]
-    along = np.concatenate(([0.0], lengths.cumsum()))
-    stops = np.arange(0.0, min(along[-1] / 2, 0.6), 0.05)
-    return np.column_stack([np.interp(stops, along, each) for each in corners.T])

@@ -1,15 +1,18 @@
 """The planners by name. Each is `plan(problem, checker, seed, budget)`, and gives a list of configurations."""
 
+from functools import partial
+
 from liestream.planning.checking import Planner
 from liestream.planning.eet import eet
 from liestream.planning.ompl_planners import rrt_connect, trrt
-from liestream.planning.task_tree import joint_tree, task_tree
+from liestream.planning.task_tree import task_tree
 
 PLANNERS: dict[str, Planner] = {
     "eet": eet,
     "task-tree": task_tree,
-    "joint-tree": joint_tree,
+    "task-tree/combined": partial(task_tree, weights="combined"),
+    "task-tree/task-dispersion": partial(task_tree, sampler="task-dispersion"),
+    "task-tree/joint-dispersion": partial(task_tree, sampler="joint-dispersion"),
     "rrt-connect": rrt_connect,
     "trrt": trrt,
 }
-DEFAULT = "eet"

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral, Real
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from liestream.errors import InputError
 from liestream.lie.arrays import Array, as_floats
 from liestream.motion.tasks import AvoidObstacles, Objective, Task
 from liestream.robots.robot import Robot
-from liestream.streams.clock import LiveClock
 from liestream.streams.shapes import Scene, amount
 
 
@@ -21,7 +19,7 @@ class NoPlan(RuntimeError):
 
 
 class OutOfTime(NoPlan):
-    """The budget of seconds or of checks is spent. A path may still exist."""
+    """The budget of checks is spent. A path may still exist."""
 
 
 class Cancelled(OutOfTime):
@@ -87,42 +85,23 @@ class Problem:
         )
 
 
+@dataclass(frozen=True)
 class Budget:
-    """What one search may spend: `seconds` from the first look at it, and `checks` as its Checker counts them.
+    """What one search may spend: `checks` as its Checker counts them, so that it ends alike on every machine.
 
-    With `checks` alone a search ends alike on every machine. `cancelled` is asked often, so it must be quick.
+    A limit in time is the caller's, who says when it is `cancelled`. That is asked often, so it must be quick.
     """
 
-    def __init__(
-        self, seconds: float | None = None, checks: int | None = None, cancelled: Callable[[], bool] | None = None
-    ) -> None:
-        if seconds is not None and not (isinstance(seconds, Real) and seconds > 0):
-            raise InputError(f"a budget's seconds are a number above 0, not {seconds!r}")
-        if checks is not None and not (isinstance(checks, Integral) and checks > 0):
-            raise InputError(f"a budget's checks are a whole number above 0, not {checks!r}")
-        if seconds is None and checks is None:
-            raise InputError("a search may never end, so give its Budget seconds, checks or both")
-        self.seconds: float | None = seconds
-        self.checks: int | None = checks
-        self.cancelled: Callable[[], bool] | None = cancelled
-        self._clock: LiveClock | None = None
+    checks: float = math.inf
+    cancelled: Callable[[], bool] = lambda: False
 
     def spent(self, checks: int) -> bool:
         """Whether a search that has made this many checks must end."""
-        return self._ending(checks) is not None
+        return self.cancelled() or checks >= self.checks
 
     def require(self, checks: int) -> None:
         """Raises OutOfTime, or Cancelled, if the budget is spent."""
-        if (ending := self._ending(checks)) is not None:
-            raise ending
-
-    def _ending(self, checks: int) -> OutOfTime | None:
-        if self.cancelled is not None and self.cancelled():
-            return Cancelled("planning was cancelled")
-        if self.checks is not None and checks >= self.checks:
-            return OutOfTime(f"planning ran out of time: no path within {self.checks:,} collision checks")
-        if self.seconds is not None:
-            self._clock = self._clock or LiveClock()
-            if self._clock.now() >= self.seconds * 1e9:
-                return OutOfTime(f"planning ran out of time: no path within {self.seconds:g} s")
-        return None
+        if self.cancelled():
+            raise Cancelled("planning was cancelled")
+        if checks >= self.checks:
+            raise OutOfTime(f"planning ran out of time: no path within {self.checks:,} collision checks")

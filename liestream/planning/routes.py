@@ -1,7 +1,6 @@
 """From an Objective to a path that is fit to follow."""
 
 import math
-import sys
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -11,6 +10,7 @@ from liestream.motion.tasks import AvoidObstacles, JointPosition, Objective
 from liestream.planning.checking import Checker, Planner
 from liestream.planning.goals import sample_goals, valid_start
 from liestream.planning.problem import Budget, NoPlan, Problem
+from liestream.planning.retracing import retraced
 from liestream.planning.slices import Pause
 from liestream.planning.smoothing import effort, shortened, smoothed
 from liestream.robots.robot import Robot
@@ -31,11 +31,14 @@ def route(problem: Problem, planner: Planner, seed: int, pause: Pause) -> list[A
     """Close samples of a short and smooth path from a valid start. Only `pause` ends a search that finds nothing."""
     problem = replace(problem, start=valid_start(Checker(problem)))
     checker = Checker(problem)
-    budget = Budget(checks=sys.maxsize, cancelled=lambda: pause(checker.checks))
+    budget = Budget(cancelled=lambda: pause(checker.checks))
     if checker.arrived(problem.start):
         return [problem.start]
     nearest = sample_goals(problem, checker, seed, budget)[0]  # says what is wrong with a goal, whatever the planner
-    path = shortened(checker, planner(problem, checker, seed, budget), seed, budget)
+    path = planner(problem, checker, seed, budget)
+    if (plain := retraced(checker, path, budget)) is not None and effort(checker, plain) < effort(checker, path):
+        path, nearest = plain, plain[-1]
+    path = shortened(checker, path, seed, budget)
 
     # A planner takes whichever way and goal come first, though the arm swing right round for them.
     end = JointPosition(name="the nearest goal", target=nearest, tolerance=1e-4)
@@ -44,7 +47,7 @@ def route(problem: Problem, planner: Planner, seed: int, pause: Pause) -> list[A
     def another(seed: int) -> list[Array]:
         own = Checker(direct)
         try:
-            return planner(direct, own, seed, Budget(None, _RETRY, lambda: pause(checker.checks + own.checks)))
+            return planner(direct, own, seed, Budget(_RETRY, lambda: pause(checker.checks + own.checks)))
         finally:
             checker.checks += own.checks
 

@@ -9,11 +9,10 @@ from liestream.lie.arrays import Array
 from liestream.planning.checking import Checker
 from liestream.planning.goals import valid_start
 from liestream.planning.problem import Budget, Problem
-from liestream.planning.stepping import Stepper
+from liestream.planning.stepping import GOAL_STEPS, Stepper
 from liestream.planning.task_space import TaskSpace
 from liestream.planning.tree import Tree
 
-_GOAL_STEPS = 60
 _VERTEX_EVERY = 4  # steps of the local planner
 _RANGE = 1.5  # m of one joint-space extension
 
@@ -50,7 +49,7 @@ class Search:
 
     def try_goal(self, vertex: int) -> int:
         """Lets the controller run from a vertex to the goal, and gives the vertex at which it ended."""
-        trail = self.stepper.run(self.tree.q(vertex), self.space.to_goal, _GOAL_STEPS, self.checker.arrived)
+        trail = self.stepper.run(self.tree.q(vertex), self.space.to_goal, GOAL_STEPS, self.checker.arrived)
         end = self.grow(vertex, trail)
         if self.checker.arrived(self.tree.q(end)):
             self.found = end

@@ -16,6 +16,8 @@ from liestream.planning.problem import Budget
 from liestream.planning.task_space import Wish
 from liestream.robots.body import Near
 
+GOAL_STEPS = 60  # of one try for the goal
+
 _STRIDE = 0.15  # m that any point moves in a step, at most
 _PULL = 0.1  # m of the error that one step asks for
 _WIDEST_TURN = 0.35  # rad in a step, beyond which the Jacobian says little

@@ -58,13 +58,26 @@ def test_a_blocked_arm_is_stuck_and_a_slow_one_is_not():
     assert report.ok
     assert -0.14 < way[:, 2].min() < -0.05
     assert "there is off by" in caught[0].reason
-    assert caught[0].objective.scene is shelf
     assert run(act.reach(to(0, 0.01, 0, control=tasks.Follow(speed=0.008)), patience=0.3))[0].ok
 
 
 def test_a_stale_target_is_no_success_even_where_the_arm_is_on_it():
     once = tasks.FramePose(name="there", target=rx.of(ls.Pose(stamp=0, pose=START)))
     assert run(act.reach(once, hold=0.5, patience=0.4))[0].faults == ("reach failed: the target of there is stale",)
+
+
+def test_a_target_that_has_not_come_is_named_until_it_does():
+    late = tasks.FramePose(target=rx.timer(1.2).pipe(ops.map(lambda _: START)))
+    report, _, _ = run(act.reach(late))
+    (incident,) = report.incidents
+    assert report.ok
+    assert "a target, which has not come" in incident.cause
+    assert incident.end - incident.start == pytest.approx(0.2, abs=0.02)
+
+
+def test_a_pick_is_refused_before_it_moves():
+    with pytest.raises(ls.InputError, match="opening"):
+        act.pick(START, rx.never(), closed=2)
 
 
 def test_follow_keeps_the_shared_safety_tasks_unless_told_otherwise():
@@ -80,7 +93,8 @@ def test_follow_keeps_the_shared_safety_tasks_unless_told_otherwise():
 
 def test_a_pick_that_touches_nothing_rises_and_says_so():
     never = rx.interval(0.05).pipe(ops.map(lambda _: False))
-    report, endings, way = run(act.pick(se3.pose((0, 0, -0.03)) @ START, never, hover=0.03, speed=0.2, attempts=2))
+    pick = act.pick(se3.pose((0, 0, -0.03)) @ START, never, hover=0.03, max_speed=0.2, grip_time=0.1)
+    report, endings, way = run(act.retry(pick, 2))
     assert "nothing was touched" in report.faults[0]
     assert [ending.outcome for ending in endings if ending.action.endswith("descend")] == ["failure"] * 2
     assert way[:, 2].min() == pytest.approx(-0.05, abs=0.003)

@@ -5,6 +5,7 @@ from reactivex import operators as ops
 
 import liestream as ls
 from liestream import act
+from liestream.operators.act import serial
 from tests.bench import collected
 
 ROBOT = ls.Robot.ur5e()
@@ -39,7 +40,7 @@ def heading(name, y, seconds):
     pose, still = ls.lie.se3.pose([0, y, 0]) @ START, np.zeros(6)
     target = ls.ToolTarget(stamp=0, until=10**12, pose=pose, pivot=still[:3], velocity=still, acceleration=still)
     progress = rx.of(act.Progress(stamp=0, setpoint=target))
-    return act.Action(rx.merge(progress, rx.timer(seconds).pipe(ops.ignore_elements())), name)
+    return act.Action(rx.merge(progress, rx.timer(seconds).pipe(ops.ignore_elements())), name=name)
 
 
 def test_a_sequence_runs_in_order_and_its_failure_ends_the_run_with_the_reason():
@@ -68,7 +69,7 @@ def test_recovery_takes_only_its_kind_of_failure_and_never_a_bug():
     assert run.of("TimedOut") == [("success", 0.3)]
     assert run.report.ok
     assert "did not end within 0.2 s" in Run(act.recover(late, act.wait(0), on=act.Stuck)).report.faults[0]
-    run = Run(act.retry(act.recover(act.wait_for(rx.of(0), lambda n: 1 / n), good("remedy", 0))))
+    run = Run(act.retry(act.recover(act.wait_for(rx.of(0), lambda n: 1 / n), good("remedy", 0)), 3))
     assert "ZeroDivisionError" in run.report.faults[0]
     assert not run.of("remedy")
     assert len(run.of("wait_for")) == 1
@@ -97,7 +98,7 @@ def test_a_machine_follows_endings_and_local_and_global_events():
     [
         (act.first_success(bad("a", 0.1), good("b", 0.2), good("c", 1)), ("success", 0.2), True),
         (act.first_success(bad("a", 0.1), bad("c", 0.3)), ("failure", 0.3), False),
-        (act.majority(good("a", 0.1), bad("x", 0.2), good("b", 0.3), good("c", 1), needed=2), ("success", 0.3), True),
+        (act.majority(good("a", 0.1), good("b", 0.3), good("c", 1)), ("success", 0.3), True),
         (act.majority(good("a", 0.1), bad("b", 0.2), good("c", 0.4)), ("success", 0.4), False),
         (act.majority(bad("a", 0.1), bad("b", 0.2), good("c", 1)), ("failure", 0.2), True),
         (act.during(good("a", 0.3), good("b", 0.1), good("c", 1)), ("success", 0.3), True),
@@ -111,7 +112,7 @@ def test_parallel_actions_end_as_soon_as_the_outcome_is_certain(behaviour, endin
 
 
 def test_the_first_in_order_commands_the_arm_and_the_next_inherits_it():
-    run = Run(act.majority(heading("a", 0.05, 0.3), heading("b", -0.05, 1.5), needed=2))
+    run = Run(act.majority(heading("a", 0.05, 0.3), heading("b", -0.05, 1.5)))
     asked = [round(target.pose[1, 3] - START[1, 3], 3) for target in run.setpoints]
     assert asked[:2] == [0.05, -0.05]
     assert set(asked[1:]) == {-0.05}
@@ -132,13 +133,14 @@ def test_the_end_of_a_run_cancels_what_runs():
     assert [ending[:2] for ending in run.endings] == [("sequence/long", "cancellation"), ("sequence", "cancellation")]
 
 
-def test_long_and_deep_behaviours_run_and_endless_ones_are_named():
+def test_long_and_deep_behaviours_run_and_endless_ones_are_named(monkeypatch):
     deep = act.grip(0.5, 0.05)
     for level in range(63):
-        deep = (act.sequence, act.retry, act.first_success, lambda inner: act.timeout(inner, 1))[level % 4](deep)
+        deep = (act.sequence(deep), act.retry(deep, 3), act.first_success(deep), act.timeout(deep, 1))[level % 4]
     assert Run(deep).report.ok
-    assert Run(act.sequence(*[act.wait(0)] * 2000)).report.ok
+    assert Run(act.sequence(*[act.wait(0)] * 1200)).report.ok
     assert "nested more than 64 deep" in Run(act.sequence(deep)).report.faults[0]
+    monkeypatch.setattr(serial, "_MOST_STARTS_AT_ONCE", 100)
     spinning = act.machine({"again": act.State(act.wait(0), then="again")})
     assert "while no time passes" in Run(spinning).report.faults[0]
 
@@ -150,7 +152,7 @@ def test_long_and_deep_behaviours_run_and_endless_ones_are_named():
         (lambda: act.wait(float("nan")), "number of seconds"),
         (lambda: act.grip(2), "from 0"),
         (lambda: act.retry(act.wait(1), 0), "attempts"),
-        (lambda: act.majority(), "give more actions"),
+        (lambda: act.majority(), "at least one"),
         (lambda: act.machine({"a": act.State(act.wait(1), then="b")}), "no state 'b'; it has a"),
     ],
 )

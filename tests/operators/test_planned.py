@@ -11,6 +11,8 @@ from liestream import act, tasks
 from liestream.graphs.demos.reach_scene import FINGERS, ReachWorld
 from liestream.graphs.loading import load_job
 from liestream.lie import se3
+from liestream.operators.act import errands
+from liestream.robots.body import Body
 from tests.bench import collected
 
 WORLD = ReachWorld(2)
@@ -28,12 +30,12 @@ def run(behaviour, scene=SCENE):
     return report, [(e.action.rpartition("/")[2], e) for e in endings], np.array([state.q for state in states])
 
 
-def during(ending, q):
-    return q[round(ending.started * 1e-9 / PERIOD) : round(ending.stamp * 1e-9 / PERIOD)]
+def during(ending, q, period=PERIOD):
+    return q[round(ending.started * 1e-9 / period) : round(ending.stamp * 1e-9 / period)]
 
 
 def clearance(q, scene):
-    body = ls.Body(ROBOT)
+    body = Body(ROBOT)
     return min(body.clearance(each, scene) for each in q[::2])
 
 
@@ -45,14 +47,19 @@ def arrived(q):
     return np.abs(ROBOT.pose(q[-1]) @ se3.pose(FINGERS) - WORLD.goal).max() < 0.004
 
 
-def test_automatic_gets_round_the_wall_that_traps_the_reflex_without_a_dip_in_speed():
-    report, endings, q = run(act.reach(GOAL, mode="automatic", patience=0.3))
-    assert report.ok
-    assert [name for name, _ in endings] == ["react", "plan", "travel", "react", "reach"]
-    assert "stuck" in endings[0][1].reason
+def test_the_graph_reach_gets_round_the_wall_that_traps_the_reflex_without_a_dip_in_speed():
+    job = load_job("reach", {"seed": 2})
+    endings, states = collected(job.graph["endings"]), collected(job.graph["joints"])
+    assert not job.results()["success"]
+    assert job.graph.run(clock="virtual").ok
+    assert job.results()["success"]
+    assert [line.split(" at ")[0] for line in job.results()["actions"]][:2] == ["react: failure", "plan: success"]
+    assert [ending.action.rpartition("/")[2] for ending in endings] == ["react", "plan", "travel", "react", "reach"]
+    assert "stuck" in endings[0].reason
+    q = np.array([state.q for state in states])
     assert arrived(q)
     assert clearance(q, SCENE) > 0.025
-    speed = np.linalg.norm(np.diff(during(dict(endings)["travel"], q), axis=0), axis=1)
+    speed = np.linalg.norm(np.diff(during(endings[2], q, WORLD.arm.period), axis=0), axis=1)
     hull = np.minimum(np.maximum.accumulate(speed), np.maximum.accumulate(speed[::-1])[::-1])
     assert (hull - speed).max() < 0.08 * speed.max()
 
@@ -95,7 +102,8 @@ def test_a_cancelled_search_ends():
 
 
 def test_a_scene_that_changes_is_heeded_before_and_during_the_travel():
-    _, endings, q = run(act.reach(GOAL, mode="planned"))
+    away = tasks.JointPosition(target=START - (1.0, 0, 0, 0, 0, 0))
+    _, endings, q = run(act.reach(away, mode="planned"))
     travel = dict(endings)["travel"]
     way = during(travel, q)
     blocked = with_also(ls.Obstacle("ball", ls.Sphere(0.04), ROBOT.pose(way[len(way) // 2])[:3, 3]))
@@ -104,14 +112,14 @@ def test_a_scene_that_changes_is_heeded_before_and_during_the_travel():
         return rx.timer(seconds).pipe(ops.map(lambda _: blocked), ops.start_with(SCENE))
 
     # While it plans: the path is checked again, and another is found before the arm moves.
-    report, _, q = run(act.reach(GOAL, mode="planned"), from_then(0.03))
+    report, _, q = run(act.reach(away, mode="planned"), from_then(0.01))
     assert report.ok
     assert clearance(q, blocked) > 0.025
 
     # While it travels: safety holds the arm, and the path's clock waits until the way is free.
-    begun, pause = travel.started * 1e-9 + 0.1, travel.stamp * 1e-9 + 1
+    begun, pause = travel.started * 1e-9 + 0.1, travel.stamp * 1e-9 + 0.5
     scenes = rx.merge(from_then(begun), rx.timer(pause).pipe(ops.map(lambda _: SCENE)))
-    report, _, q = run(act.reach(GOAL, mode="planned", patience=None), scenes)
+    report, _, q = run(act.reach(away, mode="planned", patience=None), scenes)
     assert report.ok
     assert clearance(q[: round(pause / PERIOD)], blocked) > 0.025
     assert max(np.linalg.norm(way - each, axis=1).min() for each in q) < 0.2
@@ -136,15 +144,39 @@ def test_a_live_run_that_ran_out_of_time_and_then_planned_replays_bit_for_bit(tm
     assert replayed == live
 
 
-def test_the_graph_reach_plans_and_is_judged_by_the_simulator():
-    job = load_job("reach", {"seed": 3})
-    assert not job.results()["success"]
-    assert job.graph.run(clock="virtual").ok
-    assert job.results()["success"]
-    assert [line.split(" at ")[0] for line in job.results()["actions"]][:2] == ["react: failure", "plan: success"]
+@pytest.mark.parametrize(
+    ("behaviour", "plans"),
+    [
+        (act.retry(act.pick(WORLD.goal, rx.never()), 2, between=act.reach(GOAL)), False),
+        (act.machine({"a": act.State(act.during(act.wait(1), act.recover(act.reach(GOAL), act.fail("no"))))}), False),
+        (act.timeout(act.first_success(act.wait(1), act.reach(GOAL, mode="automatic").named("go")), 1), True),
+        (act.sequence(act.wait(1), act.given(rx.never(), act.reach)), True),
+        (act.recover(act.wait(1), lambda _: act.wait(1)), True),
+        (act.sequence(rx.never()), True),
+    ],
+)
+def test_only_a_behaviour_that_may_plan_has_a_planner(behaviour, plans, monkeypatch):
+    placed = []
+    monkeypatch.setattr(errands, "place", lambda stage, where, **_: placed.append(where) or stage)
+    arm, graph = ls.sim.Arm(ROBOT, START, period=PERIOD), ls.Graph()
+    act.perform(graph, arm, behaviour, graph.joints(ROBOT, arm), ROBOT, where="thread")
+    graph.run(0.02, clock="virtual")
+    assert placed == ["thread"] * plans
 
 
-@pytest.mark.parametrize("bad", [{"mode": "auto"}, {"planner": "a*"}, {"seed": -1}, {"speed": 2}, {"time_limit": -1}])
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"mode": "auto"},
+        {"planner": "a*"},
+        {"seed": -1},
+        {"speed": 2},
+        {"time_limit": -1},
+        {"without": 5},
+        {"relax": 2},
+        {"patience": None, "mode": "automatic"},
+    ],
+)
 def test_bad_arguments_are_named(bad):
     with pytest.raises(ls.InputError, match=next(iter(bad))):
         act.reach(GOAL, **bad)

@@ -9,15 +9,17 @@ import pytest
 
 import liestream as ls
 from liestream.errors import InputError
-from liestream.motion.tasks import Aim, AvoidObstacles, FramePose, JointPosition
+from liestream.motion.tasks import Aim, AvoidObstacles, FramePose, JointPosition, YieldToPeople
 from liestream.planning.checking import Checker
 from liestream.planning.eet import eet
 from liestream.planning.problem import Budget, Cancelled, OutOfTime, Problem
+from liestream.planning.retracing import retraced
 from liestream.planning.task_tree import joint_tree, task_tree
 from liestream.planning.wavefront import wavefront
+from liestream.robots.body import Body
 
 pytest.importorskip("mujoco")
-from benchmarks.planning_scenes import POSITION, Judge, block, fixed_wall, mobile_wall, open_table
+from benchmarks.planning_scenes import POSITION, Judge, block, fixed_wall, maze, mobile_wall, open_table
 
 PUCK = ls.Robot.free_body(ls.Sphere(0.05), (0, 0), (2, 2))
 CUP = ls.Scene(
@@ -64,7 +66,7 @@ def test_the_checker_names_the_fault_and_lets_ignored_things_be_touched():
 
 
 def test_the_wavefront_is_a_chain_of_free_spheres():
-    clearance = partial(ls.Body(PUCK).point_clearance, scene=CUP)
+    clearance = partial(Body(PUCK).point_clearance, scene=CUP)
     goal, lead = np.array([1.5, 1, 0]), np.array([[0.8, 1, 0, 0.2]])
     tunnel = wavefront(lead, goal, clearance, 0.05, np.array([1, 1, 0]), np.random.default_rng(0))
     assert (clearance(tunnel[:, :3]) >= tunnel[:, 3] - 1e-9).all()
@@ -85,6 +87,26 @@ def test_eet_goes_from_hole_to_hole(scene):
     assert Judge(problem := scene()).accepts(plan(eet, problem), 0.03)
 
 
+def test_eet_turns_a_long_load_round_in_the_siding_of_a_maze():
+    """At this seed the box first arrives the wrong way round, with no room to turn there."""
+    assert Judge(problem := maze()).accepts(plan(eet, problem, seed=101, checks=4500), 0.03)
+
+
+def test_retracing_drops_the_turns_that_a_way_does_not_need():
+    way = [(0.8, 1, 0), (0.4, 1, 2), (0.4, 1.6, -2), (1.5, 1.6, 3), (1.5, 1, 1)]
+    path = retraced(Checker(TRAP), [q for a, b in pairwise(way) for q in np.linspace(a, b, 12)], Budget())
+    assert Judge(TRAP).accepts(path, 0.03)
+    assert np.abs(np.array(path)[:, 2]).max() < 0.01
+
+
+def test_a_person_is_taken_to_have_come_nearer_since_they_were_seen():
+    hand = ls.Obstacle("hand", ls.Sphere(0.05), (1.9, 1, 0), stamp=0, growth=0.0, kind="person")
+    problem = replace(TRAP, scene=ls.Scene(0, [hand]), tasks=[YieldToPeople(margin=0.3)])
+    assert Checker(problem).free(TRAP.start)
+    assert not Checker(problem).free(np.array([1.55, 1, 0]))
+    assert not Checker(replace(problem, now=10**9 // 2)).free(TRAP.start)
+
+
 @pytest.mark.parametrize("planner", [eet, task_tree])
 def test_a_gripper_stays_upright(planner):
     problem = open_table()
@@ -100,7 +122,7 @@ def test_goals_relative_to_a_moving_link_and_in_joints(planner):
     robot = ls.Robot.panda().on_base()
     tasks = [FramePose(target=(0.3, 0.4, 0.9), relative_to="platform", weights=POSITION)]
     start = np.array([1, 2, 1, *robot.home[3:]])
-    body = ls.Body(robot)
+    body = Body(robot)
     body.place(plan(planner, Problem(robot, ls.Scene(), start, tasks))[-1])
     assert np.linalg.solve(body.frame("platform")[0], body.frame(robot.tip)[0])[:3, 3] == pytest.approx(
         (0.3, 0.4, 0.9), abs=0.002
@@ -118,7 +140,7 @@ def test_a_search_repeats_runs_out_and_can_be_cancelled(planner):
         planner(shut, checker, 0, Budget(checks=400))
     assert 400 <= checker.checks < 410
     with pytest.raises(Cancelled):
-        planner(shut, Checker(shut), 0, Budget(seconds=60, cancelled=lambda: True))
+        planner(shut, Checker(shut), 0, Budget(cancelled=lambda: True))
 
 
 @pytest.mark.parametrize(
@@ -129,7 +151,6 @@ def test_a_search_repeats_runs_out_and_can_be_cancelled(planner):
         (lambda: plan(partial(task_tree, sampler="best"), TRAP), "sampler is one of"),
         (lambda: plan(eet, TRAP, seed=-1), "seed"),
         (lambda: Checker(TRAP, 0), "resolution"),
-        (Budget, "may never end"),
     ],
 )
 def test_bad_input_is_named(call, words):

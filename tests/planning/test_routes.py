@@ -13,6 +13,7 @@ from liestream.planning.ompl_planners import rrt_connect, trrt
 from liestream.planning.problem import Budget, OutOfTime, Problem
 from liestream.planning.routes import route
 from liestream.planning.timing import Trajectory
+from liestream.robots.body import Body
 
 WORLD = ReachWorld(2)
 ROBOT = WORLD.arm.robot
@@ -55,7 +56,7 @@ def test_a_route_is_free_at_ten_times_the_resolution_and_timed_within_the_limits
     pytest.importorskip("ompl")
     trajectory = Trajectory(ROBOT, route(problem(), rrt_connect, 0, lambda _: False), 0.5)
     q, dq = np.transpose([trajectory.at(t) for t in np.arange(0, trajectory.duration + 0.02, 0.01)], (1, 0, 2))
-    body = ls.Body(ROBOT)
+    body = Body(ROBOT)
     assert not any(body.collides(each, WORLD.scene, 0.015) for each in finely(q, 0.003))
     assert ROBOT.pose(q[-1]) @ (*FINGERS, 1) == pytest.approx(WORLD.goal[:, 3], abs=0.002)
     assert np.gradient(q, 0.01, axis=0) == pytest.approx(dq, abs=0.02)
@@ -68,7 +69,7 @@ def test_a_start_inside_a_margin_is_mended_and_a_buried_one_is_refused():
     near = ls.Scene(0, [ls.Obstacle("ball", ls.Sphere(0.02), fingers - (0, 0, 0.04))])
     q = valid_start(Checker(problem(scene=near)))
     assert 0 < np.abs(q - WORLD.arm.start).max() < 0.1
-    assert ls.Body(ROBOT).clearance(q, near) >= 0.03
+    assert Body(ROBOT).clearance(q, near) >= 0.03
     with pytest.raises(InvalidStart, match="ball"):
         valid_start(Checker(problem(scene=ls.Scene(0, [ls.Obstacle("ball", ls.Sphere(0.7), fingers)]))))
 
@@ -78,7 +79,7 @@ def test_without_ompl_its_planners_name_the_extra_and_the_default_still_plans(mo
 
     def run(**options):
         world, graph = ReachWorld(2), ls.Graph()
-        reach = ls.act.reach(GOAL, mode="planned", **options)
+        reach = ls.act.reach(tasks.JointPosition(target=world.arm.start - 0.05), mode="planned", **options)
         ls.act.perform(graph, world.arm, reach, graph.joints(ROBOT, world.arm), ROBOT, scene=world.scene)
         return graph.run(30, clock="virtual")
 

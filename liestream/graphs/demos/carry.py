@@ -9,7 +9,8 @@ from reactivex import operators as ops
 
 from liestream import tasks
 from liestream.graphs.demos.carry_scene import BESIDE, BOX_MIDDLE, DURATION, CarryWorld
-from liestream.graphs.demos.staging import AT_WORK, DOWN, staged_job, watch_person
+from liestream.graphs.demos.person import UNHURRIED, watch_person
+from liestream.graphs.demos.staging import DOWN, staged_job
 from liestream.graphs.job import Job
 from liestream.operators import act
 from liestream.runtime.graph import Graph
@@ -33,7 +34,8 @@ def job(seed: int = 0, pictures: Path | None = None) -> Job:
         tasks.FramePose(name="heading", priority="cost", target=DOWN, weights=(0, 0, 1, 0, 0, 0)),
     ]
     following = act.reach(stack, keep_active=True, patience=None, strict=True).named("follow the hand")
-    act.perform(graph, arm, act.during(act.wait(DURATION), following), joints, robot, scene=scene, safety=[AT_WORK])
+    guard = tasks.YieldToPeople(control=UNHURRIED)
+    act.perform(graph, arm, act.during(act.wait(DURATION), following), joints, robot, scene=scene, safety=[guard])
 
     title = f"carry, seed {seed}: the box stays level, follows the right hand, and gives way to the left"
     return staged_job(

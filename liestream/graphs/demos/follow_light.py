@@ -11,13 +11,14 @@ from reactivex import operators as ops
 from liestream import tasks
 from liestream.graphs.demos import room
 from liestream.graphs.demos.follow_light_scene import DURATION, RAISED, FollowLightWorld
-from liestream.graphs.demos.staging import staged_job, watch_person
+from liestream.graphs.demos.person import UNHURRIED, watch_person
+from liestream.graphs.demos.staging import staged_job
 from liestream.graphs.job import Job
 from liestream.operators import act
 from liestream.runtime.graph import Graph
 from liestream.streams.messages import MovingPose
 
-GUARDS = (tasks.YieldToPeople(margin=0.35, control=room.UNHURRIED), tasks.AvoidObstacles(margin=0.05))
+GUARDS = (tasks.YieldToPeople(margin=0.35, control=UNHURRIED), tasks.AvoidObstacles(margin=0.05))
 _WRIST_FREE = (0, 0, 0, 1, 1, 1, 0, 0, 1)
 
 

@@ -41,7 +41,7 @@ class FollowLightWorld:
         self.tracker, self._gaps = Tracker(self._person, seed), room.Gaps(robot, self.furniture)
         self._start, self._end, self._crates = np.array([-0.65, y]), np.array([far, y + aside]), x
         self._visit: Array | None = None
-        self._seconds, self._nearest, self._distance = 0.0, math.inf, math.inf
+        self._seconds, self._distance = 0.0, math.inf
         self._lit: list[bool] = []
         self._marks: dict[str, float] = {}
 
@@ -50,7 +50,6 @@ class FollowLightWorld:
         poses, tip, self._seconds = self._person(seconds), self.arm.robot.pose(q), seconds
         self._gaps.see(seconds, q, poses)
         self._distance = math.dist(q[:2], poses[0][:2, 3])
-        self._nearest = min(self._nearest, self._distance)
         if q[0] > self._crates:
             self._marks.setdefault("beside", seconds)
         if self._visit is None and seconds >= _VISITS:

@@ -16,8 +16,9 @@ from liestream import operators as op
 from liestream import sources, tasks
 from liestream.graphs.demos import room
 from liestream.graphs.demos.handover_scene import FOLDED, HANDLE, HandoverWorld
+from liestream.graphs.demos.person import UNHURRIED, watch_person
 from liestream.graphs.demos.pick_scene import PALM
-from liestream.graphs.demos.staging import staged_job, watch_person
+from liestream.graphs.demos.staging import staged_job
 from liestream.graphs.job import Job
 from liestream.lie import se3
 from liestream.operators import act
@@ -27,8 +28,8 @@ from liestream.streams.messages import Array, MovingPose
 
 # The default stops for every part of a person. The torso and the head get more room than a hand can be given.
 GUARDS = (
-    tasks.YieldToPeople(control=room.UNHURRIED),
-    tasks.YieldToPeople(name="torso", obstacles=room.TRUNK, margin=0.25, control=room.UNHURRIED),
+    tasks.YieldToPeople(control=UNHURRIED),
+    tasks.YieldToPeople(name="torso", obstacles=room.TRUNK, margin=0.25, control=UNHURRIED),
 )
 _OFFERING = (0.0, -1.95, 2.05, -3.24, -np.pi / 2, 0.0)
 _BEFORE_THEM = se3.pose((1.35, 0, -room.CHEST), (0, 0, np.pi))  # the base's place, in the chest's frame
@@ -142,10 +143,9 @@ def _give(
     refuse = act.sequence(passed, act.fail("the hand passed behind the gripper"))
     raised = act.wait_for(hand.pipe(ops.with_latest_from(chest)), held_out)
     taken = act.during(act.wait_for(touches, pulled, hold=0.1), refuse, meet)
+    gone = act.wait_for(touches, lambda touch: touch[0][2] > HANDLE[2] + 0.1)
     return act.sequence(
         within(_PATIENCE, raised, "the person held out no hand").named("wait for a hand"),
         within(2 * _PATIENCE, taken, "the person did not pull"),
-        act.sequence(act.grip(1, 0.3), act.wait_for(touches, lambda touch: touch[0][2] > HANDLE[2] + 0.1)).named(
-            "let go"
-        ),
+        act.sequence(act.grip(1, seconds=0.3), gone).named("let go"),
     )

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from liestream import tasks
 from liestream.graphs.demos.lamp_scene import BEAM, BEAM_MIDDLE, DURATION, FOCUS, LampWorld
-from liestream.graphs.demos.staging import AT_WORK, staged_job, watch_person
+from liestream.graphs.demos.person import UNHURRIED, watch_person
+from liestream.graphs.demos.staging import staged_job
 from liestream.graphs.job import Job
 from liestream.operators import act
 from liestream.runtime.graph import Graph
@@ -41,7 +42,8 @@ def job(seed: int = 0, pictures: Path | None = None) -> Job:
     lighting = act.sequence(
         act.reach(stack).named("aim"), act.reach(stack, keep_active=True, patience=None).named("light")
     )
-    act.perform(graph, arm, act.during(act.wait(DURATION), lighting), joints, robot, scene=scene, safety=[AT_WORK])
+    guard = tasks.YieldToPeople(control=UNHURRIED)
+    act.perform(graph, arm, act.during(act.wait(DURATION), lighting), joints, robot, scene=scene, safety=[guard])
 
     title = f"lamp, seed {seed}: the light stays on the object while the beam dodges a hand"
     colours = {"object": (220, 70, 60), "tool0": (70, 75, 85)}

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from liestream import sim
-from liestream.graphs.demos.staging import PERIOD, TABLE, Tracker, eased, figure
+from liestream.graphs.demos.person import figure
+from liestream.graphs.demos.staging import PERIOD, TABLE, Tracker, eased
 from liestream.lie import se3
 from liestream.robots import Robot
 from liestream.robots.body import Body

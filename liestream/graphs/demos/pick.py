@@ -23,7 +23,7 @@ def job(seed: int = 0, conveyor: bool = False, pictures: Path | None = None) -> 
     joints = graph.joints(robot, arm)
     grasp = graph.stream("grasp", sources.sensor(world.tracker, "tracker").pipe(ops.map(itemgetter(0)), op.predict()))
     felt = graph.stream("torques", joints.pipe(op.torque(None, robot)))
-    skill = act.pick(grasp, felt, tool=(0, 0, PALM), hover=0.07, grip_time=0.3, attempts=2)
+    skill = act.retry(act.pick(grasp, felt, tool=(0, 0, PALM), hover=0.07, grip_time=0.3), 2)
     close_to_the_table = tasks.AvoidObstacles(margin=0.01)
     act.perform(graph, arm, act.timeout(skill, 12), joints, robot, scene=world.scene, safety=[close_to_the_table])
 

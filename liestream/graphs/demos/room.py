@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from liestream.graphs.demos.staging import Limbs
+from liestream.graphs.demos.person import Limbs
 from liestream.lie import se3
-from liestream.motion.tasks import Stopping
 from liestream.robots import Robot
 from liestream.robots.body import Body
 from liestream.streams.messages import Array
@@ -22,8 +21,6 @@ BASE, ARM = (1, 1, 1, 0, 0, 0, 0, 0, 0), (0, 0, 0, 1, 1, 1, 1, 1, 1)  # weights 
 TRUNK = ("torso", "head")
 HANGING = np.array([0.06, -0.26, -0.52])  # the right hand at rest, in the chest's frame
 COLOURS = {"floor": (232, 228, 220), "wall": (196, 200, 208), "platform": (80, 88, 104), "crate": (190, 150, 105)}
-# The default expects 1.6 m/s, and leaves the robot all but still within 0.8 m of anyone. These people walk slowly.
-UNHURRIED = Stopping(width=0.05, approach=0.7)
 _MOVING = 0.02  # m/s, of any point of the robot
 
 

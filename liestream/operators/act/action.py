@@ -26,7 +26,7 @@ Outcome = Literal["success", "failure", "cancellation"]
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Progress:
-    """A word from the running `action`, which is a path of names such as "pick/hover".
+    """A word at `stamp` from the running `action`, which is a path of names such as "pick/hover".
 
     `setpoint` is anything that `graph.drive` takes, and `opening` is for the gripper; None leaves either as it is.
     `errors` has the largest row of each task's error by its name, in metres or radians.
@@ -69,11 +69,7 @@ class TimedOut(Failure):
 
 
 class Stuck(Failure):
-    """The arm has come to rest short of its goal. `objective` is what it was given, for a planner to take over."""
-
-    def __init__(self, reason: str, objective: Any = None) -> None:
-        super().__init__(reason)
-        self.objective = objective
+    """The arm has come to rest short of its goal."""
 
 
 class Action(Observable[Progress]):
@@ -82,17 +78,18 @@ class Action(Observable[Progress]):
     Subscribing starts it, completion is success, a `Failure` is failure, and disposal is cancellation.
     """
 
-    def __init__(self, progress: Observable[Progress], name: str = "action") -> None:
+    def __init__(self, progress: Observable[Progress], *, name: str = "action") -> None:
         if not isinstance(progress, Observable):
             raise InputError(f"an action is made of a stream of Progress, not of a {type(progress).__name__}")
         if not isinstance(name, str) or not name or "/" in name:
             raise InputError(f"an action's name is some text without a /, not {name!r}")
         super().__init__(self._start)
         self._progress, self.name = progress, name
+        self._may_plan: bool = not isinstance(progress, Action) or progress._may_plan
 
     def named(self, name: str) -> Action:
         """The same action, under this name in progress, endings and reasons."""
-        return Action(self._progress, name)
+        return marked(Action(self._progress, name=name), self._may_plan)
 
     def _start(
         self, observer: abc.ObserverBase[Progress], scheduler: abc.SchedulerBase | None = None
@@ -134,9 +131,20 @@ class Action(Observable[Progress]):
         return Disposable(lambda: end("cancellation"))
 
 
-def action_of(start: Callable[[Stage[Progress]], None], name: str) -> Action:
+def action_of(start: Callable[[Stage[Progress]], None], name: str, plans: bool = False) -> Action:
     """An action that calls `start` each time it runs. Its callbacks fail it by raising a `Failure`."""
-    return Action(staged(start, f"act.{name}"), name)
+    return marked(Action(staged(start, f"act.{name}"), name=name), plans)
+
+
+def marked(action: Action, plans: bool) -> Action:
+    """Notes whether the action may plan. One that is made of any other stream is taken to."""
+    action._may_plan = plans
+    return action
+
+
+def may_plan(*parts: object) -> bool:
+    """False only if it is certain that none of these actions, or functions that give one, will need the planner."""
+    return any(not isinstance(part, Action) or part._may_plan for part in parts if part is not None)
 
 
 def checked_action(action: object, user: str) -> Action:

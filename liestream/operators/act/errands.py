@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import reactivex as rx
 from reactivex import Observable
@@ -16,6 +16,8 @@ from liestream.operators.placing import place
 from liestream.operators.stage import Stage, staged
 from liestream.planning.slices import Pause, Sliced
 from liestream.streams.clock import nanoseconds
+
+Where = Literal["thread", "process"]
 
 _PACE = nanoseconds(0.02)  # the least between two slices, so that a search takes time on the virtual clock too
 
@@ -41,11 +43,11 @@ class Errands:
     slice was done, so that a replay runs out of time, or does not, just as the run did.
     """
 
-    def __init__(self, stage: Stage[Any]) -> None:
+    def __init__(self, stage: Stage[Any], where: Where) -> None:
         self._orders: Subject[_Order] = Subject()
         self._replies: Subject[_Reply] = Subject()
         self._numbers = itertools.count()
-        stage.follow(self._orders.pipe(place(_worker, "process", keep="all", name="planner")), self._replies.on_next)
+        stage.follow(self._orders.pipe(place(_worker, where=where, keep="all", name="planner")), self._replies.on_next)
 
     def run(self, search: Callable[[Pause], Any]) -> Observable[Any]:
         """Says what the search returned or raised. Disposal cancels it."""

@@ -11,7 +11,7 @@ from dataclasses import replace
 from functools import partial
 
 from liestream.errors import InputError
-from liestream.operators.act.action import Action, Failure, Progress, action_of, checked_action
+from liestream.operators.act.action import Action, Failure, Progress, action_of, checked_action, may_plan
 from liestream.operators.act.serial import Behaviour, Slot
 from liestream.operators.stage import Stage
 
@@ -50,17 +50,30 @@ class _Team:
                 )
 
 
-def majority(*actions: Behaviour, needed: int | None = None) -> Action:
-    """Runs all at once. It succeeds when more than half have, or `needed` of them, and fails when they no longer can.
+def majority(*actions: Behaviour) -> Action:
+    """Runs all at once. It succeeds when more than half have, and fails as soon as half have failed.
 
     The rest are then cancelled. The first that runs and has given a setpoint commands the arm.
 
     Example: `act.majority(camera_sees_it, fingers_feel_it, wrist_weighs_it)`
     """
-    voters = [checked_action(action, "act.majority") for action in actions]
-    quorum = len(voters) // 2 + 1 if needed is None else needed
-    if not isinstance(quorum, int) or not 1 <= quorum <= len(voters):
-        raise InputError(f"{quorum!r} of {len(voters)} actions cannot succeed; give more actions, or need fewer")
+    return _vote("majority", actions, len(actions) // 2 + 1)
+
+
+def first_success(*actions: Behaviour) -> Action:
+    """Runs all at once. The first to succeed cancels the others, and it fails only when all have.
+
+    The first that runs and has given a setpoint commands the arm.
+
+    Example: `act.first_success(act.wait_for(button), act.wait_for(pulled))`
+    """
+    return _vote("first_success", actions, 1)
+
+
+def _vote(name: str, actions: Sequence[Behaviour], quorum: int) -> Action:
+    voters = [checked_action(action, f"act.{name}") for action in actions]
+    if not voters:
+        raise InputError(f"act.{name} cannot succeed with no action; give it at least one")
 
     def start(stage: Stage[Progress]) -> None:
         failures: list[Failure] = []
@@ -81,19 +94,7 @@ def majority(*actions: Behaviour, needed: int | None = None) -> Action:
 
         _Team(stage, voters, judge)
 
-    return action_of(start, "majority")
-
-
-def first_success(*actions: Behaviour) -> Action:
-    """Runs all at once. The first to succeed cancels the others, and it fails only when all have.
-
-    The first that runs and has given a setpoint commands the arm.
-
-    Example: `act.first_success(act.wait_for(button), act.wait_for(pulled))`
-    """
-    return majority(*(checked_action(action, "act.first_success") for action in actions), needed=1).named(
-        "first_success"
-    )
+    return action_of(start, name, may_plan(*voters))
 
 
 def during(action: Behaviour, *meanwhile: Behaviour) -> Action:
@@ -113,4 +114,4 @@ def during(action: Behaviour, *meanwhile: Behaviour) -> Action:
     def start(stage: Stage[Progress]) -> None:
         _Team(stage, team, judge)
 
-    return action_of(start, "during")
+    return action_of(start, "during", may_plan(*team))

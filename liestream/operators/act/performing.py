@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any, Protocol, get_args
 
 import reactivex as rx
 from reactivex import Observable
@@ -13,8 +13,8 @@ from reactivex.subject import Subject
 
 from liestream.errors import Fault, InputError
 from liestream.motion.tasks import Task
-from liestream.operators.act.action import Ending, Failure, Progress, checked_action, checked_stream
-from liestream.operators.act.errands import Errands
+from liestream.operators.act.action import Ending, Failure, Progress, checked_action, checked_stream, may_plan
+from liestream.operators.act.errands import Errands, Where
 from liestream.operators.act.setting import Actor, Setting
 from liestream.operators.stage import Stage, staged
 from liestream.operators.tasking import objective
@@ -42,11 +42,13 @@ def perform(
     *,
     scene: Observable[Scene] | Scene | None = None,
     safety: Sequence[Task] = (),
+    where: Where = "process",
 ) -> Observable[Ending]:
     """Drives an arm and its gripper by a behaviour, from the first joint reading on, and gives each action's ending.
 
     `scene` and the tasks in `safety` hold for every action that moves the arm. The streams "progress" and "endings"
     join the arm's own. The run ends with the behaviour, at rest; a failure's reason is among the report's faults.
+    `where` places the planner, as `op.place` does. A behaviour that is certain never to plan has none.
 
     Example: `act.perform(graph, arm, act.sequence(act.reach(goal), act.grip(0)), joints, robot, scene=scene)`
     """
@@ -54,17 +56,18 @@ def perform(
     checked_stream(joints, "joints")
     if not isinstance(robot, Robot):
         raise InputError(f"act.perform takes the joints and then an ls.Robot, not a {type(robot).__name__}")
+    if where not in get_args(Where):
+        raise InputError(f"where is 'thread' or 'process', not {where!r}")
     objective(safety, scene=scene)  # refuses bad ones now, and not when the first action moves
     setpoints: Subject[Any] = Subject()
     openings: Subject[float] = Subject()
     endings: Subject[Ending] = Subject()
 
     def start(stage: Stage[Progress]) -> None:
-        loop, commander, errands = stage.loop, None, Errands(stage)
-        readings, scenes = (
-            _newest_first(stage, joints),
-            _newest_first(stage, scene) if isinstance(scene, Observable) else scene,
-        )
+        loop, commander = stage.loop, None
+        errands = Errands(stage, where) if may_plan(root) else None
+        readings = _newest_first(stage, joints)
+        scenes = _newest_first(stage, scene) if isinstance(scene, Observable) else scene
 
         def take(progress: Progress) -> None:
             nonlocal commander

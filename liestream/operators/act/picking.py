@@ -15,11 +15,11 @@ from liestream.errors import InputError
 from liestream.lie import se3
 from liestream.motion.tasks import Follow, FramePose, Task
 from liestream.motion.tasks.frames import Target, as_pose
-from liestream.operators.act.action import Action, Progress, checked_stream
+from liestream.operators.act.action import Action, Progress, checked_stream, marked
 from liestream.operators.act.leaves import fail, grip, wait_for
 from liestream.operators.act.moving import reach
 from liestream.operators.act.parallel import during
-from liestream.operators.act.serial import given, recover, retry, sequence
+from liestream.operators.act.serial import given, recover, sequence
 from liestream.operators.act.setting import actor_of
 from liestream.streams.loop import loop_of
 from liestream.streams.messages import Array
@@ -37,27 +37,25 @@ def pick(
     hover: float = 0.08,
     depth: float = 0.02,
     lift: float = 0.12,
-    speed: float = 0.06,
+    max_speed: float = 0.06,
     closed: float = 0.0,
     grip_time: float = 0.4,
-    attempts: int = 1,
     tasks: Sequence[Task] = (),
 ) -> Action:
     """Picks a part up from above: hovers, descends until contact, closes and lifts. A moving part is kept pace with.
 
-    If it touches nothing, it rises again before it fails or tries anew.
+    If it touches nothing, it rises again before it fails, so that `act.retry` can try anew.
 
     Args:
         grasp: Where `tool` should touch the part, with z down: a 4x4 pose in the base frame, or a stream of poses.
         contact: `op.torque`'s estimates, or a stream that says True on contact.
-        tool: The gripper's point or pose in the tip frame.
+        tool: The gripper's point (metres) or 4x4 pose in the tip frame.
         hover: Metres above the grasp at which the descent begins.
         depth: Metres below the grasp at which it is given up.
         lift: Metres by which the part is raised.
-        speed: Of the descent, in m/s.
-        closed: The opening that holds the part.
+        max_speed: Of the descent, in m/s.
+        closed: The opening that holds the part, from 0 (closed) to 1 (open).
         grip_time: The seconds that the gripper takes.
-        attempts: How often it tries to touch the part.
         tasks: Further tasks for every move.
 
     Example: `act.pick(parts.pipe(op.predict()), joints.pipe(op.torque(None, robot)), tool=(0, 0, 0.1))`
@@ -65,9 +63,9 @@ def pick(
     checked_stream(contact, "contact")
     if not isinstance(tasks, Sequence):
         raise InputError(f"tasks is a list of ls.tasks.Task, not {tasks!r}")
-    for name, metres in (("hover", hover), ("depth", depth), ("lift", lift)):
+    for name, metres in (("hover", hover), ("depth", depth), ("lift", lift), ("max_speed", max_speed)):
         amount(metres, name)
-    point = as_pose(tool, "tool")
+    point, close = as_pose(tool, "tool"), grip(closed, seconds=grip_time)
     over = FramePose(
         name="over",
         target=grasp,
@@ -89,23 +87,20 @@ def pick(
         return Action(rx.defer(start))
 
     def closing(here: Array) -> Action:
-        return during(grip(closed, grip_time), reach([over, height(0, Follow(), here), *tasks], keep_active=True))
+        return during(close, reach([over, height(0, Follow(), here), *tasks], keep_active=True))
 
     def rising(metres: float, here: Array) -> Action:
         up = replace(over, name="up", target=se3.pose((0, 0, metres)) @ here, weights=1.0, control=Follow(speed=0.3))
         return reach([replace(up, tolerance=(0.05, 0.05, 0.05, 0.01, 0.01, 0.005)), *tasks])
 
     above = [over, height(hover, Follow(gain=8)), *tasks]
-    opening, hovering = during(grip(1.0, grip_time), reach(above, keep_active=True)), reach(above, hold=0.05)
-    down = replace(height(-depth, Follow(gain=30, speed=speed)), tolerance=0.002)
+    hovering = sequence(during(grip(1.0, seconds=grip_time), reach(above, keep_active=True)), reach(above, hold=0.05))
+    down = replace(height(-depth, Follow(gain=30, speed=max_speed)), tolerance=0.002)
     missed = sequence(reach([over, down, *tasks]), fail(f"nothing was touched down to {depth:g} m below the grasp"))
     touched = wait_for(contact, lambda message: getattr(message, "contact", message))
     descent = recover(
         during(touched, missed).named("descend"),
         lambda failure: sequence(from_here(partial(rising, hover + depth)), rx.throw(failure)).named("back off"),
     )
-
-    touch = retry(sequence(sequence(opening, hovering).named("hover"), descent), attempts).named("touch")
-    return sequence(touch, from_here(closing).named("close"), from_here(partial(rising, lift)).named("lift")).named(
-        "pick"
-    )
+    closed_on_it, lifted = from_here(closing).named("close"), from_here(partial(rising, lift)).named("lift")
+    return marked(sequence(hovering.named("hover"), descent, closed_on_it, lifted).named("pick"), plans=False)

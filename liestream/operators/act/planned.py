@@ -14,14 +14,15 @@ from reactivex import Observable
 from liestream.errors import InputError, require
 from liestream.lie.arrays import Array
 from liestream.motion.standstill import Standstill
-from liestream.motion.tasks import Objective, errors
+from liestream.motion.tasks import Objective
 from liestream.operators.act.action import Action, Failure, Progress, Stuck, TimedOut, action_of, span
+from liestream.operators.act.judging import error_sizes, lapses
 from liestream.operators.act.serial import Slot
 from liestream.operators.act.setting import Actor, actor_of
 from liestream.operators.stage import Stage
 from liestream.planning.checking import Planner
 from liestream.planning.ompl_planners import OMPL_PLANNERS
-from liestream.planning.planners import DEFAULT, PLANNERS
+from liestream.planning.planners import PLANNERS
 from liestream.planning.problem import NoPlan
 from liestream.planning.routes import problem_of, route, still_free
 from liestream.planning.timing import PathClock, Trajectory
@@ -42,7 +43,7 @@ class Planning:
     """The arguments of `act.reach` that are about planning, checked."""
 
     mode: Mode
-    planner: str | None
+    planner: str
     seed: int
     time_limit: float
     speed: float
@@ -50,7 +51,7 @@ class Planning:
     def __post_init__(self) -> None:
         if self.mode not in ("reactive", "planned", "automatic"):
             raise InputError(f"mode is 'reactive', 'planned' or 'automatic', not {self.mode!r}")
-        if self.planner not in (None, *PLANNERS):
+        if self.planner not in tuple(PLANNERS):
             raise InputError(f"planner is one of {', '.join(PLANNERS)}, not {self.planner!r}")
         if not isinstance(self.seed, Integral) or self.seed < 0:
             raise InputError(f"seed is a whole number from 0 on, not {self.seed!r}")
@@ -63,7 +64,7 @@ class Planning:
     @property
     def search(self) -> Planner:
         """The planner itself."""
-        return PLANNERS[self.planner or DEFAULT]
+        return PLANNERS[self.planner]
 
 
 def with_planning(react: Action, wishes: Wishes, how: Planning, patience: int | None, endless: bool) -> Action:
@@ -94,7 +95,7 @@ def with_planning(react: Action, wishes: Wishes, how: Planning, patience: int | 
         else:
             resume()
 
-    return action_of(start, "reach")
+    return action_of(start, "reach", plans=True)
 
 
 class _Plan:
@@ -122,8 +123,7 @@ class _Plan:
         if self._busy or wanted is None or (np.abs(state.dq).max() > _AT_REST and now < self._began + _SETTLING):
             return
         self._busy = True
-        found = errors(wanted, self._actor.body, state.q, now)
-        self._stage.emit(Progress(stamp=now, errors={k: float(abs(e).max(initial=0.0)) for k, e in found.items()}))
+        self._stage.emit(Progress(stamp=now, errors=error_sizes(wanted, self._actor.body, state.q, now)))
         search = partial(route, problem_of(self._actor.robot, wanted, state.q), self._how.search, self._seed)
         self._ask(search, self._check_again)
 
@@ -145,6 +145,8 @@ class _Plan:
                 raise result
             then(result)
 
+        if self._actor.errands is None:
+            raise InputError("an action that plans is used as a stream of events; make it a part of the behaviour")
         self._stage.follow(self._actor.errands.run(search), take)
 
 
@@ -166,9 +168,9 @@ def _travel(wishes: Wishes, path: list[Array], speed: float, patience: int | Non
             return
         passed, last = 0 if last is None else min(now - last, _LIFE), now
         q, dq = clock.advance(passed / NS, state.q, (now - state.stamp) / NS)
-        lapses = {t: why for t in newest.all_tasks if t.priority != "cost" and (why := t.lapse(newest.scene, now))}
+        stale = lapses(newest, now)
         # A stale goal stays, so that it brakes the arm as it does in the reactive mode.
-        kept = [task for task in newest.tasks if task.priority in ("safety", "path") or task in lapses]
+        kept = [task for task in newest.tasks if task.priority in ("safety", "path") or task.name in stale]
         motion = JointCommand(stamp=now, q=q, dq=dq)
         wanted = replace(newest, stamp=now, until=now + _LIFE, tasks=kept, motion=motion, relax=0.0, dead_band=0.0)
         left = float(np.abs(clock.trajectory.end - state.q).max())
@@ -176,9 +178,9 @@ def _travel(wishes: Wishes, path: list[Array], speed: float, patience: int | Non
         if clock.seconds >= clock.trajectory.duration and left <= _ARRIVED:
             stage.complete()
         elif patience is not None and standstill.lasted(now, state.q, left) > patience:
-            if lapses:
-                raise Failure(next(iter(lapses.values())))
-            raise Stuck(f"the arm has been held back on its path for {patience / NS:g} s", newest)
+            if stale:
+                raise Failure(next(iter(stale.values())))
+            raise Stuck(f"the arm has been held back on its path for {patience / NS:g} s")
 
     stage.follow(wishes(actor), aim)
     stage.follow(actor.joints, step)

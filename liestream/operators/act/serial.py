@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 from typing import Any, TypeVar
 
@@ -22,6 +22,7 @@ from liestream.operators.act.action import (
     action_of,
     checked_action,
     checked_stream,
+    may_plan,
     span,
 )
 from liestream.operators.stage import Stage
@@ -93,10 +94,10 @@ def sequence(*actions: Behaviour) -> Action:
 
         advance()
 
-    return action_of(start, "sequence")
+    return action_of(start, "sequence", may_plan(*steps))
 
 
-def retry(action: Behaviour, attempts: int = 3, *, between: Behaviour | None = None) -> Action:
+def retry(action: Behaviour, attempts: int, *, between: Behaviour | None = None) -> Action:
     """Runs an action until it succeeds, at most `attempts` times, with the action `between` after each failed try.
 
     Example: `act.retry(grasp, 3, between=act.grip(1))`
@@ -120,7 +121,7 @@ def retry(action: Behaviour, attempts: int = 3, *, between: Behaviour | None = N
 
         run(1)
 
-    return action_of(start, "retry")
+    return action_of(start, "retry", may_plan(attempt, pause))
 
 
 def recover(
@@ -147,7 +148,7 @@ def recover(
         slot = Slot(stage)
         slot.start(first, stage.complete, failed)
 
-    return action_of(start, "recover")
+    return action_of(start, "recover", may_plan(first, remedy))
 
 
 def timeout(action: Behaviour, seconds: float) -> Action:
@@ -164,7 +165,7 @@ def timeout(action: Behaviour, seconds: float) -> Action:
         Slot(stage).start(limited, stage.complete)
         stage.alarm(expire).set(stage.loop.time + allowed + 1)  # to end on the dot is to be in time
 
-    return action_of(start, "timeout")
+    return action_of(start, "timeout", may_plan(limited))
 
 
 def given(stream: Observable[Message], make: Callable[[Message], Behaviour]) -> Action:
@@ -185,7 +186,7 @@ def given(stream: Observable[Message], make: Callable[[Message], Behaviour]) -> 
         slot = Slot(stage)
         stage.follow(stream.pipe(ops.take(1), ops.to_list()), take)
 
-    return action_of(start, "given")
+    return action_of(start, "given", may_plan(make))
 
 
 @dataclass(frozen=True)
@@ -196,6 +197,7 @@ class State:
     """
 
     action: Behaviour
+    _: KW_ONLY
     then: str | None = None
     otherwise: str | None = None
     on: Mapping[str, Observable[Any]] = field(default_factory=dict)
@@ -218,7 +220,7 @@ def machine(states: Mapping[str, State], *, on: Mapping[str, Observable[Any]] | 
         for target, stream in events.items():
             checked_stream(stream, f"the event that leads to {target!r}")
     for goal in (*everywhere, *(name for s in table.values() for name in (s.then, s.otherwise, *s.on))):
-        if goal is not None and goal not in table:
+        if goal not in (None, *table):
             raise InputError(f"the machine has no state {goal!r}; it has {', '.join(table)}")
 
     def start(stage: Stage[Progress]) -> None:
@@ -246,7 +248,7 @@ def machine(states: Mapping[str, State], *, on: Mapping[str, Observable[Any]] | 
         for target, events in everywhere.items():
             stage.follow(events, partial(interrupt, target))
 
-    return action_of(start, "machine")
+    return action_of(start, "machine", may_plan(*actions.values()))
 
 
 def _to(state: str, _: object) -> str:

@@ -28,7 +28,7 @@ class Actor:
     scene: Observable[Scene] | Scene | None
     safety: tuple[Task, ...]
     endings: Subject[Any]
-    errands: Errands
+    errands: Errands | None  # None where the behaviour cannot plan
 
     @cached_property
     def body(self) -> Body:
