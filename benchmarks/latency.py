@@ -33,9 +33,7 @@ def messages(copy=np.copy):
 
 def placed(copy):
     graph, arrivals = ls.Graph(), []
-    graph.stream("arrivals", messages(copy).pipe(ls.op.place(ops.map(arrival), "process", keep="all"))).subscribe(
-        arrivals.append
-    )
+    graph.stream("arrivals", messages(copy).pipe(ls.op.place(ops.map(arrival), keep="all"))).subscribe(arrivals.append)
     run(graph)
     return arrivals
 

@@ -26,7 +26,7 @@ def crunch(image):
 
 def placed(images, workers):
     graph, results = ls.Graph(), []
-    stage = ls.op.place(ops.map(crunch), "process", workers=workers, keep="all")
+    stage = ls.op.place(ops.map(crunch), workers=workers, keep="all")
     graph.stream("totals", rx.from_iterable(images).pipe(stage)).subscribe(
         lambda total: results.append((time.perf_counter(), total))
     )

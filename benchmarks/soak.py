@@ -39,7 +39,7 @@ def soak(place, seconds):
     graph, robot, samples = ls.Graph(), ls.Robot.ur5e(), []
     graph.joints(robot, ls.sim.Arm(robot))
     frames = ls.sources.camera(Camera(np.zeros((480, 640, 3), np.uint8)))
-    consumer = ls.op.place(ops.map(consume), "process") if place == PLACES[0] else ops.map(consume)
+    consumer = ls.op.place(ops.map(consume)) if place == PLACES[0] else ops.map(consume)
     graph.stream("ages", frames.pipe(consumer)).subscribe(
         lambda seen: samples.append((time.monotonic(), seen, resident_mb()))
     )

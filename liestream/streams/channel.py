@@ -16,8 +16,9 @@ _SELECTABLE = 1024
 def ready(descriptors: Sequence[int], seconds: float | None, *, to_write: bool = False) -> list[int]:
     """Those that can be read, or written, within `seconds`."""
     if max(descriptors) < _SELECTABLE:  # `select` takes no others, but `poll` waits in whole milliseconds
-        lists = ([], descriptors) if to_write else (descriptors, [])
-        return select.select(*lists, [], seconds)[to_write]
+        if to_write:
+            return select.select([], descriptors, [], seconds)[1]
+        return select.select(descriptors, [], [], seconds)[0]
     poll = select.poll()
     for descriptor in descriptors:
         poll.register(descriptor, select.POLLOUT if to_write else select.POLLIN)
