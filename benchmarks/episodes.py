@@ -1,6 +1,9 @@
 """Seeded episodes with random goals among obstacles and people, judged by MuJoCo: `python -m benchmarks.episodes [N]`.
 
-MuJoCo reads the URDF's joints itself, and measures the distances at every command. Only the shapes' sizes are shared.
+MuJoCo reads the URDF's joints itself, and measures the distances at every command. Only the shapes' sizes, and the
+choice of the robot's own pairs, are shared. The UR5e and the Panda take turns, with four kinds of goal. Of N = 1,000
+static episodes none may collide or break a limit, and in N / 5 with a person the arm must rest at every touch. A tenth
+as many run without the safety tasks, to show that the episodes are dangerous.
 """
 
 import sys
@@ -141,7 +144,9 @@ def static_episode(seed, safe=True):
     goals = [random_goal(rng, robot, kind, round(t * 1e9)) for t in (0, switch)]
     obstacles = random_obstacles(rng, body, [q for q, _ in goals])
     scene = Scene(0, obstacles) if safe else None
-    first, second = (ls.tasks.Objective(stamp=0, until=round(LASTING * 1e9), scene=scene, **fields) for _, fields in goals)
+    first, second = (
+        ls.tasks.Objective(stamp=0, until=round(LASTING * 1e9), scene=scene, **fields) for _, fields in goals
+    )
     reading = ls.JointState(stamp=0, q=robot.home, dq=0 * robot.home)
     controller, positions, held = Controller(robot, period, reading), [robot.home], False
     while (t := len(positions) * period) < LASTING or not controller.at_rest:
@@ -173,8 +178,8 @@ def people_episode(seed, safe=True):
             fields = random_goal(rng, robot, kind, now)[1]
         if tick % 4 == 0 or tick % 70 == 0:
             seen = max(tick - tick % 4 - 5, 0)
-            person = Obstacle("person", shape, places[seen], round(seen * period * 1e9), kind="person")
-            scene = Scene(now, [TABLE, person] if safe else [TABLE], now + 10**8)
+            person = Obstacle("person", shape, places[seen], stamp=round(seen * period * 1e9), kind="person")
+            scene = Scene(now, [TABLE, person] if safe else [TABLE], people_until=now + 10**8)
             objective = ls.tasks.Objective(stamp=now, until=FOREVER, scene=scene, **fields)
         arm.write(command := controller.step(now, reading := arm.read(now), objective))
         positions.append(command.q)

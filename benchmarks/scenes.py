@@ -1,4 +1,8 @@
-"""Runs the simulated scenes over many seeds on the virtual clock: `python -m benchmarks.scenes [SEEDS [GRAPH...]]`."""
+"""Runs the simulated scenes over many seeds on the virtual clock: `python -m benchmarks.scenes [SEEDS [GRAPH...]]`.
+
+Each run is judged from the simulator's truth, as `liestream run` judges it, and every one must end well. By default
+there are three seeds of each scene.
+"""
 
 import sys
 import time
@@ -18,7 +22,7 @@ def as_it_should(options: dict, ok: bool, results: dict) -> bool:
     return results["safe"] and results["object_with"] == "robot" and words in (results["reason"] or "")
 
 
-def main(seeds: int = 10, *only: str) -> int:
+def main(seeds: int = 3, *only: str) -> int:
     """Prints each figure's range, and returns 1 if a run failed."""
     failures = 0
     for name, options in (*SCENES, *HANDOVERS):

@@ -1,9 +1,12 @@
 """A step of a nine-joint robot with nine safety tasks and three others, beside Pink: `python -m benchmarks.tasks`.
 
 Both solve at the same configurations of one reach among obstacles, in turns, with the same shapes, pairs and DAQP.
-Our step includes the check of the stop and the guard, which Pink does not have.
+Our step includes the check of the stop and the guard, which Pink does not have. Times are the thread's CPU time, over
+three rounds. A 500 Hz loop solves at every second step. The targets: a step that solves takes at most half of Pink's
+with 8 pairs, in the mean, and 99% of the steps at 500 Hz fit their 2 ms. It needs an idle machine.
 """
 
+import sys
 import time
 
 import numpy as np
@@ -121,7 +124,11 @@ def main():
         for name, t in named.items()
     ]
     table(["Step, µs of CPU", "Mean", "Median", "99%", "Most", "Mean over Pink's with 8"], rows)
+    ratio, slow = named[names[1]].mean() / peer, np.percentile(named[names[0]], 99)
+    missed = [f"{ratio:.3f} of Pink's time"] * int(ratio > 0.5) + [f"{slow:.0f} µs at 500 Hz"] * int(slow > 2000)
+    print(f"\nMISSED: {', '.join(missed)}" if missed else "\nBoth targets are met.")
+    return int(bool(missed))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

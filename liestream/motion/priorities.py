@@ -76,8 +76,17 @@ def best(
     that asked for a jump would delay the higher ones: with an `agility` it gets only the change that those leave.
     Raises Unsolved.
     """
-    size, levels = len(rest), levels or [Level()]
-    matrix, ceiling = _stacked(hard, size)
+    problem = lower, upper, _stacked(hard, len(rest)), levels or [Level()], rest
+    velocity = _in_turn(*problem, None)
+    if agility is None or len(levels) < 2 or agility.load(velocity) <= 1.0:
+        return velocity
+    return _in_turn(*problem, agility)
+
+
+def _in_turn(
+    lower: Array, upper: Array, hard: Block, levels: Sequence[Level], rest: Array, agility: Agility | None
+) -> Array:
+    size, (matrix, ceiling) = len(rest), hard
     velocity, basis = np.zeros(size), None
     for level in levels:
         jacobian, rates = _stacked(level.rates, size)
@@ -148,23 +157,24 @@ def _improved(
         soft = soft[0].dot(basis), soft[1] - soft[0].dot(velocity)
     near = rest.dot(basis) + still
     # No step is always allowed, whatever the rounding, so this has a solution.
-    room = np.maximum(np.concatenate((upper - velocity, hard[1] - hard[0].dot(velocity))), 0.0) + _SLACK
-    floor = np.minimum(lower - velocity, 0.0) - _SLACK
+    room = np.maximum(np.concatenate((upper - velocity, hard[1] - hard[0].dot(velocity))), _SLACK)
+    floor = np.minimum(lower - velocity, -_SLACK)
+
+    def within(least: Array, most: Array) -> Array:
+        step = _minimised(level, wished, soft, (matrix, most), least, None, near, still)
+        return velocity + basis.dot(step)
+
+    if agility is not None:
+        present = np.array(agility.present)
+        needed = agility.load(velocity + basis.dot(present.dot(basis) + still))  # by the levels above alone
+        change, tight = np.multiply(agility.change, max(needed, 1.0)) + _SLACK, room.copy()
+        tight[:size] = np.minimum(room[:size], present + change - velocity)
+        with suppress(Unsolved):  # a hard bound needs the jump
+            return within(np.maximum(floor, present - change - velocity), tight)
     try:
-        free: Array = velocity + basis.dot(_minimised(level, wished, soft, (matrix, room), floor, None, near, still))
+        return within(floor, room)
     except Unsolved as error:
         raise Unsolved(str(error)) from None
-    if agility is None or (asked := agility.load(free)) <= 1.0:
-        return free
-    present = np.array(agility.present)
-    if asked <= (needed := agility.load(velocity + basis.dot(present.dot(basis) + still))):
-        return free
-    change = np.multiply(agility.change, max(needed, 1.0)) + _SLACK
-    room[:size] = np.minimum(room[:size], present + change - velocity)
-    floor = np.maximum(floor, present - change - velocity)
-    with suppress(Unsolved):  # a hard bound needs the jump
-        free = velocity + basis.dot(_minimised(level, wished, soft, (matrix, room), floor, None, near, still))
-    return free
 
 
 def _minimised(

@@ -54,7 +54,7 @@ class Problem:
             return
         level = self.level(task.priority)
         level.rates.append(self.weighted(level, rows.jacobian, wanted, weights))
-        level.pull += math.hypot(*(rate * weights).tolist()) ** 2
+        level.pull += math.hypot(*(level.rates[-1][1] if rows.drift is None else rate * weights).tolist()) ** 2
 
     def bound(self, task: Task, rows: Rows, weights: float | Array, tolerance: float | Array) -> None:
         """Bounds how fast the errors may grow."""

@@ -56,7 +56,7 @@ def scene(
 
         def publish() -> None:
             moving = (obstacle for group in (*held, persons) for obstacle in group.values())
-            stage.emit(Scene(stage.loop.time, (*fixed, *moving), until))
+            stage.emit(Scene(stage.loop.time, (*fixed, *moving), people_until=until))
 
         def take(own: dict[str, Obstacle], message: Any) -> None:
             expect_kind(message, (Obstacle, str, list, tuple, Scene), "op.scene")
@@ -101,7 +101,7 @@ def _standing(name: str, person: Person, stamp: int, radius: float) -> Obstacle:
     # Growth stands in for the velocity: someone who walks away may turn round.
     speed = 0.0 if person.velocity is None else float(np.linalg.norm(person.velocity))
     shape = Capsule(radius, max((person.height or _TALL) - radius, 0.0))  # the round ends also cover shoulders and feet
-    return Obstacle(name, shape, np.asarray(person.position), stamp, growth=max(_WALKING, speed), kind="person")
+    return Obstacle(name, shape, np.asarray(person.position), stamp=stamp, growth=max(_WALKING, speed), kind="person")
 
 
 def obstacles(

@@ -14,10 +14,8 @@ from liestream.errors import InputError
 from liestream.lie.arrays import Array
 from liestream.robots.anatomy import Anatomy, Posed, anatomy_of
 from liestream.robots.robot import Robot
-from liestream.robots.solids import REAL, Layout, chosen, clearance_of, point_clearance, solid, transform
-from liestream.streams.shapes import KINDS, Obstacle, Scene, Shape, check_shape
-
-__all__ = ["Body", "Near", "point_clearance"]
+from liestream.robots.solids import REAL, Layout, chosen, clearance_of, solid, transform
+from liestream.streams.shapes import Obstacle, Scene, Shape
 
 _ANGULAR_FIRST = np.array([3, 4, 5, 0, 1, 2])
 _BASE_AXES = pin.ReferenceFrame.LOCAL_WORLD_ALIGNED
@@ -107,9 +105,12 @@ class Body:
         return [Obstacle(f"{piece.link}/{index}", piece.shape, pose) for index, (piece, pose) in enumerate(placed)]
 
     def near(
-        self, scene: Scene, now: int, within: float, kinds: Sequence[str] = REAL, names: Sequence[str] | None = None
+        self, scene: Scene, now: int, within: float, *, kinds: Sequence[str] = REAL, names: Sequence[str] | None = None
     ) -> Near:
-        """The pairs of a shape and an obstacle that are less than `within` metres apart at the stamp `now`."""
+        """The pairs of a shape and an obstacle that are less than `within` metres apart at the stamp `now`.
+
+        Only obstacles of these `kinds` count, and with `names` only those.
+        """
         layout, radii, measures = self._view(scene, now, kinds, names)
         posed, request, result = self._placed(), self._request, self._result
         rows: list[float] = []
@@ -126,7 +127,7 @@ class Body:
         return self._near(rows, pairs, self._anatomy.moved_by, joints)
 
     def near_self(self, within: float) -> Near:
-        """The same among the body's own shapes, but for those of neighbouring links and those that always touch."""
+        """The same among the body's own shapes, but for neighbours and those that are built or allowed to touch."""
         request, result = self._request, self._result
         rows: list[float] = []
         found = []
@@ -138,36 +139,8 @@ class Body:
                 found.append(index)
         return self._near(rows, [self._own_names[index] for index in found], self._own_moved, found)
 
-    def near_shape(
-        self,
-        link: str,
-        shape: Shape,
-        pose: Array | None,
-        scene: Scene,
-        now: int,
-        within: float = math.inf,
-        kinds: Sequence[str] = KINDS,
-        names: Sequence[str] | None = None,
-    ) -> Near:
-        """`near` for a shape that is no part of the body, such as a beam, and rides at the 4x4 `pose` in a link."""
-        check_shape(shape, "the shape on a link")
-        layout = self._view(scene, now, kinds, names).layout
-        where = self.frame(link)[0] if pose is None else self.frame(link)[0].dot(pose)
-        own, at, result = solid(shape), transform(where), self._result
-        bounds = layout.bounds(where[:, :3].dot(own.centre[:, None]) + where[:, 3:])
-        rows: list[float] = []
-        pairs = []
-        for other in np.flatnonzero(bounds - own.radius < max(within, 1e-9)).tolist():
-            result.clear()
-            obstacle = layout.solids[other].geometry, layout.transforms[other]
-            distance = coal.distance(own.geometry, at, *obstacle, self._request, result) - layout.swelling[other]
-            if distance < within:
-                rows += _row(result, distance, layout.velocities[other], layout.obstacles[other].growth)
-                pairs.append((link, layout.obstacles[other].name))
-        return self._near(rows, pairs, self._anatomy.moved_by, [self._anatomy.joint_of[link]] * len(pairs))
-
-    def clearance(self, q: ArrayLike, scene: Scene, now: int | None = None, kinds: Sequence[str] = REAL) -> float:
-        """The least signed distance to an obstacle, or infinity. `now` is by default the scene's stamp."""
+    def clearance(self, q: ArrayLike, scene: Scene, *, now: int | None = None, kinds: Sequence[str] = REAL) -> float:
+        """The least signed metres to an obstacle, or infinity. `now` is by default the scene's stamp."""
         self.place(q)
         layout, radii, measures = self._view(scene, now, kinds, None)
         posed, result, least = self._placed(), self._result, math.inf
@@ -183,7 +156,7 @@ class Body:
         return least
 
     def collides(
-        self, q: ArrayLike, scene: Scene, margin: float = 0.0, now: int | None = None, kinds: Sequence[str] = REAL
+        self, q: ArrayLike, scene: Scene, margin: float = 0.0, *, now: int | None = None, kinds: Sequence[str] = REAL
     ) -> bool:
         """Whether the body is nearer than `margin` metres to an obstacle, or touches itself."""
         self.place(q)
@@ -253,6 +226,33 @@ class Body:
         table = np.array(rows).reshape(-1, 9)
         gradients = table[:, :6].dot(self._twists) * moved.take(which, 0)
         return Near(table[:, 6], gradients, table[:, 7], pairs, table[:, 8])
+
+
+def near_shape(
+    body: Body,
+    link: str,
+    shape: Shape,
+    pose: Array,
+    scene: Scene,
+    now: int,
+    within: float,
+    kinds: Sequence[str] = REAL,
+    names: Sequence[str] | None = None,
+) -> Near:
+    """`Body.near` for a shape that is no part of the body, such as a beam, and rides at the 4x4 `pose` in a link."""
+    layout, where = body._view(scene, now, kinds, names).layout, body.frame(link)[0].dot(pose)
+    own, at, result = solid(shape), transform(where), body._result
+    bounds = layout.bounds(where[:, :3].dot(own.centre[:, None]) + where[:, 3:])
+    rows: list[float] = []
+    pairs = []
+    for other in np.flatnonzero(bounds - own.radius < max(within, 1e-9)).tolist():
+        result.clear()
+        obstacle = layout.solids[other].geometry, layout.transforms[other]
+        distance = coal.distance(own.geometry, at, *obstacle, body._request, result) - layout.swelling[other]
+        if distance < within:
+            rows += _row(result, distance, layout.velocities[other], layout.obstacles[other].growth)
+            pairs.append((link, layout.obstacles[other].name))
+    return body._near(rows, pairs, body._anatomy.moved_by, [body._anatomy.joint_of[link]] * len(pairs))
 
 
 def prepare(robot: Robot) -> None:

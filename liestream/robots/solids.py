@@ -155,13 +155,3 @@ def clearance_of(layout: Layout, points: ArrayLike) -> Array:
     """`Layout.clearance` for one point or any batch of them."""
     given = as_batch(points, (3,), "points")
     return layout.clearance(given.reshape(-1, 3)).reshape(given.shape[:-1])
-
-
-def point_clearance(points: ArrayLike, scene: Scene, now: int | None = None, kinds: Sequence[str] = REAL) -> Array:
-    """Metres from points (..., 3) to the nearest obstacle: negative inside one, and infinite if there is none.
-
-    `now` is by default the scene's stamp. In a loop, `Body.point_clearance` is quicker: it keeps the scene's arrays.
-    """
-    layout = Layout(chosen(scene, kinds))
-    layout.advance(scene.stamp if now is None else now)
-    return clearance_of(layout, points)

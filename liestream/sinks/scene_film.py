@@ -25,7 +25,7 @@ from liestream.streams.shapes import Box, Capsule, Cylinder, Obstacle, Scene, Sh
 _MOST_SHOTS, _FILM_SIZE, _PANEL_SIZE, _FINER = 120, (560, 420), (640, 480), 2
 _KINDS: dict[str, Colour] = {"solid": (205, 208, 212), "person": (150, 165, 80), "virtual": (40, 205, 255)}
 _LINKS: tuple[Colour, ...] = ((215, 160, 95), (225, 218, 212))
-_PATH, _LINE, _INK = (30, 90, 240), (160, 70, 130), (60, 55, 50)
+_PATH, _INK = (30, 90, 240), (60, 55, 50)
 _CORNERS = np.array(list(itertools.product((-0.5, 0.5), repeat=3)))
 _RIMS = np.array([(math.cos(a), math.sin(a), z) for a in np.arange(24) * math.tau / 24 for z in (-0.5, 0.5)])
 
@@ -41,7 +41,7 @@ class SceneFilm:
     """Keeps ten moments a second, and fewer in a run of over twelve seconds. Subscribe `joints` to the arm's readings.
 
     Args:
-        robot: It is drawn with its collision shapes, or else as a stick figure.
+        robot: It is drawn with its collision shapes.
         scene: A Scene, or a function from a joint reading to the obstacles to draw then. Virtual ones are see-through.
         title: Stands above the picture.
         colours: Red, green and blue from 0 to 255, by an obstacle's or a link's name up to its first "/".
@@ -69,7 +69,6 @@ class SceneFilm:
         self._colours = {name: (b, g, r) for name, (r, g, b) in (colours or {}).items()}
         self._point = placement(point, "the point whose path is drawn")[:, 3]
         self._shots: list[_Shot] = []
-        self._lines: list[tuple[int, Array]] = []
         self._step, self._caption = NS // 10, ""
 
     def joints(self, state: JointState) -> None:
@@ -90,14 +89,6 @@ class SceneFilm:
         """Takes some text, or an action's Progress, to show from now on."""
         self._caption = str(getattr(words, "action", words))
 
-    def line(self, points: ArrayLike) -> None:
-        """Shows N x 3 points of the base frame from now on, such as a planned path, in place of those before."""
-        line = np.array(points, float)
-        if line.ndim != 2 or line.shape[1] != 3 or not np.isfinite(line).all():
-            raise InputError(f"a line is N x 3 finite numbers, not an array of shape {line.shape}")
-        since = self._shots[-1].stamp if self._shots else 0
-        self._lines = [*(old for old in self._lines[-_MOST_SHOTS:] if old[0] < since), (since, line)]
-
     def save(self, stem: str | os.PathLike[str], moments: Sequence[float] = ()) -> list[str]:
         """Writes STEM.png and STEM.gif, and returns their paths. `moments` are up to four seconds for the picture."""
         shots = self._shots
@@ -111,9 +102,7 @@ class SceneFilm:
 
         def frame(painter: Painter, index: int, size: tuple[int, int]) -> Image:
             image, depth = painter.paint(solids[index])
-            lines = [(line, _LINE) for since, line in self._lines if since <= shots[index].stamp][-1:]
-            for points, colour in (*lines, (path[: index + 1], _PATH)):
-                _draw_line(image, depth, painter.eye.pixels(points), colour, 2 * image.shape[1] // size[0])
+            _draw_line(image, depth, painter.eye.pixels(path[: index + 1]), _PATH, 2 * image.shape[1] // size[0])
             small = np.asarray(cv2.resize(image, size, interpolation=cv2.INTER_AREA), np.uint8)
             _write(small, f"{seconds[index]:.1f} s  {shots[index].caption}", 0.5)
             return small
@@ -140,9 +129,7 @@ class SceneFilm:
 
     def _solids(self, shot: _Shot) -> list[Solid]:
         self._body.place(shot.q)
-        if not (own := self._body.shapes()):
-            bones = itertools.pairwise(self._robot.link_origins(shot.q))
-            own = [Obstacle(str(n), *Capsule.between(*bone, 0.03)) for n, bone in enumerate(bones)]
+        own = self._body.shapes()
         links = list(dict.fromkeys(_family(piece) for piece in own))
         looks = [(piece, _LINKS[links.index(_family(piece)) % 2]) for piece in own]
         looks += [(obstacle, _KINDS[obstacle.kind]) for obstacle in shot.obstacles]

@@ -42,7 +42,7 @@ class DepthObstacles:
         for number, rows in enumerate(_groups(points, self._most)):
             low, high = (points[rows] - widths[rows, None]).min(0), (points[rows] + widths[rows, None]).max(0)
             name = f"{self._name} {number}"
-            boxes.append(Obstacle(name, Box(high - low), (low + high) / 2, frame.stamp, growth=self._growth))
+            boxes.append(Obstacle(name, Box(high - low), (low + high) / 2, stamp=frame.stamp, growth=self._growth))
         return tuple(boxes)
 
 

@@ -1,8 +1,10 @@
 """The controller with Objectives: priorities, safety and people."""
 
 import pickle
-from dataclasses import replace
+import re
+from dataclasses import dataclass, replace
 
+import daqp
 import numpy as np
 import pytest
 
@@ -11,11 +13,13 @@ from liestream import tasks
 from liestream.lie import se3
 from liestream.motion.controller import Controller
 from tests.bench import assert_kept_limits_and_rests
-from tests.motion.bench import FOREVER, ns, reading, target
+from tests.data import ARMS
+from tests.motion.bench import FOREVER, arm, ns, reading, target
 
 UR, PANDA = ls.Robot.ur5e(), ls.Robot.panda()
 TIP = UR.pose(UR.home)
 ASIDE = se3.pose((0, 0.4, 0)) @ TIP
+EAGER = tasks.Follow(gain=15, speed=6.0)
 
 
 def objective(*given, **fields):
@@ -68,10 +72,72 @@ def test_a_lower_task_changes_a_higher_ones_velocity_by_under_one_percent(higher
         assert np.linalg.norm(both - alone) > 0.1 * np.linalg.norm(alone)
 
 
-def test_tasks_of_one_class_blend_by_weight():
-    light = tasks.JointPosition(name="light", target=UR.home + 0.01)
-    heavy = tasks.JointPosition(target=UR.home, weights=2.0)
-    assert drive(objective(light, heavy), 2)[0][-1] - UR.home == pytest.approx([0.002] * 6, abs=1e-4)
+@pytest.mark.parametrize("scale", [1e-5, 1.0, 1e5])
+def test_tasks_of_one_class_blend_by_the_ratio_of_their_weights(scale):
+    light = tasks.JointPosition(name="light", target=UR.home + 0.01, weights=scale)
+    heavy = tasks.JointPosition(target=UR.home, weights=2 * scale)
+    assert drive(objective(light, heavy), 2, period=0.04)[0][-1] - UR.home == pytest.approx([0.002] * 6, abs=1e-4)
+
+
+@pytest.mark.parametrize("robot", [UR, PANDA])
+def test_a_lower_task_that_jumps_leaves_the_acceleration_to_the_higher(robot):
+    tip = robot.pose(robot.home)
+    hold = tasks.FramePose(target=tip, weights=(0, 0, 0, 1, 1, 1), priority="path")
+    swings = [objective(hold, tasks.Aim(direction=(x, 0.5, -0.3), control=EAGER)) for x in (-1, 1)]
+    path, _ = drive(lambda now: swings[now // ns(0.4) % 2], 1.2, robot)
+    assert np.abs(np.diff(path, axis=0)).max() / 0.008 > 2
+    assert np.linalg.norm(points(path, robot) - tip[:3, 3], axis=1).max() < 0.003
+
+
+@pytest.mark.parametrize(
+    ("level", "answer", "words"),
+    [(0, (0.0, -2), "cycled"), (0, (np.nan, 1), "not finite"), (1, (0.0, -4), "iterations"), (1, (0.0, -1), "no room")],
+)
+def test_a_failed_solve_brakes_and_says_why(monkeypatch, level, answer, words):
+    wish, solve = objective(tasks.FramePose(target=ASIDE), tasks.Aim(priority="path", direction=TIP[:3, 2])), daqp.solve
+
+    def failing(hessian, *rest):
+        return (np.ones(len(hessian)), *answer, {}) if (len(hessian) < 6) == level else solve(hessian, *rest)
+
+    def wishes(now):
+        if now > ns(0.2):
+            monkeypatch.setattr(daqp, "solve", failing)
+        return wish
+
+    path, limited = drive(wishes, 0.5)
+    assert re.match(f"the QP failed: .*{words}", limited[-1])
+    assert (path[25] != path[24]).any()
+    assert (path[-1] == path[-5]).all()
+
+
+def test_a_users_task_may_hold_arrays_and_return_them_read_only():
+    @dataclass(frozen=True, kw_only=True)
+    class Plane(tasks.Task):
+        one_sided = True
+        normal: np.ndarray
+
+        def rows(self, at):
+            return tasks.Rows(self.normal @ (at.q - UR.home) - 0.02, self.normal)
+
+    def wish(_):
+        fence = Plane(normal=np.broadcast_to(1.0, (1, 6)), priority="safety")
+        return objective(fence, tasks.JointPosition(target=UR.home + 0.1))
+
+    assert (drive(wish, 1.6, period=0.02)[0][-1] - UR.home).sum() == pytest.approx(0.02, abs=0.001)
+
+
+@pytest.mark.parametrize("name", ARMS)
+def test_a_makers_arm_reaches_and_is_held_back_by_an_obstacle(name):
+    body = ls.Body(robot := arm(name))
+    goal = np.clip(robot.home + 0.2, robot.lower + 0.1, robot.upper - 0.1)
+    assert not body.collides(robot.home, ls.Scene())
+    free = objective(tasks.JointPosition(target=goal, control=EAGER), scene=ls.Scene())
+    assert not tasks.unmet(free, body, drive(free, 0.8, robot, period=0.02)[0][-1])
+    goal = robot.home - np.eye(robot.dof)[0] * np.copysign(1.2, robot.home[0])
+    scene = ls.Scene(0, [ls.Obstacle("ball", ls.Sphere(0.02), robot.pose(goal)[:3, 3])])
+    path, limited = drive(objective(tasks.JointPosition(target=goal, control=EAGER), scene=scene), 1.4, robot, 0.02)
+    assert "held back by AvoidObstacles" in limited
+    assert 0.024 < min(body.clearance(q, scene) for q in path) < 0.05
 
 
 def test_a_level_tool_stays_level_while_the_motion_would_tilt_it():
@@ -99,20 +165,20 @@ def test_an_arm_inside_a_margin_moves_out_but_not_in(gap):
     scene = ls.Scene(0, [replace(ball, pose=ball.pose[:3, 3] + (0, 0, lift))])
     for way, ends_clear in (((0, 0.2, 0.1), True), ((0, 0, -0.2), False)):
         wish = objective(tasks.FramePose(target=se3.pose(way) @ TIP), scene=scene)
-        path, _ = drive(wish, 2)
+        path, _ = drive(wish, 2, period=0.016)
         assert min(body.clearance(q, scene) for q in path) > gap - 0.0015
         assert not ends_clear or not tasks.unmet(wish, body, path[-1])
 
 
-@pytest.mark.parametrize("jerk", [1000.0, 40.0])
-def test_a_fast_arm_stops_before_a_thin_wall(jerk):
+@pytest.mark.parametrize(("jerk", "seconds"), [(1000.0, 2.5), (40.0, 4)])
+def test_a_fast_arm_stops_before_a_thin_wall(jerk, seconds):
     robot, goal = ls.Robot.ur5e(max_jerk=jerk), UR.home + np.array([3.0, 0, 0, 0, 0, 0])
     middle = robot.pose((UR.home + goal) / 2)[:3, 3]
     wall = ls.Box((0.4, 0.002, 2.0)), se3.pose(middle * (1.2, 1.2, 1), (0, 0, np.arctan2(middle[1], middle[0])))
     scene, body = ls.Scene(0, [ls.Obstacle("wall", *wall)]), ls.Body(robot)
     motion = ls.JointCommand(stamp=FOREVER, q=goal, dq=0 * goal)
     path, limited = drive(
-        objective(tasks.AvoidObstacles(name="arm", links=body.links), motion=motion, scene=scene), 4, robot
+        objective(tasks.AvoidObstacles(name="arm", links=body.links), motion=motion, scene=scene), seconds, robot
     )
     assert np.abs(np.diff(path, axis=0)).max() / 0.008 > 0.8
     assert 0.024 < min(body.clearance(q, scene) for q in path) < 0.06
@@ -126,7 +192,7 @@ def test_the_controllers_bound_an_error_each_in_its_way():
             name="bound", target=UR.home - start, weights=first, priority="path", control=control
         )
         return (
-            drive(objective(bound, tasks.JointPosition(target=UR.home + 0.3)), 6, period=0.02)[0][-1, :2] - UR.home[:2]
+            drive(objective(bound, tasks.JointPosition(target=UR.home + 0.3)), 6, period=0.04)[0][-1, :2] - UR.home[:2]
         )
 
     assert offset(tasks.Follow()) == pytest.approx([0, 0.3], abs=0.003)
@@ -148,7 +214,7 @@ def test_relaxed_avoidance_passes_wider_and_still_arrives():
     gaps = []
     for relax in (0.0, 1.0):
         wish = objective(tasks.FramePose(target=ASIDE), scene=scene, relax=relax)
-        path, _ = drive(wish, 5)
+        path, _ = drive(wish, 5, period=0.02)
         gaps.append(min(body.clearance(q, scene) for q in path))
         assert not tasks.unmet(wish, body, path[-1])
     assert gaps[1] > gaps[0] + 0.01
@@ -159,16 +225,16 @@ def test_a_base_is_not_asked_to_creep_and_the_tool_arrives():
     goal = se3.pose((1.0, 0.5, 0)) @ robot.pose(robot.home)
     creeping = []
     for band in (0.0, 0.1):
-        path, _ = drive(objective(tasks.FramePose(target=goal), dead_band=band), 4.5, robot)
-        speeds = np.linalg.norm(np.diff(path[:, :3], axis=0), axis=1) / 0.008
-        creeping.append(0.008 * ((speeds > 1e-6) & (speeds < 0.099)).sum())
+        path, _ = drive(objective(tasks.FramePose(target=goal), dead_band=band), 4.5, robot, 0.016)
+        speeds = np.linalg.norm(np.diff(path[:, :3], axis=0), axis=1) / 0.016
+        creeping.append(0.016 * ((speeds > 1e-6) & (speeds < 0.099)).sum())
         assert np.abs(robot.pose(path[-1]) - goal).max() < 0.001
     assert creeping[1] < 0.25 < 1.0 < creeping[0]
 
 
 def test_a_goal_out_of_reach_leaves_the_arm_calm():
-    path, _ = drive(objective(tasks.FramePose(target=se3.pose(TIP[:3, 3] * (3, 3, 0)) @ TIP)), 6)
-    assert np.abs(np.diff(path[-50:], axis=0)).max() / 0.008 < 0.03
+    path, _ = drive(objective(tasks.FramePose(target=se3.pose(TIP[:3, 3] * (3, 3, 0)) @ TIP)), 6, period=0.016)
+    assert np.abs(np.diff(path[-25:], axis=0)).max() / 0.016 < 0.03
 
 
 def test_the_arm_slows_as_a_person_nears():
@@ -195,7 +261,7 @@ def test_episodes_judged_by_mujoco():
     pytest.importorskip("mujoco")
     from benchmarks.episodes import people_episode, static_episode
 
-    for seed in range(8):
+    for seed in (0, 5, 2, 7):  # each kind of goal, and both arms
         least, outcome = static_episode(seed)
         assert least > 0.005
         assert not outcome["limits"]

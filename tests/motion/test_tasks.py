@@ -15,7 +15,7 @@ ON = {"target": MOVING, "frame": "link5", "offset": se3.pose((0.1, 0, 0.2), (0.3
 SCENE = ls.Scene(
     0,
     [
-        ls.Obstacle("ball", ls.Sphere(0.1), (1.8, 0.3, 0.9), 0, (0.1, 0.2, 0), 0.05),
+        ls.Obstacle("ball", ls.Sphere(0.1), (1.8, 0.3, 0.9), stamp=0, velocity=(0.1, 0.2, 0), growth=0.05),
         ls.Obstacle("bar", ls.Capsule(0.05, 0.4), se3.pose((-1.8, 0, 1), (1, 0.3, 0))),
         ls.Obstacle("hand", ls.Sphere(0.1), (0.3, 1.9, 0.9), kind="person"),
     ],
@@ -88,6 +88,9 @@ def test_a_scene_brings_safety_that_only_a_safety_task_replaces():
         (lambda: tasks.FramePose(target=2 * np.eye(4)), "rigid"),
         (lambda: tasks.FramePose(priority="high"), "safety, path"),
         (lambda: tasks.FramePose(weights=-1), "0 or from"),
+        (lambda: tasks.FramePose(weights=1e200), "0 or from"),
+        (lambda: tasks.FramePose(until=2.5), "nanoseconds"),
+        (lambda: tasks.Objective(stamp=0, until=None), "nanoseconds"),
         (lambda: tasks.Aim(axis=(0, 0, 0)), "direction"),
         (lambda: tasks.FieldOfView(opening=60), "radians"),
         (lambda: tasks.Follow(gain=float("nan")), "gain"),

@@ -2,8 +2,9 @@ import numpy as np
 import reactivex as rx
 
 import liestream as ls
-from liestream.robots.body import point_clearance
 from tests.bench import NS, collected
+
+point_clearance = ls.Body(ls.Robot.ur5e()).point_clearance
 
 
 def run(stream):

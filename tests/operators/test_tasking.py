@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 import reactivex as rx
 from reactivex import operators as rxop
+from typer.testing import CliRunner
 
 import liestream as ls
 from liestream import op, tasks
+from liestream.cli import app
 from liestream.lie import se3
 from liestream.recording.native import NativeRecording
-from tests.bench import NS, SpyArm, liestream
+from tests.bench import NS, SpyArm
 from tests.motion.bench import target
 
 ROBOT = ls.Robot.ur5e()
@@ -78,12 +80,15 @@ commands = graph.drive(arm, joints.pipe(rxop.take(1), rxop.map(lambda _: hold), 
 """
 
 
+def succeeds(*arguments):
+    done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+
+
 def test_a_users_task_reaches_the_motors_process_and_replays(tmp_path):
     (script := tmp_path / "pan.py").write_text(SCRIPT)
-    done = liestream("run", script, "--duration", 1, "--record", file := tmp_path / "pan.mcap")
-    assert done.returncode == 0, done.stdout + done.stderr
+    succeeds("run", script, "--duration", 1, "--record", file := tmp_path / "pan.mcap")
 
     last = [entry.message for entry in NativeRecording(file).entries() if type(entry.message) is ls.JointCommand][-1]
     assert 0.03 < last.q[0] - ROBOT.home[0] < 0.12
-    done = liestream("replay", file, "--check", "--graph", script)
-    assert done.returncode == 0, done.stdout + done.stderr
+    succeeds("replay", file, "--check", "--graph", script)

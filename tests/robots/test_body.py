@@ -1,4 +1,5 @@
 import pickle
+from itertools import pairwise
 from pathlib import Path
 
 import mujoco
@@ -10,7 +11,7 @@ import liestream as ls
 from liestream.lie import se3
 from liestream.recording.cdr import Reader
 from liestream.recording.values import get_value, pack_value
-from liestream.robots.body import point_clearance
+from liestream.robots.body import near_shape, prepare
 
 NS = 10**9
 MOBILE = ls.Robot.ur5e().on_base().with_shape("tool0", ls.Box((0.05, 0.1, 0.1)), (0, 0, 0.05))
@@ -56,7 +57,7 @@ def test_distances_are_mujocos_and_the_broad_phase_loses_none(seed):
     assert body.collides(q, scene, least - 1e-3) == body.collides(q, ls.Scene())
     points = random.uniform(-1, 1, (8, 3))
     balls = by_mujoco([ls.Obstacle("ball", ls.Sphere(0.01), point) for point in points], scene.obstacles)
-    assert point_clearance(points, scene).clip(0.01) == pytest.approx(balls.min(0).clip(0) + 0.01, abs=1e-4)
+    assert body.point_clearance(points, scene).clip(0.01) == pytest.approx(balls.min(0).clip(0) + 0.01, abs=1e-4)
 
 
 @pytest.mark.parametrize("robot", [MOBILE, ls.Robot.panda()])
@@ -68,7 +69,7 @@ def test_rates_match_finite_differences(robot):
     def at(seconds):
         body.place(q + dq * seconds)
         now = round((0.1 + seconds) * NS)
-        beam = body.near_shape("link5", *ls.Capsule.between((0, 0, 0), (0.1, 0, 0.3), 0.01), scene, now)
+        beam = near_shape(body, "link5", *ls.Capsule.between((0, 0, 0), (0.1, 0, 0.3), 0.01), scene, now, 9)
         return body.near(scene, now, 9), body.near_self(9), beam
 
     for before, middle, after in zip(at(-1e-3), at(0), at(1e-3), strict=True):
@@ -97,8 +98,8 @@ def test_no_shape_moves_farther_than_reach_says():
 
 def test_a_stale_obstacle_stops_coasting_and_keeps_growing():
     body = ls.Body(ls.Robot.free_body(ls.Sphere(0.1), (-1, -1, -1), (1, 1, 1)))
-    scene = ls.Scene(0, [ls.Obstacle("ball", ls.Sphere(0.1), (2, 0, 0), 0, (1, 0, 0), 0.1)])
-    assert body.clearance(np.zeros(6), scene, 10 * NS) == pytest.approx(1.8 + 0.5 - 1.0)
+    scene = ls.Scene(0, [ls.Obstacle("ball", ls.Sphere(0.1), (2, 0, 0), stamp=0, velocity=(1, 0, 0), growth=0.1)])
+    assert body.clearance(np.zeros(6), scene, now=10 * NS) == pytest.approx(1.8 + 0.5 - 1.0)
 
 
 def test_a_mesh_travels_in_the_description_and_a_missing_one_warns_once(tmp_path, caplog):
@@ -115,10 +116,60 @@ def test_a_mesh_travels_in_the_description_and_a_missing_one_warns_once(tmp_path
     assert body.clearance([0], ls.Scene(0, [ls.Obstacle("p", ls.Sphere(0.1), (1, 0, 0))])) == pytest.approx(0.7)
 
 
+def folding_arm(folder, wrist=0.0):
+    """Three planar links. With a `wrist`, balls of that radius on `upper` and `hand` overlap in every pose."""
+    ball = '<collision><origin xyz="{} 0 0"/><geometry><sphere radius="{}"/></geometry></collision>'.format
+    links = {
+        "base": ball(0, 0.1),
+        "upper": ball(0.3, 0.05) + ball(0.2, 0.05) + (ball(0.42, wrist) if wrist else ""),
+        "fore": ball(0.01, 0.01),
+        "hand": ball(0.2, 0.06) + (ball(0, wrist) if wrist else ""),
+    }
+    joints = [
+        f'<joint name="{child}" type="continuous"><parent link="{parent}"/><child link="{child}"/>'
+        f'<origin xyz="{x} 0 0"/><axis xyz="0 0 1"/><limit velocity="1"/></joint>'
+        for (parent, child), x in zip(pairwise(links), (0, 0.42, 0.02), strict=True)
+    ]
+    parts = [f'<link name="{name}">{shapes}</link>' for name, shapes in links.items()]
+    (folder / "arm.urdf").write_text(f'<robot name="folding">{"".join(parts + joints)}</robot>')
+    return ls.Robot.from_urdf(folder / "arm.urdf", "hand")
+
+
+FOLDED = (0, 0, np.pi)
+
+
+def test_links_that_always_overlap_are_left_out_but_not_a_tool_on_them(tmp_path):
+    assert ls.Body(folding_arm(tmp_path)).collides(FOLDED, ls.Scene())
+    coarse = folding_arm(tmp_path, wrist=0.05)
+    assert not ls.Body(coarse).collides(FOLDED, ls.Scene())
+    assert ls.Body(coarse.with_shape("hand", ls.Sphere(0.03), (0.2, 0, 0))).collides(FOLDED, ls.Scene())
+
+
+def test_links_that_touch_at_home_are_left_out_with_a_warning(tmp_path, caplog):
+    robot = ls.Robot(urdf=folding_arm(tmp_path).urdf, tip="hand", max_acceleration=1, max_jerk=1, home=FOLDED)
+    prepare(robot)
+    assert not caplog.records
+    assert not ls.Body(robot).collides(FOLDED, ls.Scene())
+    assert "upper and hand touching at home" in caplog.text
+
+
+def test_a_pair_can_be_excluded_and_stays_so_in_a_copy(tmp_path):
+    robot = pickle.loads(pickle.dumps(folding_arm(tmp_path).without_pair("hand", "upper")))
+    assert not (body := ls.Body(robot)).collides(FOLDED, ls.Scene())
+    assert set(body.near_self(9).pairs) == {("base", "fore"), ("base", "hand")}
+    with pytest.raises(ls.InputError, match="Did you mean 'upper'"):
+        robot.without_pair("hand", "uper")
+
+
+def test_a_head_whose_axes_meet_has_a_body():
+    head = ls.Robot.from_dh([(0, np.pi / 2, 0.1, 0), (0, 0, 0, 0)])
+    assert 0.8 < ls.Body(head).clearance(head.home, ls.Scene(0, [ls.Obstacle("p", ls.Sphere(0.1), (1, 0, 0.1))])) < 0.9
+
+
 def test_a_scene_comes_back_from_a_recording():
     scene, body = clutter(np.random.default_rng(0), stamp=0, growth=0.1), ls.Body(MOBILE)
     back = get_value(Reader(pack_value(scene)[0]))
-    assert body.clearance(MOBILE.home, back, NS) == body.clearance(MOBILE.home, scene, NS)
+    assert body.clearance(MOBILE.home, back, now=NS) == body.clearance(MOBILE.home, scene, now=NS)
 
 
 @pytest.mark.parametrize(

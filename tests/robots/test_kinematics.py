@@ -12,7 +12,7 @@ import numpy as np
 import pinocchio as pin
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.linalg import expm
+from scipy.spatial.transform import RigidTransform
 
 from liestream.errors import InputError
 from liestream.lie import se3
@@ -107,7 +107,7 @@ def test_the_jacobian_is_the_derivative_of_the_pose(robot):
 
 def test_the_screws_give_the_pose_as_a_product_of_exponentials(robot):
     for q in configurations(robot):
-        product = reduce(np.matmul, expm(se3.hat(robot.screws * q[:, None])))
+        product = reduce(np.matmul, RigidTransform.from_exp_coords(robot.screws * q[:, None]).as_matrix())
         assert_allclose(product @ robot.pose(np.zeros(robot.dof)), robot.pose(q), atol=1e-11)
 
 

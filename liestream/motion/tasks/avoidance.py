@@ -13,7 +13,7 @@ from liestream.motion.tasks.controls import Control, Hybrid, Limit, Stopping, re
 from liestream.motion.tasks.frames import as_pose
 from liestream.motion.tasks.situation import Situation
 from liestream.motion.tasks.task import PerRow, Priority, Rows, Task
-from liestream.robots.body import Near
+from liestream.robots.body import Near, near_shape
 from liestream.streams.shapes import KINDS, Scene, Shape, check_shape
 
 
@@ -79,7 +79,7 @@ class AvoidSelf(_Avoid):
     within: float = 0.15
 
     def _near(self, at: Situation) -> Near:
-        return at.near_self(self._range(at))
+        return at._near_self(self._range(at))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -106,7 +106,7 @@ class AvoidObstacles(_Avoid):
         return tuple(name for name in names if name not in self.ignore)
 
     def _near(self, at: Situation) -> Near:
-        return at.near(self._range(at), tuple(self.kinds), self._names(at.scene))
+        return at._near(self._range(at), tuple(self.kinds), self._names(at.scene))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -157,7 +157,7 @@ class KeepClear(AvoidObstacles):
 
     def _near(self, at: Situation) -> Near:
         link, pose, names = self.frame or at.body.robot.tip, np.asarray(self.offset, float), self._names(at.scene)
-        return at.body.near_shape(link, self.shape, pose, at.scene, at.now, self.within, self.kinds, names)
+        return near_shape(at.body, link, self.shape, pose, at.scene, at.now, self.within, self.kinds, names)
 
     def may_break(self, at: Situation, rows: Rows, travel: float) -> bool:
         """The shape may reach farther than the body."""

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
 
 from liestream.errors import InputError
-from liestream.lie.arrays import as_floats
+from liestream.lie.arrays import Array, as_floats
 from liestream.motion.tasks.controls import Control, Limit, require_positive
 from liestream.motion.tasks.frames import is_stream
 from liestream.motion.tasks.situation import Situation
@@ -44,7 +45,7 @@ class JointPosition(Task):
             raise InputError(f"the target of {self.name} is a stream; pass the task through op.objective")
         if len(target) != len(at.q):
             raise InputError(f"{self.name}: the target has {len(target)} numbers, and the robot {len(at.q)} joints")
-        return Rows(at.q - target, np.eye(len(target)), drift)
+        return Rows(at.q - target, _identity(len(target)), drift)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -63,10 +64,23 @@ class JointLimits(Task):
 
     def rows(self, at: Situation) -> Rows:
         """e = margin + max(q - upper, lower - q)."""
-        above, below = at.q - at.body.robot.upper, at.body.robot.lower - at.q
+        robot = at.body.robot
+        above, below = at.q - robot.upper, robot.lower - at.q
         error = np.maximum(np.maximum(above, below), _ENDLESS) + self.margin
-        return Rows(error, np.diag((above > below) - 1.0 * (above < below)), None, at.body.robot.joint_names)
+        return Rows(
+            error,
+            _identity(robot.dof) * np.subtract(above > below, above < below, dtype=float),
+            None,
+            robot.joint_names,
+        )
 
     def may_break(self, at: Situation, rows: Rows, travel: float) -> bool:
         """The Jacobian tells all."""
         return False
+
+
+@cache
+def _identity(size: int) -> Array:
+    identity = np.eye(size)
+    identity.flags.writeable = False
+    return identity

@@ -25,13 +25,13 @@ class Situation:
         self._found: dict[object, Near] = {}
         body.place(self.q)
 
-    def near(self, within: float, kinds: tuple[str, ...], names: tuple[str, ...] | None = None) -> Near:
+    def _near(self, within: float, kinds: tuple[str, ...], names: tuple[str, ...] | None = None) -> Near:
         """`Body.near`, measured once for all tasks that ask alike."""
         if (near := self._found.get(key := (within, kinds, names))) is None:
-            near = self._found[key] = self.body.near(self.scene, self.now, within, kinds, names)
+            near = self._found[key] = self.body.near(self.scene, self.now, within, kinds=kinds, names=names)
         return near
 
-    def near_self(self, within: float) -> Near:
+    def _near_self(self, within: float) -> Near:
         """`Body.near_self`, likewise."""
         if (near := self._found.get(within)) is None:
             near = self._found[within] = self.body.near_self(within)
