@@ -26,8 +26,10 @@ _INTERVAL = NS // 100
 
 def torque_terms(robot: Robot) -> Regressor:
     """The regressor of the bodies, the rotors, and viscous and dry friction."""
-    bodies = Dynamics(robot).regressor
-    return lambda q, dq, ddq: np.hstack([bodies(q, dq, ddq), np.diag(ddq), np.diag(dq), np.diag(np.sign(dq))])
+    bodies, diagonals = Dynamics(robot).regressor, np.tile(np.eye(robot.dof), 3)
+    return lambda q, dq, ddq: np.concatenate(
+        [bodies(q, dq, ddq), diagonals * np.concatenate([ddq, dq, np.sign(dq)])], axis=1
+    )
 
 
 @rebuildable
@@ -47,6 +49,8 @@ def excite(
     joint turns by more than a radian. `speed` and `enabled` are as for `Graph.joints`.
     """
     checked_reach(reach)
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed is a whole number from 0 on, not {seed!r}")
     if not 3 <= duration <= 36_000:
         raise InputError(f"an excitation's duration is from 3 seconds to 10 hours, not {duration!r} s")
 

@@ -56,6 +56,8 @@ def read_log(path: File, robot: Robot | None, form: LogFormat) -> tuple[TorqueLo
 
 
 def _table(path: Path, robot: Robot | None, form: LogFormat) -> tuple[TorqueLog, Array]:
+    if form.stream:
+        raise InputError(f"{path} is a table, and --stream is for recordings; leave it out")
     table = read_joints(path, robot=robot, columns=form.columns, time_unit=form.time_unit, angle_unit=form.angle_unit)
     tau = table.tau if form.gains is None or table.current is None else table.current
     if tau is None and table.current is not None:
@@ -95,10 +97,11 @@ def _recorded(recording: Recording, robot: Robot | None, form: LogFormat) -> tup
 
 
 def _joint_stream(recording: Recording) -> str:
-    streams = recording.streams()
-    if "joints" in streams:
+    if "joints" in recording.streams():
         return "joints"
     found = [topic.name for topic in recording.summary().topics if topic.type.endswith("JointState") and topic.count]
-    if len(found) != 1:
-        raise InputError(f"{recording.path}: choose the joints with --stream; it has {', '.join(streams) or 'none'}")
+    if not found:
+        raise InputError(f"{recording.path} has no joint readings; record an arm that reports torques")
+    if len(found) > 1:
+        raise InputError(f"{recording.path}: choose the joints with --stream; it has {', '.join(found)}")
     return found[0]

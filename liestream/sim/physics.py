@@ -30,8 +30,8 @@ _POSITION_NOISE, _VELOCITY_NOISE = 1e-5, 1e-3  # rad, rad/s
 class PhysicsArm(Arm):
     """The robot's masses in MuJoCo, under a stiff joint controller. It needs the extra `physics`, and no OpenGL.
 
-    Its readings carry the motors' torques. `payload` is in kg, 5 cm beyond the tip. `friction` and `noise`
-    are multiples of the figures in docs/reference/contact.md, which grow with the robot. The rest is as for `ls.sim.Arm`.
+    Its readings carry the motors' torques. `payload` is in kg, 5 cm beyond the tip. `friction` and `noise` are
+    multiples of the figures in docs/reference/contact.md, which grow with the robot. The rest is as for `ls.sim.Arm`.
     """
 
     def __init__(

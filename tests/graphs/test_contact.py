@@ -30,7 +30,7 @@ def test_a_design_keeps_every_bound_even_beside_a_limit(duration):
 def test_a_recorded_excitation_trains_a_model_that_complies(tmp_path):
     job = load_job("excite", {"reach": 0.2}, duration=8)
     commands = collected(job.graph["commands"])
-    assert job.graph.run(job.duration, "virtual", record=tmp_path / "free.mcap").ok
+    assert job.graph.run(job.duration, clock="virtual", record=tmp_path / "free.mcap").ok
     assert_kept_limits_and_rests([command.q for command in commands], ROBOT, 0.002)
     assert np.allclose(commands[-1].q, ROBOT.home, atol=1e-3)
     assert 0.15 < job.results()["farthest_m"] < 0.2
@@ -40,7 +40,7 @@ def test_a_recorded_excitation_trains_a_model_that_complies(tmp_path):
     train_torque(tmp_path / "free.mcap", ROBOT, tmp_path / "arm.onnx", "rigid")
     job = load_job("comply", {"model": str(tmp_path / "arm.onnx"), "seed": 3})
     assert not job.results()["success"]
-    assert job.graph.run(job.duration, "virtual").ok
+    assert job.graph.run(job.duration, clock="virtual").ok
     results = job.results()
     assert results["success"], results
     assert results["stopped_by"].startswith("hard contact")
@@ -51,3 +51,5 @@ def test_refusals():
         load_job("comply", {"arm": "tests.bench:SpyArm", "robot": "ur5e"})
     with pytest.raises(ls.InputError, match="reach"):
         load_job("excite", {"reach": 300})
+    with pytest.raises(ls.InputError, match="seed"):
+        ls.graphs.excite(ROBOT, ls.sim.Arm(ROBOT), seed=-1)

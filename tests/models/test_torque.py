@@ -83,12 +83,12 @@ def models(tmp_path_factory):
 
 @pytest.mark.parametrize(("name", "rate"), [("default", 1000), ("default", 60), ("rigid", 250), ("observer", 250)])
 def test_a_push_is_felt_at_once_in_unlike_motion_and_nothing_else_is(models, name, rate):
-    estimates = felt(models[name], motion(3, rate, pace=1.4, push=(2.0, 2.4)))
+    estimates = felt(models[name], log := motion(3, rate, pace=1.4, push=(2.0, 2.4)))
     touched = [each.stamp / 1e9 for each in estimates if each.contact]
     assert 2.0 < touched[0] < 2.05
     assert 2.4 < touched[-1] < 2.5
     during = next(each for each in estimates if each.stamp > 2.3e9)
-    q = motion(3, rate, pace=1.4).q[estimates.index(during)]
+    q = log.q[estimates.index(during)]
     np.testing.assert_allclose(ROBOT.jacobian(q).T @ during.wrench, ROBOT.jacobian(q)[5] * -10, atol=0.5)
     assert during.wrench[5] < 0
 
@@ -185,9 +185,8 @@ def test_bad_readings_and_other_robots_are_refused(models):
 
 def test_a_log_of_another_arm_is_refused_unless_its_poses_or_its_torques_fit(models, tmp_path):
     def warnings(log):
-        return predict_torque(
-            models["rigid"], write(tmp_path / "log.csv", log), tmp_path / "p.csv", force=True
-        ).warnings
+        table = write(tmp_path / "log.csv", log)
+        return predict_torque(models["rigid"], table, tmp_path / "p.csv", force=True).warnings
 
     log = motion(1)
     with pytest.raises(InputError, match=r"another robot.*elbow was learnt from 0\.\d+ to 2"):
@@ -196,6 +195,10 @@ def test_a_log_of_another_arm_is_refused_unless_its_poses_or_its_torques_fit(mod
     assert "another robot" in warnings(replace(log, tau=log.tau / 5))[0]
     warnings(replace(log, q=log.q - [0, 3], tau=0 * log.tau))
     assert warnings(log) == []
+    assert "--time-unit" in warnings(replace(log, stamps=log.stamps * 1000, dq=log.dq / 1000))[-1]
+    (tmp_path / "one.csv").write_text("t,q0,tau0\n0,1,2\n")
+    with pytest.raises(InputError, match="another robot: it has 2 joints"):
+        predict_torque(models["rigid"], tmp_path / "one.csv", tmp_path / "q.csv")
 
 
 @pytest.mark.parametrize(
@@ -208,15 +211,16 @@ def test_a_log_of_another_arm_is_refused_unless_its_poses_or_its_torques_fit(mod
 def test_a_log_that_may_be_misread_trains_with_a_warning(tmp_path, change, cause):
     done = train_torque(replace(motion(2), **change(motion(2))), ROBOT, tmp_path / "m.onnx", "rigid")
     assert any(cause in warning for warning in done.warnings)
+    assert not any("gaps" in warning for warning in done.warnings)
 
 
 @pytest.mark.parametrize("robot", [ROBOT, None])
 def test_poor_logs_train_and_say_where_the_model_holds(tmp_path, robot):
-    whole = motion()
+    whole = motion(6)
     gappy = replace(
         whole, **{key: np.delete(getattr(whole, key), range(300, 400), 0) for key in ("stamps", "q", "dq", "tau")}
     )
-    for log, cause in [(motion(2), "s to learn from"), (gappy, "gaps"), (motion(size=0), "never moved")]:
+    for log, cause in [(motion(2), "s to learn from"), (gappy, "gaps"), (motion(4, size=0), "never moved")]:
         done = train_torque(log, robot, tmp_path / "m.onnx", epochs=1, force=True)
         assert any(cause in warning and "holds" in warning for warning in done.warnings)
         assert not any(each.contact for each in felt(done.model, log))

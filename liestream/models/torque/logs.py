@@ -18,6 +18,7 @@ from liestream.streams.clock import NS
 Mask = NDArray[np.bool_]
 MOST_JOINTS = 16
 LARGEST = 1e9
+SLOW_PERIOD = 0.15  # seconds between rows, beyond which the unit of time is in doubt
 _FEWEST_ROWS = 20
 _HELD_OUT = 0.2
 _MOST_RADIANS_A_SECOND = 30.0
@@ -94,8 +95,8 @@ class TorqueLog:
             ratio = np.abs(stated).sum() / np.abs(travelled).sum()
             if not 0.1 < ratio < 8:
                 raise InputError(
-                    f"{self.name}: dq is {ratio:.3g} times the rate at which q changes; "
-                    "is one in degrees and the other in radians, or the time not in seconds?"
+                    f"{self.name}: dq is {ratio:.4g} times the rate at which q changes; is one in degrees and the other "
+                    "in radians, or does the time need a --time-unit?"
                 )
 
 
@@ -111,7 +112,7 @@ class Samples:
         self.smooth = np.empty((count, ROWS, self.dof))
         self.dt, self.tick = np.empty(count), np.empty(count, np.int64)  # dt is 0 after a gap
         self.learn, self.check = np.zeros(count, bool), np.zeros(count, bool)
-        self.gaps, start = -len(logs), 0
+        self.gaps = start = 0
         windows: list[NDArray[np.float32]] = []
         for log, rows in zip(logs, kept, strict=True):
             usable = start + np.flatnonzero(self._read(log, rows, start, windows))
@@ -145,12 +146,13 @@ class Samples:
         signals, base = Signals(self.dof), log.base
         seconds = (log.stamps[rows] - log.stamps[0]) / NS
         steps, usable = np.diff(log.stamps[rows], prepend=log.stamps[0]) / NS, np.empty(len(rows), bool)
+        usual = float(np.median(steps))
         for place, (row, dt) in enumerate(zip(rows.tolist(), steps.tolist(), strict=True)):
             if signals.step(dt, log.q[row], log.dq[row], log.tau[row], base[row]):
                 windows.append(signals.window.astype(np.float32))
             self.smooth[start + place], self.tick[start + place] = signals.smooth, len(windows) - 1
             self.dt[start + place], usable[place] = dt if signals.age else 0.0, signals.age >= SETTLING
-            self.gaps += not signals.age
+            self.gaps += not signals.age and dt > 2 * usual
         if log.skip is not None:  # a touch lingers in the filter, and a label is seldom on time
             touched = (log.stamps[np.asarray(log.skip, bool)] - log.stamps[0]) / NS
             usable &= np.searchsorted(touched, seconds - SETTLING) == np.searchsorted(touched, seconds + SETTLING)

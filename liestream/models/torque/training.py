@@ -15,7 +15,7 @@ from liestream.lie.arrays import Array
 from liestream.models.torque.exporting import export
 from liestream.models.torque.familiarity import Familiarity
 from liestream.models.torque.identification import identify
-from liestream.models.torque.logs import Mask, Samples, TorqueLog
+from liestream.models.torque.logs import SLOW_PERIOD, Mask, Samples, TorqueLog
 from liestream.models.torque.model import ESTIMATORS, TorqueModel
 from liestream.models.torque.physics import Physics
 from liestream.models.torque.signals import DQ, SLOW, TAU, Q
@@ -30,7 +30,6 @@ _LEAST_THRESHOLD = 0.01  # of the most loaded joint's torque: sensors drift by m
 _SHORT_SECONDS = 10.0
 _STILL = 0.02  # rad
 _BEYOND_LIMITS = 0.1  # rad
-_SLOW_PERIOD = 0.15  # seconds
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -187,8 +186,10 @@ def _warnings(samples: Samples, model: TorqueModel) -> list[str]:
         warnings.append(f"there are only {seconds:.1f} s to learn from, so the thresholds are rough; {holds}")
     if samples.gaps:
         warnings.append(f"gaps in time: {samples.gaps}; only the stretches between them were learnt, and {holds}")
-    if samples.period > _SLOW_PERIOD:
-        warnings.append(f"rows are {samples.period:.3g} s apart, too slow for dynamics; if not, give --time-unit")
+    if samples.period > SLOW_PERIOD:
+        warnings.append(
+            f"rows are {samples.period:.3g} s apart, too slow to learn from; if they are not, give --time-unit"
+        )
     if (robot := model.robot) is not None:
         beyond = np.maximum(robot.lower - q.min(axis=0), q.max(axis=0) - robot.upper)
         if beyond.max() > _BEYOND_LIMITS:
