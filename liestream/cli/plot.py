@@ -20,7 +20,7 @@ def plot(
     as_json: Json = False,
 ) -> Outcome:
     """Draw a run's joints, errors and latencies, and the tool's path."""
-    from liestream.recording.tables import parse_columns
+    from liestream.recording.table_columns import parse_columns
     from liestream.sinks.run_plot import plot_runs
 
     files = [file] if other is None else [file, other]

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from liestream.lie import so3
 from liestream.recording import table_columns
 from liestream.recording.table_columns import ANGLE_UNITS, LENGTH_UNITS, TIME_UNITS, Columns, scale
-from liestream.recording.table_columns import parse_columns as parse_columns
 from liestream.recording.table_text import Rows, Sheet, open_sheet
 from liestream.robots import Robot
 from liestream.streams.clock import NS

@@ -63,10 +63,10 @@ def export_stream(
 
 
 def _choose(recording: Recording, wanted: str | None, suffix: str) -> str:
-    names = recording.streams() if wanted is None else [recording.stream(wanted)]
+    names = [name for name in recording.streams() if name != ARRIVALS] if wanted is None else [recording.stream(wanted)]
     if recording.native:  # One of our streams may span several topics, so its first message tells what it holds.
         firsts = (entry for name in names for entry in islice(recording.entries([name]), 1))
-        images = {entry.stream: isinstance(entry.message, Frame) for entry in firsts if entry.stream != ARRIVALS}
+        images = {entry.stream: isinstance(entry.message, Frame) for entry in firsts}
     else:
         topics = recording.summary().topics
         images = {t.name: full_name(t.type) in IMAGE_TYPES for t in topics if t.count and t.name in names}
