@@ -18,6 +18,7 @@ from liestream.streams.shapes import Scene
 
 _RETRIES, _RETRY = 2, 3000  # searches, and the checks of each
 _DETOUR = 0.5  # rad or m
+_SWUNG = math.pi / 2  # a joint that ends this far from the nearest goal has gone to another
 
 
 def problem_of(robot: Robot, objective: Objective, start: Array) -> Problem:
@@ -37,10 +38,10 @@ def route(problem: Problem, planner: Planner, seed: int, pause: Pause) -> list[A
     nearest = sample_goals(problem, checker, seed, budget)[0]  # says what is wrong with a goal, whatever the planner
     path = planner(problem, checker, seed, budget)
     if (plain := retraced(checker, path, budget)) is not None and effort(checker, plain) < effort(checker, path):
-        path, nearest = plain, plain[-1]
+        path = plain
     path = shortened(checker, path, seed, budget)
 
-    # A planner takes whichever way and goal come first, though the arm swing right round for them.
+    # A planner takes whichever goal comes first, though the arm swing right round for it.
     end = JointPosition(name="the nearest goal", target=nearest, tolerance=1e-4)
     direct = replace(problem, tasks=[*problem.constraints, *problem.costs, end])
 
@@ -51,8 +52,9 @@ def route(problem: Problem, planner: Planner, seed: int, pause: Pause) -> list[A
         finally:
             checker.checks += own.checks
 
+    fair = 2 * math.dist(problem.start, nearest) + _DETOUR
     for again in range(1, _RETRIES + 1):
-        if effort(checker, path) > 2 * math.dist(problem.start, nearest) + _DETOUR:
+        if abs(path[-1] - nearest).max() > _SWUNG and effort(checker, path) > fair:
             with suppress(NoPlan):
                 other = shortened(checker, another(seed + 1000 * again), seed, budget)
                 path = min(path, other, key=partial(effort, checker))

@@ -11,6 +11,7 @@ from liestream.robots.robot import Robot
 
 _ACCELERATION = 0.3  # share of the limits, along the path and again across it
 _CRUISING = 0.5  # the quantile at which short bursts of speed are cut off
+_DAWDLING = 1.6  # times as long as the limits ask for, which a way without a dip may take
 _STEP, _EASING = 0.005, 0.5  # s
 _TINY = 1e-9
 _ON_TIME, _LEFT_BEHIND = 0.04, 0.12  # rad or m, of the joint that lags most
@@ -20,7 +21,7 @@ _RESUMING = 2.0  # of the clock's rate, a second
 class Trajectory:
     """Close samples of a path, timed from rest to rest at `speed`, a share of the velocity limits.
 
-    The speed rises, and then falls, with no dip in between.
+    The speed rises, and then falls, with no dip in between, but for a bend so sharp that all the way would crawl.
     """
 
     def __init__(self, robot: Robot, path: Sequence[Array], speed: float) -> None:
@@ -37,6 +38,7 @@ class Trajectory:
         slope, bend = (np.abs(self._curve(self._places, order)) + _TINY for order in (1, 2))
         most = _ACCELERATION * robot.max_acceleration
         top = np.minimum(speed * robot.max_velocity / slope, np.sqrt(most / bend)).min(axis=1)
+        top = _widened(top, self._places)
         push = (most / slope).min(axis=1)
         gains = 2 * steps * np.minimum(push[1:], push[:-1])
         top[0] = top[-1] = 0.0
@@ -44,14 +46,9 @@ class Trajectory:
             top[k + 1] = min(top[k + 1], math.sqrt(top[k] ** 2 + gain))
         for k in reversed(range(len(gains))):
             top[k] = min(top[k], math.sqrt(top[k + 1] ** 2 + gains[k]))
-
-        def times(speeds: Array) -> Array:
-            return np.append(0.0, (2 * steps / (speeds[1:] + speeds[:-1])).cumsum())
-
-        peaks = np.flatnonzero((top[1:-1] > top[:-2]) & (top[1:-1] >= top[2:])) + 1
-        speeds = min((_falling_from(top, peak) for peak in peaks.tolist()), key=lambda speeds: times(speeds)[-1])
+        speeds = _with_few_dips(top, steps)
         speeds = np.minimum(speeds, np.quantile(speeds[1:-1], _CRUISING))
-        stamps = times(speeds)
+        stamps = _times(speeds, steps)
         # Blurred in time, since a step in acceleration makes the controller ring.
         blur = np.hanning(round(_EASING / _STEP))
         rates = np.convolve(np.interp(np.linspace(0, stamps[-1], int(stamps[-1] / _STEP) + 3), stamps, speeds), blur)
@@ -82,6 +79,32 @@ class PathClock:
         self._rate = max(min(allowed, self._rate + _RESUMING * seconds, 1.0), 0.0)
         position, velocity = self.trajectory.at(self.seconds)
         return position, self._rate * velocity
+
+
+def _widened(top: Array, places: Array) -> Array:
+    """Each limit, held for as long as the blur in time lasts, which would else lift the speed in a sharp bend."""
+    reach, widened = top * _EASING / 2, top.copy()
+    for first, last, speed in zip(*places.searchsorted((places - reach, places + reach)), top, strict=True):
+        widened[first:last] = np.minimum(widened[first:last], speed)
+    return widened
+
+
+def _times(speeds: Array, steps: Array) -> Array:
+    return np.append(0.0, (2 * steps / (speeds[1:] + speeds[:-1])).cumsum())
+
+
+def _with_few_dips(top: Array, steps: Array) -> Array:
+    """The fastest speeds below `top` that rise and fall once, or else such on either side of its deepest valley."""
+    hull = np.minimum(np.maximum.accumulate(top), np.maximum.accumulate(top[::-1])[::-1])
+    if (top == hull).all():
+        return top
+    peaks = np.flatnonzero((top[1:-1] > top[:-2]) & (top[1:-1] >= top[2:])) + 1
+    choices = [_falling_from(top, peak) for peak in peaks.tolist() or [int(top.argmax())]]
+    speeds = min(choices, key=lambda speeds: _times(speeds, steps)[-1])
+    if _times(speeds, steps)[-1] <= _DAWDLING * _times(top, steps)[-1]:
+        return speeds
+    bend = 1 + int((top[1:-1] / hull[1:-1]).argmin())
+    return np.append(_with_few_dips(top[: bend + 1], steps[:bend]), _with_few_dips(top[bend:], steps[bend:])[1:])
 
 
 def _falling_from(speeds: Array, peak: int) -> Array:

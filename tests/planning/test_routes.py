@@ -64,6 +64,15 @@ def test_a_route_is_free_at_ten_times_the_resolution_and_timed_within_the_limits
     assert (np.abs(np.diff(dq, axis=0)) / 0.01 <= ROBOT.max_acceleration).all()
 
 
+def test_a_hairpin_is_taken_slowly_and_the_rest_of_the_way_is_not():
+    base = ls.Robot.free_body(ls.Sphere(0.1), (0, 0), (3, 3), max_acceleration=3.0)
+    along = np.linspace(-1, 1, 201)
+    trajectory = Trajectory(base, np.column_stack((2 - 2 * np.hypot(along, 0.01), 1 + 0.2 * along, 0 * along)), 0.8)
+    dq = np.array([trajectory.at(t)[1] for t in np.arange(0, trajectory.duration, 0.01)])
+    assert trajectory.duration < 2 * 4 / 0.8
+    assert (np.abs(np.diff(dq, axis=0)) / 0.01 <= base.max_acceleration).all()
+
+
 def test_a_start_inside_a_margin_is_mended_and_a_buried_one_is_refused():
     fingers = (ROBOT.pose(WORLD.arm.start) @ (*FINGERS, 1))[:3]
     near = ls.Scene(0, [ls.Obstacle("ball", ls.Sphere(0.02), fingers - (0, 0, 0.04))])
