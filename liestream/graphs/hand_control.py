@@ -16,7 +16,7 @@ from liestream import sources
 from liestream.errors import InputError
 from liestream.graphs.job import Job
 from liestream.lie import Feature
-from liestream.runtime.graph import Graph
+from liestream.runtime.graph import Graph, plan_of
 from liestream.streams.messages import JointCommand
 from liestream.streams.protocols import has_gripper
 
@@ -36,7 +36,7 @@ def hand_of(spec: str, keys: Path | None) -> Observable[Feature]:
 def connect_gripper(graph: Graph, specs: Sequence[str]) -> None:
     """Has the controllers' buttons work the arm's gripper, if it has one."""
     held = [graph[spec] for spec in specs if spec in _HANDS]
-    for plan in list(graph._plan.arms.values()):
+    for plan in list(plan_of(graph).arms.values()):
         if held and has_gripper(plan.drive.arm):
             asked = rx.merge(*held).pipe(ops.pluck_attr("grip"), ops.filter(lambda grip: grip is not None))
             graph.grip(plan.drive.arm, asked)
@@ -44,7 +44,7 @@ def connect_gripper(graph: Graph, specs: Sequence[str]) -> None:
 
 def showing_unsent(job: Job) -> Job:
     """The job, whose figures also tell what an arm that is not enabled would be sent."""
-    idle = [plan for plan in job.graph._plan.arms.values() if not plan.drive.enabled]
+    idle = [plan for plan in plan_of(job.graph).arms.values() if not plan.drive.enabled]
     if not idle:
         return job
     commands: deque[JointCommand] = deque(maxlen=1)

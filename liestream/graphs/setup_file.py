@@ -130,7 +130,7 @@ def read_settings(path: Path) -> dict[str, Any]:
     if version != VERSION or isinstance(version, bool):
         if isinstance(version, int | float) and version > VERSION:
             raise InputError(f"{path}: version {_shown(version)} needs a newer liestream; this one reads {VERSION}")
-        raise InputError(f"{path}: begin it with version = {VERSION}")
+        raise InputError(f"{path}: begin it with version = {VERSION}, without quotes")
     places = {(table, key): (name, read) for name, (table, key, read) in SETTINGS.items()}
     settings = {}
     for table, entries in document.items():

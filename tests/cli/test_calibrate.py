@@ -1,12 +1,14 @@
 """`liestream calibrate hand-eye` and `auto`, as a user runs them."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation, Slerp
 from typer.testing import CliRunner
 
+from liestream import sim
 from liestream.cli import app
 from liestream.graphs.setup import load_setup
 from tests.bench import apart
@@ -49,10 +51,12 @@ def test_unsynchronised_tables_leave_less_than_4_mm():
     assert found["delay"] == pytest.approx(0.02, abs=0.01)
 
 
-def test_auto_writes_a_file_from_which_the_servo_works(tmp_path):
+def test_auto_writes_a_file_from_which_the_servo_works(tmp_path, monkeypatch):
     setup = tmp_path / "cell.toml"
     setup.write_text('version = 1\n[camera]  # mine\ndevice = "sim:4"\nlatency = 0.3\n')
-    answer("calibrate", "auto", "--setup", setup, "--reach", 0.04)
+    with monkeypatch.context() as patch:  # fewer frames to draw; the manual's rehearsal runs with them all
+        patch.setattr(sim, "Camera", partial(sim.Camera, fps=4))
+        answer("calibrate", "auto", "--setup", setup, "--reach", 0.04)
     stored = load_setup(setup)
     truth = stored.devices().truth
     assert np.less(apart(stored.mount, truth.mount), (2, 0.3)).all()

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import liestream as ls
+from liestream.devices import camera_feed
 from liestream.devices.webcam import Webcam
 from liestream.streams.clock import LiveClock
 
@@ -92,3 +93,17 @@ def test_bad_sources_are_explained_quietly_by_the_real_opencv(tmp_path, capfd):
         with pytest.raises(ls.InputError, match=words):
             Webcam(source).open()
     assert capfd.readouterr().err == ""
+
+
+def test_a_driver_that_hangs_as_it_opens_is_given_up(monkeypatch):
+    monkeypatch.setattr(camera_feed, "_OPENING_PATIENCE", 0.05)
+    monkeypatch.setattr(camera_feed, "_CLOSING_PATIENCE", 0.0)
+    released = threading.Event()
+
+    def hanging():
+        released.wait()
+        yield None
+
+    with pytest.raises(ls.Fault, match="the driver of camera 0 has hung"):
+        camera_feed.Feed("camera 0", hanging)
+    released.set()

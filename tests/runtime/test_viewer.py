@@ -17,13 +17,15 @@ import numpy as np
 import pytest
 import reactivex as rx
 from reactivex import operators as ops
+from typer.testing import CliRunner
 
 import liestream as ls
+from liestream.cli import app
 from liestream.runtime.viewer import Viewer
 from liestream.runtime.viewer_link import JogButtons
 from liestream.sinks.view.kinds import shown_part
 from tests import browser as browsers
-from tests.bench import Bench, collected, liestream
+from tests.bench import Bench, collected
 from tests.browser import press
 
 viser = pytest.importorskip("viser", reason="the extra `view` is not installed")
@@ -111,6 +113,8 @@ def test_holding_jogs_and_letting_go_or_closing_the_page_ends_it(browser):
 
     with running(viewer, graph) as run:
         page = browsers.opened(browser, viewer.url)
+        notices = page.locator(".mantine-Notifications-root[data-position^=top]").first
+        assert notices.evaluate("box => box.getBoundingClientRect().bottom") > 600  # far below STOP
         until(lambda: commands)
         start = place()
         press(page, "Z+")
@@ -268,6 +272,6 @@ def test_a_replay_is_paced_and_has_no_jog(browser, tmp_path):
 
 def test_a_port_in_use_is_named():
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        done = liestream("run", "jog", "--view", "--view-port", taken.getsockname()[1])
-    assert done.returncode == 2
+        done = CliRunner().invoke(app, ["run", "jog", "--view", "--view-port", str(taken.getsockname()[1])])
+    assert done.exit_code == 2
     assert "already in use; choose another --view-port" in done.stderr

@@ -26,6 +26,8 @@ class Controls:
         stop = server.gui.add_button("STOP", color=(214, 30, 30))
         self._buttons = [stop]
         self.style = f"{_selector(stop)} {{ height: 64px !important; font-size: 24px; font-weight: 700 }}"
+        # In a narrow window viser's notices, as of a browser without a GPU, would lie over the stop button.
+        self.style += ".mantine-Notifications-root { top: auto !important; bottom: 10px !important }"
 
         @stop.on_click
         async def _(_: Any) -> None:
