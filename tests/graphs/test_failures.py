@@ -11,13 +11,19 @@ import liestream as ls
 from liestream.lie import se3
 from tests.bench import NS, Bench
 
+ONSET = NS // 2
+
 
 def gliding(seconds):
     return se3.pose((0.08 * seconds, 0, 0))
 
 
-def after_a_second(change):
-    return lambda message: change(message) if message.stamp > NS else message
+def gliding_bench(motion=gliding, spoil=None):
+    return Bench(motion, arm_options={"period": 0.008, "spoil": spoil})
+
+
+def in_mid_motion(change):
+    return lambda message: change(message) if message.stamp > ONSET else message
 
 
 def explode(_):
@@ -37,12 +43,12 @@ class Spoilt:
         self.closed = True
 
 
-def fails(bench, graph, words, by=1.4):
-    report = graph.run(2, "virtual")
+def fails(bench, graph, words, by=0.9):
+    report = graph.run(1.4, "virtual")
     assert not report.ok
     assert words in report.causes[0]
     assert words in str(report)
-    assert bench.arm.speed(0.95) > 0.05
+    assert bench.arm.speed(0.45) > 0.05
     assert all(not command.dq.any() for command in bench.arm.commands if command.stamp > by * NS)
     bench.arm.assert_kept_limits_and_rests()
     assert bench.arm.calls == ["open", "stop", "close"]
@@ -53,7 +59,7 @@ def fails(bench, graph, words, by=1.4):
     ("spoil", "words"),
     [
         (lambda state: replace(state, q=state.q * [1, 1, np.nan, 1, 1, 1]), "elbow_joint"),
-        (lambda state: replace(state, stamp=NS), "old"),
+        (lambda state: replace(state, stamp=ONSET), "old"),
         (lambda state: replace(state, q=state.q[:5]), "6"),
         (lambda _: None, "must return a JointState"),
         (lambda _: sys.exit("no driver"), "SystemExit: no driver"),
@@ -61,8 +67,8 @@ def fails(bench, graph, words, by=1.4):
     ],
 )
 def test_a_bad_reading(spoil, words):
-    bench = Bench(gliding, arm_options={"spoil": after_a_second(spoil)})
-    assert fails(bench, bench.servo(), words).duration < 1.4
+    bench = gliding_bench(spoil=in_mid_motion(spoil))
+    assert fails(bench, bench.servo(), words).duration < 0.9
 
 
 @pytest.mark.parametrize(
@@ -76,31 +82,31 @@ def test_a_bad_reading(spoil, words):
     ],
 )
 def test_a_bad_camera(spoil, words):
-    bench = Bench(gliding)
-    bench.camera = Spoilt(bench.camera, after_a_second(spoil))
-    fails(bench, bench.servo(), words, by=1.7)
+    bench = gliding_bench()
+    bench.camera = Spoilt(bench.camera, in_mid_motion(spoil))
+    fails(bench, bench.servo(), words, by=1.2)
     assert bench.camera.closed
 
 
 def test_an_exception_in_a_users_operator_is_named_with_its_line():
-    bench = Bench(gliding)
+    bench = gliding_bench()
     graph = bench.servo()
-    graph.stream("mine", graph["sightings"].pipe(ops.map(after_a_second(lambda _: 1 / 0))))
+    graph.stream("mine", graph["sightings"].pipe(ops.map(in_mid_motion(lambda _: 1 / 0))))
     report = fails(bench, graph, "stream 'mine' failed: ZeroDivisionError")
     assert "test_failures.py, line" in report.faults[0]
 
 
 def test_an_exception_in_a_listener():
-    bench = Bench(gliding)
+    bench = gliding_bench()
     graph = bench.servo()
-    graph["joints"].subscribe(after_a_second(explode))
+    graph["joints"].subscribe(in_mid_motion(explode))
     fails(bench, graph, "the cable is out")
 
 
 def test_a_nan_in_a_feature():
-    bench = Bench(gliding)
+    bench = gliding_bench()
     graph = bench.servo()
-    spoil = after_a_second(lambda feature: replace(feature, twist=feature.twist * np.nan))
+    spoil = in_mid_motion(lambda feature: replace(feature, twist=feature.twist * np.nan))
     graph.stream("mine", graph["reflex"].pipe(ops.map(spoil)))
     fails(bench, graph, "NaN")
 
@@ -110,14 +116,14 @@ def test_a_nan_in_a_setpoint():
 
     def setpoint(state):
         q = bench.robot.home + 0.1 * state.stamp / NS
-        return ls.JointCommand(stamp=state.stamp, q=q * (np.nan if state.stamp > NS else 1), dq=np.full(6, 0.1))
+        return ls.JointCommand(stamp=state.stamp, q=q * (np.nan if state.stamp > ONSET else 1), dq=np.full(6, 0.1))
 
     graph.drive(bench.arm, graph.joints(bench.robot, bench.arm).pipe(ops.map(setpoint)))
     fails(bench, graph, "setpoint")
 
 
 def test_after_a_lost_marker_the_arm_rests_and_then_resumes_by_itself():
-    bench = Bench(lambda t: None if 1 < t < 2 else gliding(min(t, 1.5) + max(t - 2, 0)))
+    bench = gliding_bench(lambda t: None if 1 < t < 2 else gliding(min(t, 1.5) + max(t - 2, 0)))
     report = bench.servo().run(3.5, "virtual")
     [incident] = report.incidents
     assert report.ok
@@ -129,9 +135,9 @@ def test_after_a_lost_marker_the_arm_rests_and_then_resumes_by_itself():
 
 
 def test_a_failed_write_calls_the_devices_own_halt():
-    bench = Bench(gliding)
+    bench = gliding_bench()
     write = bench.arm.write
-    bench.arm.write = lambda command: explode(0) if command.stamp > NS else write(command)
+    bench.arm.write = lambda command: explode(0) if command.stamp > ONSET else write(command)
     report = bench.servo().run(2, "virtual")
     assert "writing to the arm failed" in report.faults[0]
     assert bench.arm.calls == ["open", "stop", "close"]

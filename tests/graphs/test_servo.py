@@ -13,6 +13,7 @@ from tests.bench import GOAL, MARKER, MOUNT, NS, SMALL_LENS, Bench, SpyArm, apar
 from tests.data import ARMS, shared
 
 OFFSET = se3.pose((0.04, -0.02, -0.05), (0.1, -0.1, 0.5))
+SLOW_ARM = {"period": 0.008}
 
 
 def finish(graph, duration):
@@ -21,9 +22,22 @@ def finish(graph, duration):
     return report
 
 
-def test_it_follows_far_closer_than_its_latency_would_allow():
+def still_bench():
+    return Bench(lambda _: OFFSET, arm_options=SLOW_ARM, camera_options={"fps": 20})
+
+
+@pytest.fixture(scope="module")
+def followed():
+    """The bench, the report, and each frame with the activation that was expected in it."""
     bench = Bench()
-    report = finish(bench.servo(), 4)
+    graph = bench.servo()
+    mirror = op.expect(graph["activation"], MOUNT, graph["joints"], bench.robot)
+    pairs = collected(graph.stream("expected", graph["camera"].pipe(mirror)))
+    return bench, finish(graph, 4), pairs
+
+
+def test_it_follows_far_closer_than_its_latency_would_allow(followed):
+    bench, report, _ = followed
     late = [apart(bench.marker(t), bench.marker(t - 0.072))[0] for t in np.arange(2, 4, 0.02)]
     assert bench.rms_mm(2, 4) < math.sqrt(np.mean(np.square(late))) / 10
     assert report.streams["camera"].rate == pytest.approx(30, abs=0.3)
@@ -34,7 +48,7 @@ def test_it_follows_far_closer_than_its_latency_would_allow():
 
 
 def test_the_virtual_clock_gives_the_same_bits_every_time():
-    benches = [Bench(lambda _: OFFSET) for _ in range(2)]
+    benches = [still_bench() for _ in range(2)]
     for bench in benches:
         finish(bench.servo(), 0.5)
     first, second = (np.array([command.q for command in bench.arm.commands]) for bench in benches)
@@ -45,7 +59,7 @@ def test_the_virtual_clock_gives_the_same_bits_every_time():
 @pytest.mark.parametrize(
     ("arm", "camera", "most_mm"),
     [
-        ({"delay": 0.02, "lag": 0.03}, {}, 1.0),
+        ({"period": 0.004, "delay": 0.02, "lag": 0.03}, {}, 1.0),
         ({"period": 0.008, "noise": 2e-5}, {"fps": 60, "latency": 0.02}, 0.5),
         ({"period": 0.01}, {"fps": 12, "latency": 0.15}, 3.0),
     ],
@@ -62,7 +76,7 @@ def test_other_arms_need_no_tuning(name):
     urdf, tip = ARMS[name]
     robot = ls.Robot.from_urdf(shared("robots") / urdf, tip=tip)
     sway = ls.sim.wander(np.eye(4), reach=0.015, turn=0.02)
-    bench = Bench(sway, robot, {"period": 0.004})
+    bench = Bench(sway, robot, SLOW_ARM, {"fps": 20})
     finish(bench.servo(), 3)
     assert bench.rms_mm(2, 3) < 1
     bench.arm.assert_kept_limits_and_rests()
@@ -70,7 +84,7 @@ def test_other_arms_need_no_tuning(name):
 
 @pytest.mark.parametrize("law", ["position", "image"])
 def test_a_wrist_camera_reaches_its_goal(law):
-    bench = Bench(lambda _: OFFSET)
+    bench = still_bench()
     finish(bench.servo(law=law), 1.6)
     assert max(bench.error(1.6)) < 0.3
     bench.arm.assert_kept_limits_and_rests()
@@ -99,7 +113,7 @@ def test_a_stream_of_joint_setpoints_is_followed_with_its_acceleration():
 
 
 def test_a_camera_whose_stamps_are_late_is_learnt():
-    bench = Bench()
+    bench = Bench(arm_options=SLOW_ARM)
     read = bench.camera.read
     bench.camera.read = lambda now: (frame := read(now)) and replace(frame, stamp=frame.stamp + NS // 100)
     finish(bench.servo(), 5)
@@ -107,7 +121,7 @@ def test_a_camera_whose_stamps_are_late_is_learnt():
 
 
 def test_a_wrong_mount_still_converges():
-    bench = Bench(lambda _: OFFSET)
+    bench = still_bench()
     finish(bench.servo(mount=MOUNT @ se3.pose((0.006, -0.006, 0.005), (0.02, 0.02, -0.02))), 3)
     assert max(bench.error(3)) < 0.5
     assert bench.arm.speed(2.9) < 0.02
@@ -116,10 +130,10 @@ def test_a_wrong_mount_still_converges():
 @pytest.mark.parametrize("law", ["position", "image"])
 def test_a_fixed_camera_places_a_marker_that_the_arm_holds_despite_a_wrong_mount(law):
     robot, held = ls.Robot.ur5e(), se3.pose((0, 0.02, 0.06))
-    arm = SpyArm(robot)
+    arm = SpyArm(robot, **SLOW_ARM)
     mount = robot.pose(robot.home) @ held @ se3.inverse(OFFSET) @ se3.inverse(GOAL)
     scene = {MARKER: lambda t: robot.pose(arm.joints_at(round(t * NS))) @ held}
-    camera = ls.sim.Camera(scene, mount, intrinsics=SMALL_LENS)
+    camera = ls.sim.Camera(scene, mount, intrinsics=SMALL_LENS, fps=20)
     believed = mount @ se3.pose((0.01, 0, 0), (0, 0.03, 0))
     finish(
         ls.graphs.visual_servo(robot, arm, camera, marker=MARKER, mount=believed, goal=GOAL, fixed=True, law=law), 2.5
@@ -129,7 +143,7 @@ def test_a_fixed_camera_places_a_marker_that_the_arm_holds_despite_a_wrong_mount
 
 
 def test_a_second_camera_carries_the_servo_while_the_first_is_blind():
-    bench = Bench()
+    bench = Bench(arm_options=SLOW_ARM)
     beside = bench.start @ se3.inverse(se3.pose((0, 0, 0.35), (math.pi, 0, 0)) @ se3.pose(rotvec=(0, 0.5, 0)))
     second = ls.graphs.View(bench.camera_at(beside, fps=25, seed=1), beside, fixed=True)
     scene = {MARKER: lambda t: None if 1.5 < t < 2.5 else bench.marker(t)}
@@ -141,7 +155,7 @@ def test_a_second_camera_carries_the_servo_while_the_first_is_blind():
 
 
 def test_an_intention_shifts_a_running_servo_until_it_expires():
-    bench = Bench()
+    bench = Bench(arm_options=SLOW_ARM)
     nudge = ls.Feature(stamp=NS, until=2 * NS, twist=[0, 0, 0, 0, 0.03, 0])
     finish(bench.servo(intentions=[rx.timer(1).pipe(ops.map(lambda _: nudge))]), 3)
     for seconds, shift in ((0.9, 0), (1.7, 0.03), (1.95, 0.03), (2.9, 0)):
@@ -152,7 +166,7 @@ def test_an_intention_shifts_a_running_servo_until_it_expires():
 
 
 def test_an_anti_feature_cancels_one_of_two_running_reflexes():
-    bench = Bench()
+    bench = Bench(arm_options=SLOW_ARM)
     graph = ls.Graph()
     joints = graph.joints(bench.robot, bench.arm)
     start = bench.robot.pose(bench.arm.start)
@@ -171,12 +185,8 @@ def test_an_anti_feature_cancels_one_of_two_running_reflexes():
     assert (bench.arm.tool(2) - start)[:3, 3] == pytest.approx([0, -0.06, 0], abs=1e-4)
 
 
-def test_the_activation_is_mirrored_back_to_the_camera():
-    bench = Bench()
-    graph = bench.servo()
-    mirror = op.expect(graph["activation"], MOUNT, graph["joints"], bench.robot)
-    pairs = collected(graph.stream("expected", graph["camera"].pipe(mirror)))
-    finish(graph, 2)
+def test_the_activation_is_mirrored_back_to_the_camera(followed):
+    bench, _, pairs = followed
     assert pairs[0][1] is None
     for frame, expected in pairs[-10:]:
         seconds = frame.stamp / NS
@@ -184,7 +194,7 @@ def test_the_activation_is_mirrored_back_to_the_camera():
 
 
 def test_guide_mirrors_the_target():
-    bench = Bench(ls.sim.wander(np.eye(4), reach=0.02, turn=0.05))
+    bench = Bench(ls.sim.wander(np.eye(4), reach=0.02, turn=0.05), arm_options=SLOW_ARM)
     mount = bench.start @ se3.inverse(GOAL)
     finish(ls.graphs.guide(bench.robot, bench.arm, bench.camera_at(mount), marker=MARKER, mount=mount, scale=2), 3)
     moved = (bench.marker(2.9) - bench.start)[:3, 3]
