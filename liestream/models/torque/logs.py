@@ -95,8 +95,8 @@ class TorqueLog:
             ratio = np.abs(stated).sum() / np.abs(travelled).sum()
             if not 0.1 < ratio < 8:
                 raise InputError(
-                    f"{self.name}: dq is {ratio:.4g} times the rate at which q changes; is one in degrees and the other "
-                    "in radians, or does the time need a --time-unit?"
+                    f"{self.name}: dq is {ratio:.4g} times the rate at which q changes; is one in degrees and the "
+                    "other in radians, or does the time need a --time-unit?"
                 )
 
 
