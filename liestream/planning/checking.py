@@ -14,6 +14,7 @@ from liestream.motion.tasks import AvoidObstacles, Situation, Task, YieldToPeopl
 from liestream.motion.tasks.task import weighed
 from liestream.planning.problem import Budget, Problem
 from liestream.robots.body import Body, Near
+from liestream.streams.shapes import Scene
 
 _FINEST = 1e-4
 _SIGHT = 0.2  # m beyond a margin, which is more than a step of any planner
@@ -34,7 +35,9 @@ class Checker:
         self.margin = max(problem.margin, resolution / 2)
         self.checks = 0
         self._limits = list(zip(problem.robot.lower.tolist(), problem.robot.upper.tolist(), strict=True))
-        self.held = tuple(_short_sighted(task, problem) for task in problem.constraints if not self._covers(task))
+        self.held = tuple(
+            short_sighted(task, problem.scene, problem.now) for task in problem.constraints if not self._covers(task)
+        )
 
     def free(self, q: Array) -> bool:
         """Whether q is within the joint limits, clear of everything, and keeps the safety and path tasks."""
@@ -116,11 +119,11 @@ def met(task: Task, at: Situation) -> bool:
     return bool(((rows.error if task.one_sided else np.abs(rows.error)) <= tolerance).all())
 
 
-def _short_sighted(task: Task, problem: Problem) -> Task:
+def short_sighted(task: Task, scene: Scene, now: int) -> Task:
     """The controller looks metres ahead for people, so as to brake in time. A check needs only the margin."""
     if not isinstance(task, YieldToPeople):
         return task
-    age = max((problem.now - each.stamp for each in problem.scene.obstacles if each.stamp is not None), default=0)
+    age = max((now - each.stamp for each in scene.obstacles if each.stamp is not None), default=0)
     come = getattr(task.control, "approach", 0.0) * max(age, 0) * 1e-9
     return replace(task, within=min(task.within, task.margin + come + _SIGHT))
 

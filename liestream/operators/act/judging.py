@@ -1,9 +1,19 @@
 """How far an arm is from an objective, as the actions that move it report."""
 
+from dataclasses import replace
+
 from liestream.lie.arrays import Array
 from liestream.motion.tasks import Objective
 from liestream.motion.tasks.objective import errors
+from liestream.planning.checking import short_sighted
 from liestream.robots.body import Body
+
+
+def for_judging(wanted: Objective, now: int) -> Objective:
+    """An objective with the same errors at the stamp `now`, which are quicker to find."""
+    if wanted.scene is None:
+        return wanted
+    return replace(wanted, tasks=[short_sighted(task, wanted.scene, now) for task in wanted.all_tasks])
 
 
 def error_sizes(wanted: Objective, body: Body, q: Array, now: int) -> dict[str, float]:

@@ -16,7 +16,7 @@ from liestream.motion.tasks import Objective, Task
 from liestream.motion.tasks.objective import unmet
 from liestream.motion.tasks.task import PerRow, Priority
 from liestream.operators.act.action import Action, Failure, Progress, Stuck, action_of, checked_stream, span
-from liestream.operators.act.judging import error_sizes, lapses
+from liestream.operators.act.judging import error_sizes, for_judging, lapses
 from liestream.operators.act.planned import Mode, Planning, with_planning
 from liestream.operators.act.setting import Actor, actor_of
 from liestream.operators.acting import move
@@ -188,9 +188,10 @@ def _pursue(
         if newest is None or now < due:
             return
         due = now - now % _LOOK + _LOOK
-        sizes = error_sizes(newest, actor.body, state.q, now)
+        wanted = for_judging(newest, now)
+        sizes = error_sizes(wanted, actor.body, state.q, now)
         stage.emit(Progress(stamp=now, errors=sizes))
-        judge(newest, state, sizes)
+        judge(wanted, state, sizes)
 
     stage.follow(objectives, aim, stage.complete)
     stage.follow(actor.joints, look)
