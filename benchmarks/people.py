@@ -177,6 +177,7 @@ def faces():
         return True
     image = cv2.imread(str(picture))
     boxes = ls.models.Detector(model).detect(image).boxes
+    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_ERROR)
     theirs = cv2.FaceDetectorYN.create(str(model), "", image.shape[1::-1], 0.6).detect(image)[1][:, :4]
     count = sum(any(_iou(box, (x, y, x + w, y + h)) >= 0.5 for box in boxes) for x, y, w, h in theirs)
     print(f"YuNet finds {count} of the 29 faces at Solvay, with {len(boxes)} boxes")

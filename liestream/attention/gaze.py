@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from numbers import Real
 
 import numpy as np
 
@@ -59,7 +58,7 @@ class Gaze:
     """
 
     def __init__(self, mount: Array, glance: float = 1.5) -> None:
-        if not isinstance(glance, Real) or not 0 <= glance <= 60:
+        if not isinstance(glance, int | float) or not 0 <= glance <= 60:
             raise InputError(f"glance is seconds from 0 to 60, not {glance!r}")
         self._tip_in_camera, self._glance = se3.inverse(mount), nanoseconds(glance)
         self._seats: list[_Guest | None] = [None] * SEATS

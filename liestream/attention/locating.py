@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import dataclass, field, replace
-from numbers import Real
 
 import numpy as np
 
@@ -41,7 +40,7 @@ class Locator:
     """Places people by a frame's depth, or else by where their feet meet the level floor at z = `floor` metres."""
 
     def __init__(self, floor: float | None = None) -> None:
-        if floor is not None and not (isinstance(floor, Real) and abs(floor) <= 100):
+        if floor is not None and not (isinstance(floor, int | float | np.number) and abs(floor) <= 100):
             raise InputError(f"floor is its z in the base frame, in metres from -100 to 100, not {floor!r}")
         self._floor = floor
         self._bodies: dict[int, _Body] = {}

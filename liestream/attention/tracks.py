@@ -101,6 +101,9 @@ class Tracker:
         colours = [_colours(image, box) for box in boxes]
         pairs = self._pairs(then, boxes, scores, colours, stamp)
         others = covered(then, boxes)
+        # A detector takes a head and shoulders for a person. They are stouter than someone far who is hidden.
+        widths, heights = (sides(then)[:, None] / sides(boxes)).transpose(2, 0, 1)
+        parts = (others > 0.7) & (heights < 0.6 * np.minimum(widths / 0.8, 1))
         self._perspective.learn(boxes[scores > _NEUTRAL_IF_STILL])
         weight = 1 + min(4 * sum(later.seconds for later in since), 3)  # a slow detector gets few chances
         fresh, on_course = [], {}
@@ -112,6 +115,8 @@ class Tracker:
                 if len(since) > _LONG and overlaps(then[index][None], track.box[None]).item() > 0.6:
                     on_course[track] = now[0], now[1], sides(track.box) / sides(then[index])
                 fresh.append(track)
+            elif parts[index].any():
+                track.evidence, track.looked, track.misses = min(track.evidence, 0), stamp, track.misses + 1
             elif fair:
                 hidden = track.id is not None and others[index].max(initial=0) > 0.3
                 track.evidence -= weight * (0.15 if hidden else 0.6)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from operator import itemgetter
 
 from reactivex import operators as ops
 
@@ -23,6 +24,6 @@ def _tracking(camera: Camera, model: str, sha256: str | None, rate: float | None
     check_pin(model, sha256)
     graph = Graph()
     seen = sources.camera(camera).pipe(attended_people(model, rate=rate), ops.share())
-    graph.stream("attended", seen.pipe(ops.pluck(0)))
-    graph.stream("people", seen.pipe(ops.pluck(1)))
+    graph.stream("attended", seen.pipe(ops.map(itemgetter(0))))
+    graph.stream("people", seen.pipe(ops.map(itemgetter(1))))
     return graph

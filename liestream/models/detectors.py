@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from numbers import Real
 from typing import Literal
 
 import cv2
@@ -96,12 +95,16 @@ class Detector:
 
 def detector_of(model: str | os.PathLike[str] | Detector) -> Detector:
     """Opens a path or a name, and passes on what can already detect."""
-    return model if not isinstance(model, str | os.PathLike) and hasattr(model, "detect") else Detector(model)
+    if isinstance(model, str | os.PathLike):
+        return Detector(model)
+    if not hasattr(model, "detect"):
+        raise InputError(f"a detector is a path, a name or an ls.models.Detector, not a {type(model).__name__}")
+    return model
 
 
 def check_score(least_score: float) -> None:
     """Refuses a threshold that is no probability."""
-    if not isinstance(least_score, Real) or not 0 <= least_score <= 1:
+    if not isinstance(least_score, int | float | np.number) or not 0 <= least_score <= 1:
         raise InputError(f"least_score must be from 0 to 1, not {least_score!r}")
 
 

@@ -9,7 +9,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from reactivex import Observable, Subject, compose
+from reactivex import Observable, Subject
 from reactivex import operators as ops
 
 from liestream.errors import InputError
@@ -105,7 +105,8 @@ def people(
 
     Example: `frames.pipe(op.people("fastestdet"))`
     """
-    return compose(attended_people(model, rate=rate, excite=excite, inhibit=inhibit, where=where), ops.pluck(1))
+    tracking = attended_people(model, rate=rate, excite=excite, inhibit=inhibit, where=where)
+    return lambda frames: tracking(frames).pipe(ops.map(lambda seen: seen[1]))
 
 
 def attended_people(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -30,12 +29,6 @@ def lens_rays(intrinsics: Intrinsics) -> Singles:
     """Every pixel's line of sight in the camera frame, 3 x height x width, with z = 1."""
     flat = _rays(intrinsics)
     return np.concatenate([flat, np.ones_like(flat[:1])])
-
-
-def panorama_rays(width: int) -> Singles:
-    """The unit lines of sight of an equirectangular image whose centre is the camera's z axis."""
-    down, right = (np.indices((width // 2, width)) + 0.5) * math.tau / width - [[[math.pi / 2]], [[math.pi]]]
-    return np.array([np.cos(down) * np.sin(right), np.sin(down), np.cos(down) * np.cos(right)], np.float32)
 
 
 def draw(panels: Sequence[Panel], rays: Singles, camera_in_base: Array) -> tuple[Image, NDArray[np.float32]]:

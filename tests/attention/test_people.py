@@ -10,7 +10,9 @@ from reactivex import operators as ops
 import liestream as ls
 from benchmarks.people import read_tracks, score
 from liestream import op
+from liestream.attention.flow import FlowMeter
 from liestream.attention.lookout import Lookout
+from liestream.attention.tracks import Tracker
 from liestream.devices.video import read_images
 from liestream.graphs.loading import load_job
 from tests import data
@@ -53,6 +55,15 @@ def test_a_track_that_began_on_a_part_of_someone_grows_to_the_whole():
     seen = through((replace(each, stamp=3 * each.stamp) for each in frames), op.people(RedDetector()))
     assert {tuple(person.id for person in people.people) for people in seen} == {(1,)}
     assert np.abs(seen[-1].people[0].box - whole).max() < 0.05 * 240
+
+
+def test_a_track_on_a_head_ends_when_the_body_is_found():
+    tracker, image = Tracker(), frame(0, []).image
+    for box in ([200, 60, 240, 100], [190, 60, 250, 260]):
+        tracker.mark()
+        flow = FlowMeter().measure(frame(0, []))
+        tracker.correct(np.array([box], float), np.array([0.9]), image, flow, lambda then: np.ones(len(then), bool), ())
+        assert [track.box.tolist() for track in tracker.tracks if track.shown] == [box]
 
 
 def test_the_rate_bounds_the_calls_and_inhibition_hides():

@@ -10,12 +10,18 @@ import liestream as ls
 from liestream import op
 from liestream.lie import se3
 from liestream.sim.figures import LENS, Figure, FigureCamera, FigureDetector, room, standing
-from liestream.sim.panels import draw, panorama_rays
+from liestream.sim.panels import draw
 from liestream.streams.people import People, Person
 
 LEVEL = np.array([[0.0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0.6], [0, 0, 0, 1]])
 HIGH = se3.pose((0, 0, 1.2)) @ LEVEL @ se3.pose((0, 0, 0), (-0.45, 0, 0))
 FLOOR = -0.6
+
+
+def panorama_rays(width):
+    """The unit lines of sight of an equirectangular image whose centre is the camera's z axis."""
+    down, right = (np.indices((width // 2, width)) + 0.5) * math.tau / width - [[[math.pi / 2]], [[math.pi]]]
+    return np.array([np.cos(down) * np.sin(right), np.sin(down), np.cos(down) * np.cos(right)], np.float32)
 
 
 def boxed(frame):

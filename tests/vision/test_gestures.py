@@ -113,11 +113,11 @@ def test_training_refuses_and_loses_nothing(file, tmp_path):
     assert not (tmp_path / "m.json").exists()
 
 
-def test_the_arm_picks_the_part_that_was_meant(file):
+def test_the_part_that_was_meant_is_selected(file):
+    """The manual's page runs a whole scene, which fails unless the arm then picks that part."""
     job = load_job("workspace", {"seed": 2, "model": str(file)})
-    assert job.graph.run(clock="virtual").ok
+    assert job.graph.run(2.6, clock="virtual").ok
     results = job.results()
-    assert results["success"]
     assert results["selected"] == [results["meant"]]
 
 
