@@ -52,10 +52,14 @@ class Level:
 
 
 class Agility(NamedTuple):
-    """The joints' `present` velocities, and the `change` in each that they can make at once."""
+    """The joints' `present` velocities, and the `change` in each that they can make at once.
+
+    `spent` says that the last solution took all of it, so that it is no use to try first without this bound.
+    """
 
     present: Vector
     change: Vector
+    spent: bool
 
     def load(self, velocity: Array) -> float:
         """How many such changes it takes to reach `velocity`."""
@@ -77,9 +81,10 @@ def best(
     Raises Unsolved.
     """
     problem = lower, upper, _stacked(hard, len(rest)), levels or [Level()], rest
-    velocity = _in_turn(*problem, None)
-    if agility is None or len(levels) < 2 or agility.load(velocity) <= 1.0:
-        return velocity
+    if agility is None or not agility.spent:
+        velocity = _in_turn(*problem, None)
+        if agility is None or len(levels) < 2 or agility.load(velocity) <= 1.0:
+            return velocity
     return _in_turn(*problem, agility)
 
 
@@ -162,7 +167,8 @@ def _improved(
 
     def within(least: Array, most: Array) -> Array:
         step = _minimised(level, wished, soft, (matrix, most), least, None, near, still)
-        return velocity + basis.dot(step)
+        improved: Array = velocity + basis.dot(step)
+        return improved
 
     if agility is not None:
         present = np.array(agility.present)

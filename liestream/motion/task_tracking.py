@@ -28,6 +28,7 @@ from liestream.streams.messages import ToolTarget
 
 _STILL = 1e-5  # rad/s or m/s. A slower solution is none, so that the arm comes to rest.
 _ACTIVE = 1e-5
+_NEARLY = 0.99  # of a limit
 _RECOVERY = 0.25  # how fast braking time may be regained, in s/s: people's distances come in steps
 _OWN_LIMITS = "the joints' own limits"
 _AT_ONCE = 2.0  # intervals of full acceleration that a lower class may ask for
@@ -55,7 +56,7 @@ class TaskTracker:
 
     def release(self) -> None:
         """Forgets the past, so that the next objective is approached from wherever the arm then is."""
-        self._steps_left, self._time_left = 0, math.inf
+        self._steps_left, self._time_left, self._spent = 0, math.inf, False
         self._solution: Vector | None = None
         self._rates: dict[str, Array] = {}
         self._relaxation = Relaxation(len(self._still), self._interval)
@@ -104,7 +105,7 @@ class TaskTracker:
 
         lower, upper = self._bounds(q, top)
         hard = [block for _, _, block in problem.hard]
-        agility = Agility(dq, self._change)
+        agility = Agility(dq, self._change, self._spent)
         try:
             velocity = priorities.best(lower, upper, hard, levels, rest, agility)
             if self._in_dead_band(velocity, dq, objective.dead_band):
@@ -115,6 +116,7 @@ class TaskTracker:
                 self._conflict(problem, lower, upper) if error.contradiction else f"the QP failed: {error}"
             )
 
+        self._spent = agility.load(velocity) > _NEARLY
         wanted: Vector = velocity.tolist()
         if max(map(abs, wanted)) < _STILL:
             wanted = self._still
@@ -212,7 +214,7 @@ class TaskTracker:
         return bool(band) and 0.0 < math.hypot(*velocity[:_BASE]) < (band if any(dq[:_BASE]) else _STARTING * band)
 
     def _holding(self, problem: Problem, velocity: Array, top: Array, slowing: str | None) -> str | None:
-        if slowing and load(velocity.tolist(), top.tolist()) > 0.99:
+        if slowing and load(velocity.tolist(), top.tolist()) > _NEARLY:
             return f"slowed by {slowing}"
         for task, labels, (jacobian, ceiling) in problem.hard:
             room = (ceiling - jacobian.dot(velocity)).tolist()

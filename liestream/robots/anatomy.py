@@ -49,7 +49,8 @@ class Anatomy:
                 pin.GeometryObject(str(index), piece.joint, pin.SE3(piece.pose), each.geometry)
             )
         self.moved_by = np.tri(self.model.nq + 1, self.model.nq, -1)  # a row for each joint number
-        excluded = {frozenset((each.get("link1"), each.get("link2"))) for each in robot.findall("disable_collisions")}
+        marks = robot.findall("disable_collisions")
+        excluded = {frozenset((each.get("link1", ""), each.get("link2", ""))) for each in marks}
         self.pairs, touching = pairs_to_watch(self.chain, self.pieces, excluded, home, self._measurer())
         self._doubts += [f"has {a} and {b} touching at home, so they are not kept apart" for a, b in touching]
 
