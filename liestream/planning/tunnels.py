@@ -1,6 +1,7 @@
 """The ways along which EET pulls the tool: to the goal, and into a siding in which a long load can turn round."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from liestream.lie.arrays import Array
 from liestream.planning.search import Search
@@ -47,7 +48,7 @@ class Tunnels:
                 continue
             fork = int(np.flatnonzero(shared)[-1])
             along = np.append(0.0, way[:-1, 3].cumsum())
-            siding = way[np.abs(along - along[fork]) <= _SIDING * np.median(way[:, 3])]
+            siding: Array = way[np.abs(along - along[fork]) <= _SIDING * np.median(way[:, 3])]
             if not (self._sidings and _within(siding[-1:, :3], np.array(self._sidings) * (1, 1, 1, 2))[0]):
                 self._sidings.append(siding[-1])
                 return siding
@@ -67,9 +68,9 @@ class Tunnels:
         return np.where(((self._low <= points) & (points <= self._high)).all(axis=1), np.minimum(room, LARGEST), 0.0)
 
 
-def _within(points: Array, spheres: Array) -> Array:
+def _within(points: Array, spheres: Array) -> NDArray[np.bool_]:
     """Whether each point is in any of the spheres."""
-    inside: Array = (np.linalg.norm(points[:, None] - spheres[:, :3], axis=2) <= spheres[:, 3]).any(axis=1)
+    inside: NDArray[np.bool_] = (np.linalg.norm(points[:, None] - spheres[:, :3], axis=2) <= spheres[:, 3]).any(axis=1)
     return inside
 
 
