@@ -1,5 +1,7 @@
 """The command `liestream`. Its modules import the library only when a command runs, so that help is quick."""
 
+import re
+
 import typer
 
 from liestream.cli import (
@@ -49,6 +51,18 @@ app.add_typer(calibrate.app, name="calibrate")
 app.add_typer(models.app, name="models")
 app.add_typer(train.app, name="train")
 app.add_typer(predict.app, name="predict")
+
+
+def _list_whole_sentences(group: typer.Typer) -> None:
+    """Typer would cut a command's summary off at the end of the line."""
+    for listed in group.registered_commands:
+        listed.short_help = re.split(r"(?<=\.)\s", listed.callback.__doc__ or "")[0]
+    for inner in group.registered_groups:
+        if inner.typer_instance is not None:
+            _list_whole_sentences(inner.typer_instance)
+
+
+_list_whole_sentences(app)
 
 
 def main() -> None:

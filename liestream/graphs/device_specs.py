@@ -70,7 +70,7 @@ ARMS: dict[str, Maker] = {
     "physics": _physics_arm,
     "ur:HOST": lambda host, setting: devices.UniversalRobot(host, gripper=setting.gripper),
     "so101:PORT": lambda port, setting: devices.SO101(port, calibration=setting.calibration),
-    "remote:ADDRESS": lambda address, setting: RemoteArm(address, setting.keys),
+    "remote:ADDRESS": lambda address, setting: RemoteArm(address, keys=setting.keys),
 }
 CAMERAS: dict[str, Maker] = {
     "sim": _sim_camera,
@@ -79,7 +79,7 @@ CAMERAS: dict[str, Maker] = {
     "webcam": _webcam,
     "webcam:N": _webcam,
     "video:PATH": lambda path, _: devices.VideoCamera(path),
-    "remote:ADDRESS": lambda address, setting: RemoteCamera(address, setting.keys),
+    "remote:ADDRESS": lambda address, setting: RemoteCamera(address, keys=setting.keys),
 }
 ROBOTS: dict[str, Callable[[], Robot]] = {"ur5e": Robot.ur5e, "panda": Robot.panda}
 

@@ -19,7 +19,7 @@ from liestream.graphs.job import Job
 from liestream.graphs.recipes import rebuildable
 from liestream.graphs.setup import load_setup
 from liestream.lie import Feature
-from liestream.runtime.graph import Graph, RunHeld, holding_runs
+from liestream.runtime.graph import Graph, RunHeld, holding_runs, plan_of
 from liestream.streams.health import describe
 
 # Simulated throughout, so their name and options build them again for a replay.
@@ -65,7 +65,7 @@ def load_job(
     job: Job = module.job(**arguments)
     if name in SCENES and not options.keys() & {"video", "model", "hand"}:
         settings = {option: value for option, value in options.items() if _is_setting(option, value)}
-        job.graph._plan.recipe = {"graph": scene.__name__, "settings": {"name": name, "options": settings}}
+        plan_of(job.graph).recipe = {"graph": scene.__name__, "settings": {"name": name, "options": settings}}
     connect_gripper(job.graph, hands)
     return showing_unsent(job)
 

@@ -34,7 +34,7 @@ class RemoteArm:
 
     real = True
 
-    def __init__(self, address: str, keys: Folder | None = None, *, period: float = 0.002) -> None:
+    def __init__(self, address: str, *, keys: Folder | None = None, period: float = 0.002) -> None:
         if not 0 < period <= 0.05:
             raise InputError(f"a remote arm's period is at most 0.05 s, or its watchdog would brake it; not {period}")
         self.period, self._title = period, f"the arm at {address}"

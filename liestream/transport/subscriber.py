@@ -137,7 +137,7 @@ class RemoteCamera:
     itself, and fails once the link has been lost for 3 s.
     """
 
-    def __init__(self, address: str, keys: Folder | None = None, *, period: float = 1 / 30) -> None:
+    def __init__(self, address: str, *, keys: Folder | None = None, period: float = 1 / 30) -> None:
         self.period, self._title = period, f"the camera at {address}"
         self._subscriber = Subscriber(address, "camera", keys=keys)
 
