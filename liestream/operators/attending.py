@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from numbers import Real
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -106,7 +107,7 @@ def people(
     Example: `frames.pipe(op.people("fastestdet"))`
     """
     tracking = attended_people(model, rate=rate, excite=excite, inhibit=inhibit, where=where)
-    return lambda frames: tracking(frames).pipe(ops.map(lambda seen: seen[1]))
+    return lambda frames: tracking(frames).pipe(ops.map(itemgetter(1)))
 
 
 def attended_people(
