@@ -5,23 +5,20 @@ from typing import TYPE_CHECKING
 from liestream.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from liestream import (
-        devices as devices,
-        graphs as graphs,
-        lie as lie,
-        models as models,
-        operators,
-        sim as sim,
-        sinks as sinks,
-        sources as sources,
-        transport as transport,
-        vision as vision,
-    )
+    from liestream.operators import act as act
+    from liestream import operators
+    from liestream.motion import tasks as tasks
+    from liestream import devices as devices
+    from liestream import graphs as graphs
+    from liestream import lie as lie
+    from liestream import models as models
+    from liestream import sim as sim
+    from liestream import sinks as sinks
+    from liestream import sources as sources
+    from liestream import transport as transport
+    from liestream import vision as vision
     from liestream.errors import Fault as Fault, InputError as InputError
     from liestream.lie.features import Feature as Feature
-    from liestream.motion import tasks as tasks
-    from liestream.motion.tasks import Objective as Objective
-    from liestream.operators import act as act
     from liestream.robots import Robot as Robot
     from liestream.robots.body import Body as Body
     from liestream.runtime.graph import Graph as Graph
@@ -40,7 +37,12 @@ if TYPE_CHECKING:
         Pose as Pose,
         ToolTarget as ToolTarget,
     )
-    from liestream.streams.people import Detections as Detections, People as People, Person as Person
+    from liestream.streams.people import (
+        Attended as Attended,
+        Detections as Detections,
+        People as People,
+        Person as Person,
+    )
     from liestream.streams.protocols import Arm as Arm, Camera as Camera
     from liestream.streams.shapes import (
         Box as Box,
@@ -54,7 +56,7 @@ if TYPE_CHECKING:
     from liestream.streams.torques import TorqueEstimate as TorqueEstimate
     from liestream.streams.workspace import Part as Part, Parts as Parts
     from liestream.vision import DotPlate as DotPlate, Marker as Marker, Sighting as Sighting
-    from liestream.vision.cables import Cable as Cable, CableTracker as CableTracker
+    from liestream.vision.cables import Cable as Cable
 
     op = operators
 else:
@@ -63,7 +65,6 @@ else:
         {
             "errors": "Fault InputError",
             "lie.features": "Feature",
-            "motion.tasks": "Objective",
             "robots": "Robot",
             "robots.body": "Body",
             "runtime.graph": "Graph",
@@ -73,13 +74,13 @@ else:
             "streams.commons": "shared_array",
             "streams.gestures": "Gesture Gestures",
             "streams.messages": "Deflection Frame Intrinsics JointCommand JointState MovingPose Pose ToolTarget",
-            "streams.people": "Detections People Person",
+            "streams.people": "Attended Detections People Person",
             "streams.protocols": "Arm Camera",
             "streams.shapes": "Box Capsule Cylinder Mesh Obstacle Scene Sphere",
             "streams.torques": "TorqueEstimate",
             "streams.workspace": "Part Parts",
             "vision": "DotPlate Marker Sighting",
-            "vision.cables": "Cable CableTracker",
+            "vision.cables": "Cable",
         },
         {
             "act": "operators.act",

@@ -19,7 +19,7 @@ from liestream.streams.messages import Frame, Image, Intrinsics
 
 _Load = Callable[[], Image]  # put off, so that an image that is skipped is not decoded
 
-_IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pgm", ".ppm", ".pnm", ".bmp", ".tif", ".tiff", ".webp")
+IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pgm", ".ppm", ".pnm", ".bmp", ".tif", ".tiff", ".webp")
 _DEFAULT_FPS = 30.0
 _FASTEST_FPS = 1000.0  # a file that claims more gives its time base, not its rate
 _GREY_FORMATS = (b"Y800", b"Y1\x00\x10")  # FFmpeg's tags for 8 and 16 bits of grey
@@ -156,7 +156,7 @@ def _footage(given: str | os.PathLike[str]) -> _ImageFiles | _VideoFile:
             files = sorted(filter(_is_image, path.iterdir()), key=_natural_order)
             if not files:
                 raise InputError(
-                    f"the folder {path} has no images ({', '.join(_IMAGE_SUFFIXES)}); "
+                    f"the folder {path} has no images ({', '.join(IMAGE_SUFFIXES)}); "
                     "give the folder that holds them, or a video file"
                 )
             return _ImageFiles(path, files)
@@ -168,7 +168,7 @@ def _footage(given: str | os.PathLike[str]) -> _ImageFiles | _VideoFile:
 
 
 def _is_image(path: Path) -> bool:
-    return path.suffix.lower() in _IMAGE_SUFFIXES and not path.name.startswith(".") and not path.is_dir()
+    return path.suffix.lower() in IMAGE_SUFFIXES and not path.name.startswith(".") and not path.is_dir()
 
 
 def _natural_order(path: Path) -> tuple[list[int | str], str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from liestream.devices.video import _IMAGE_SUFFIXES, read_images
+from liestream.devices.video import IMAGE_SUFFIXES, read_images
 from liestream.errors import InputError
 from liestream.sinks.whole_file import whole_file
 from liestream.streams.gestures import KINDS
@@ -45,4 +45,4 @@ def train_gestures(folder: Path, out: Path, *, force: bool = False) -> tuple[Ges
 
 
 def _pictures(folder: Path) -> list[Path]:
-    return sorted(file for file in folder.glob("[!.]*") if file.suffix.lower() in _IMAGE_SUFFIXES)
+    return sorted(file for file in folder.glob("[!.]*") if file.suffix.lower() in IMAGE_SUFFIXES)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -123,9 +122,8 @@ def _tip(message: object, robot: Robot | None, where: str) -> Array:
 
 
 def _recorded_robot(recording: Recording) -> Robot | None:
-    arms = recording.native.header.get("arms") if recording.native else None
-    arm = next(iter(arms.values())) if isinstance(arms, Mapping) and len(arms) == 1 else None
-    return Robot.from_description(arm.get("robot", ())) if isinstance(arm, Mapping) else None
+    robots = recording.native.robots() if recording.native else {}
+    return next(iter(robots.values())) if len(robots) == 1 else None
 
 
 def _kind(recording: Recording, name: str, robot: Robot | None) -> type | None:

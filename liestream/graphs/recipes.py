@@ -20,7 +20,7 @@ from liestream.errors import Fault, InputError
 from liestream.recording.native import NativeRecording
 from liestream.recording.wording import printable
 from liestream.robots import Robot
-from liestream.runtime.graph import Graph
+from liestream.runtime.graph import Graph, plan_of
 from liestream.runtime.replay import StandIn
 from liestream.streams.protocols import Camera
 from liestream.vision import DotPlate, Marker
@@ -69,14 +69,14 @@ def rebuildable(build: Callable[Arguments, Graph]) -> Callable[Arguments, Graph]
     @functools.wraps(build)
     def noting(*arguments: Arguments.args, **options: Arguments.kwargs) -> Graph:
         graph = build(*arguments, **options)
-        graph._plan.recipe = None
+        plan_of(graph).recipe = None
         with suppress(TypeError):  # With an object of the user's among its arguments, the graph is the user's own.
             settings = {
                 name: _stored(value)
                 for name, value in signature.bind(*arguments, **options).arguments.items()
                 if not _is_default(value, signature.parameters[name].default)
             }
-            graph._plan.recipe = {"graph": build.__name__, "settings": json.loads(json.dumps(settings))}
+            plan_of(graph).recipe = {"graph": build.__name__, "settings": json.loads(json.dumps(settings))}
         return graph
 
     _BUILDERS[build.__name__] = noting

@@ -1,36 +1,16 @@
-"""What the operators that analyse pictures share: where their costly part runs, and the regions that steer them."""
+"""What the operators that analyse pictures share: the regions that steer them."""
 
 from __future__ import annotations
 
-from typing import Any, Literal, TypeVar
+from typing import Any
 
 import numpy as np
 
 from liestream.errors import InputError
-from liestream.operators.placing import place
-from liestream.operators.stage import Operator
-from liestream.streams.inlet import Keep
 from liestream.streams.messages import Array
 from liestream.streams.people import People
 
-In = TypeVar("In")
-Out = TypeVar("Out")
-Where = Literal["thread", "process", "here"]
-
 _MOST_BOXES = 256
-
-
-def placed(
-    stage: Operator[In, Out], where: Where, name: str, *, keep: Keep = "newest", workers: int = 1
-) -> Operator[In, Out]:
-    """The stage under `op.place`, or as it is for "here"."""
-    if where not in ("thread", "process", "here"):
-        raise InputError(f"where is 'thread', 'process' or 'here', not {where!r}")
-    if where != "here":
-        return place(stage, where, workers=workers, keep=keep, name=name)
-    if workers != 1:
-        raise InputError(f"workers={workers!r} goes with where='thread' or 'process', not 'here'")
-    return stage
 
 
 def is_mask(message: Any) -> bool:

@@ -15,7 +15,8 @@ from reactivex import operators as ops
 
 from liestream.errors import InputError
 from liestream.lie import Feature
-from liestream.operators.analysing import Where, boxes_of, inhibition_of, placed
+from liestream.operators.analysing import boxes_of, inhibition_of
+from liestream.operators.placing import Where, place
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.streams.clock import NS
 from liestream.streams.messages import Array, Frame, Pose
@@ -102,7 +103,7 @@ def people(
         model: A detector's path, its name in `liestream models`, or an `ls.models.Detector`.
         rate: The most calls of the detector a second. There is never more than one a frame.
         excite, inhibit: As in `op.attend`.
-        where: Of the detector, as in `op.place`, or "here" on the graph's thread.
+        where: Of the detector, as in `op.place`.
 
     Example: `frames.pipe(op.people("fastestdet"))`
     """
@@ -130,7 +131,7 @@ def attended_people(
     def detect(picture: Frame) -> Detections:
         return detector.detect(picture.image, stamp=picture.stamp, least_score=least_score)
 
-    detecting = placed(ops.map(detect), where, "detector")
+    detecting = place(ops.map(detect), where, name="detector")
 
     def start(stage: Stage[tuple[Attended, People]]) -> Callable[[Seen], None]:
         lookout, budget = Lookout(detector.size, detector.least_score), _Budget(rate or 1e9, 1.5)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from liestream.operators.analysing import Where, placed
+from liestream.operators.placing import Where, place
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.streams.messages import Frame
 from liestream.vision.cables import Cable, CableTracker
@@ -15,7 +15,7 @@ def cable(*, width: float = 6.0, where: Where = "process") -> Operator[Frame, Ca
 
     Args:
         width: The cable's rough thickness, from 3 to 40 pixels.
-        where: As in `op.place`, or "here" on the graph's thread. While it is busy the newest frame waits.
+        where: As in `op.place`. While it is busy the newest frame waits.
 
     Example: `cables = frames.pipe(op.cable(width=6))`
     """
@@ -31,4 +31,4 @@ def cable(*, width: float = 6.0, where: Where = "process") -> Operator[Frame, Ca
 
         return take
 
-    return placed(operator(start), where, "cable tracer")
+    return place(operator(start), where, name="cable tracer")

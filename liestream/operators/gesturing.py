@@ -12,7 +12,8 @@ from reactivex import Observable, compose
 
 from liestream.attention.pointing import Excitation
 from liestream.errors import InputError
-from liestream.operators.analysing import Where, is_mask, placed
+from liestream.operators.analysing import is_mask
+from liestream.operators.placing import Where, place
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.streams.clock import NS
 from liestream.streams.gestures import Gestures
@@ -32,7 +33,7 @@ def gestures(
     Args:
         model: A file from `liestream train gestures`.
         inhibit: Boolean masks that span the frame, such as `op.robot_mask`'s, of pixels that belong to no hand.
-        where: As in `op.place`, or "here" on the graph's thread. While it is busy the newest frame waits.
+        where: As in `op.place`. While it is busy the newest frame waits.
 
     Example: `frames.pipe(op.gestures("hands.json"))`
     """
@@ -61,7 +62,7 @@ def gestures(
         reader = GestureReader(loaded)
         return lambda seen: stage.emit(Gestures(stamp=seen[0].stamp, hands=reader.read(seen[0].image, seen[1])))
 
-    return compose(operator(pair), placed(operator(analyse), where, "gesture reader"))
+    return compose(operator(pair), place(operator(analyse), where, name="gesture reader"))
 
 
 def pointed_at(parts: Observable[Parts], *, dwell: float = 0.5) -> Operator[Gestures, Part]:

@@ -13,7 +13,7 @@ from liestream.models.catalogue import DEFAULT, locate
 from liestream.models.detectors import Detector, check_score, detector_of
 from liestream.models.recurrent import Recurrence
 from liestream.models.session import Provider, Session
-from liestream.operators.analysing import Where, placed
+from liestream.operators.placing import Where, place
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.streams.messages import Frame
 from liestream.streams.people import Detections
@@ -41,7 +41,7 @@ def onnx(
         example: A message to try the model on now, so that a wrong shape or type stops the graph from being built.
         threads: How many ONNX Runtime computes on. They sleep between calls.
         providers: ONNX Runtime's, best first, as names or (name, options) pairs. The default is the CPU.
-        where: As in `op.place`, or "here" on the graph's thread. While the model is busy the newest message waits, or
+        where: As in `op.place`. While the model is busy the newest message waits, or
             with a `state` all do.
 
     Example: `joints.pipe(op.onnx("policy.onnx", {"q": lambda joints: joints.q[None]}, state={"h": "h_next"}))`
@@ -76,7 +76,7 @@ def onnx(
             answer(Recurrence(session, wires, first), example)
         except Fault as fault:
             raise InputError(str(fault)) from None
-    return placed(operator(start), where, "onnx", keep="all" if wires else "newest")
+    return place(operator(start), where, name="onnx", keep="all" if wires else "newest")
 
 
 def detect(
@@ -87,7 +87,7 @@ def detect(
     Args:
         model: A path, a name in `liestream models`, or an `ls.models.Detector`.
         least_score: From 0 to 1, in place of the detector's usual threshold.
-        where: As in `op.place`, or "here" on the graph's thread. While the detector is busy the newest frame waits.
+        where: As in `op.place`. While the detector is busy the newest frame waits.
 
     Example: `frames.pipe(op.detect("yunet"))`
     """
@@ -102,4 +102,4 @@ def detect(
 
         return take
 
-    return placed(operator(start), where, "detector")
+    return place(operator(start), where, name="detector")

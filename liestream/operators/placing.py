@@ -19,13 +19,14 @@ from liestream.transport.workers import InlineWorker, ThreadWorker, Worker
 
 In = TypeVar("In")
 Out = TypeVar("Out")
+Where = Literal["thread", "process", "here"]
 
 _MOST_WORKERS = 256
 
 
 def place(
     stage: Operator[In, Out],
-    where: Literal["thread", "process"] = "process",
+    where: Where = "process",
     *,
     workers: int = 1,
     keep: Keep = "newest",
@@ -36,7 +37,7 @@ def place(
     """Runs an operator, or several joined by `reactivex.compose`, off the graph's thread. Inline on the virtual clock.
 
     Args:
-        where: In threads, or in processes, to which large arrays cross through shared memory.
+        where: In a "thread"; in a "process", to which large arrays cross through shared memory; or "here" after all.
         workers: How many. Each has its own copy of the stage and gets a share of the messages; results pass in order.
         keep: While all are busy, keep the "newest" message and count the rest, or "all" up to a bound and then fail.
         restart: Replace a worker that dies, up to three times in a row. Otherwise the run fails.
@@ -47,13 +48,17 @@ def place(
     """
     if not callable(stage):
         raise InputError(f"op.place takes an operator, such as op.markers(marker), not a {type(stage).__name__}")
-    if where not in ("thread", "process"):
-        raise InputError(f"where is 'thread' or 'process', not {where!r}")
+    if where not in ("thread", "process", "here"):
+        raise InputError(f"where is 'thread', 'process' or 'here', not {where!r}")
     check_keep(keep)
     if not isinstance(workers, int) or not 1 <= workers <= _MOST_WORKERS:
         raise InputError(f"workers is a whole number from 1 to {_MOST_WORKERS}, not {workers!r}")
-    if host is not None and (not isinstance(host, str) or where == "thread"):
+    if host is not None and (not isinstance(host, str) or where != "process"):
         raise InputError(f"host is a machine's name, and goes with 'process'; not {host!r} with {where!r}")
+    if where == "here":
+        if workers != 1:
+            raise InputError(f"workers={workers!r} goes with where='thread' or 'process', not 'here'")
+        return stage
     enrolled = ranks.enrol(name, stage, one_thread=workers > 1) if where == "process" else None
 
     def hiring() -> Callable[[int], Worker]:

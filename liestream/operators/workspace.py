@@ -15,7 +15,8 @@ from reactivex import operators as ops
 from liestream.errors import InputError
 from liestream.lie import se3
 from liestream.lie.checks import rigid_pose
-from liestream.operators.analysing import Where, inhibition_of, placed
+from liestream.operators.analysing import inhibition_of
+from liestream.operators.placing import Where, place
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.robots import Robot
 from liestream.streams.history import History
@@ -50,7 +51,7 @@ def parts(
         table_height: The z, in metres in the base frame, of the parts' faces.
         inhibit: Boxes, or a boolean mask that spans the frame, to leave alone. Each message replaces the last.
         stretch: How many times larger or smaller than taught a part may look, up to 2. Above 1 it may tilt, too.
-        where, workers: Of the analysis of regions, as in `op.place`, or "here" on the graph's thread.
+        where, workers: Of the analysis of regions, as in `op.place`.
 
     Example: `frames.pipe(op.parts({"bracket": "bracket.png"}, mount=camera_in_base))`
     """
@@ -62,7 +63,7 @@ def parts(
         raise InputError(f"stretch is a factor from 1 to 2, not {stretch!r}")
     camera = None if mount is None else rigid_pose(mount, "mount")
     classes = [templates_of(name, picture, stretch) for name, picture in taught.items()]
-    pool = placed(ops.map(analyse), where, "parts analyser", keep="all", workers=workers)
+    pool = place(ops.map(analyse), where, name="parts analyser", keep="all", workers=workers)
 
     def start(stage: Stage[Parts]) -> Callable[[Frame], None]:
         inventory, inhibited = Inventory(), None

@@ -6,10 +6,7 @@ from liestream.lazy import on_first_use
 
 if TYPE_CHECKING:
     from liestream.sim.arm import Arm as Arm
-    from liestream.sim.cables import random_cable as random_cable
     from liestream.sim.camera import Camera as Camera
-    from liestream.sim.figures import Figure as Figure, FigureCamera as FigureCamera, FigureDetector as FigureDetector
-    from liestream.sim.hands import Hand as Hand, save_hands as save_hands
     from liestream.sim.motions import wander as wander
     from liestream.sim.physics import PhysicsArm as PhysicsArm
     from liestream.sim.pushes import Push as Push
@@ -19,10 +16,7 @@ else:
         __name__,
         {
             "arm": "Arm",
-            "cables": "random_cable",
             "camera": "Camera",
-            "figures": "Figure FigureCamera FigureDetector",
-            "hands": "Hand save_hands",
             "motions": "wander",
             "physics": "PhysicsArm",
             "pushes": "Push",

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -121,13 +120,6 @@ def examples(people: range, takes: int = 1) -> Iterator[tuple[str, Image, Array,
                 image = cv2.GaussianBlur(hand.draw(table, kind, place, angle, scale, take), (3, 3), 0.6) * light
                 image += 3 * random.standard_normal(image.shape, np.float32)
                 yield kind, np.asarray(image.clip(0, 255), np.uint8), place, angle
-
-
-def save_hands(folder: str | Path, people: int = 20) -> None:
-    """Writes drawn examples as `liestream train gestures` reads them: a folder for each gesture."""
-    for number, (kind, image, _, _) in enumerate(examples(range(people))):
-        (Path(folder) / kind).mkdir(parents=True, exist_ok=True)
-        (Path(folder) / kind / f"{number // len(KINDS)}.png").write_bytes(cv2.imencode(".png", image)[1].tobytes())
 
 
 def _unit(angle: float) -> Array:

@@ -115,7 +115,7 @@ class Grip:
 def write(path):
     goal = ls.tasks.FramePose(name="goal", target=POSE, weights=SIX)
     as_data = {
-        "objective": ls.Objective(stamp=20, until=21, tasks=[goal], scene=SCENE, motion=TARGET),
+        "objective": ls.tasks.Objective(stamp=20, until=21, tasks=[goal], scene=SCENE, motion=TARGET),
         "grip": Grip(Point(1.0, 2.0), Mode.FAST),
         "unstorable": {1},
     }

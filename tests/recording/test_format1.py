@@ -39,7 +39,7 @@ def test_every_type_comes_back_whole(played):
 def test_code_comes_back_as_data(played):
     objective, grip = played["objective"], played["grip"]
     (task,) = objective.tasks
-    assert not isinstance(objective, ls.Objective)
+    assert not isinstance(objective, ls.tasks.Objective)
     assert (type(objective).__name__, type(task).__name__) == ("Objective", "FramePose")
     assert (objective.stamp, objective.until, task.name, task.priority, task.control.gain) == (
         20,
@@ -133,7 +133,7 @@ def test_tasks_and_shapes_are_exported_with_their_types(tmp_path):
 def test_a_changed_task_is_a_difference(tmp_path):
     def graph(gain):
         task = ls.tasks.FramePose(control=ls.tasks.Follow(gain=gain))
-        (built := ls.Graph()).stream("wish", rx.of(ls.Objective(stamp=0, until=1, tasks=[task])))
+        (built := ls.Graph()).stream("wish", rx.of(ls.tasks.Objective(stamp=0, until=1, tasks=[task])))
         return built
 
     assert graph(1.0).run(0.01, "virtual", record=(path := tmp_path / "a.mcap")).ok

@@ -142,14 +142,14 @@ def test_a_jog_ends_when_the_page_falls_silent():
 def test_an_objective_is_shown_by_its_target_alone():
     still = np.zeros(6)
     target = ls.ToolTarget(stamp=0, until=1, pose=np.eye(4), pivot=still[:3], velocity=still, acceleration=still)
-    assert shown_part(ls.Objective(stamp=0, until=1, motion=target)) is target
-    assert shown_part(ls.Objective(stamp=0, until=1)) is None
+    assert shown_part(ls.tasks.Objective(stamp=0, until=1, motion=target)) is target
+    assert shown_part(ls.tasks.Objective(stamp=0, until=1)) is None
 
 
 def test_a_servo_is_shown_to_its_own_origin_alone_and_stops(browser):
     viewer = Viewer(port=0)
     graph = Bench(arm_options={"period": 0.01}, camera_options={"fps": 10}).servo()
-    graph.stream("objective", rx.of(ls.Objective(stamp=0, until=1)))
+    graph.stream("objective", rx.of(ls.tasks.Objective(stamp=0, until=1)))
     graph.stream("answer", rx.interval(0.1).pipe(ops.map(lambda _: 42.0)))
     graph.stream("unfit", rx.of(ls.Pose(stamp=0, pose=np.zeros(2))))
 

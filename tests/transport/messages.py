@@ -30,7 +30,7 @@ MESSAGES = [
     ls.Scene(stamp=1, obstacles=OBSTACLES, people_until=2),
     ls.TorqueEstimate(stamp=1, expected=SIX, external=-SIX, wrench=SIX, contact=True, strength=1.5),
 ]
-OBJECTIVE = ls.Objective(stamp=1, until=2, tasks=[ls.tasks.JointLimits()], scene=MESSAGES[-2], motion=MESSAGES[2])
+OBJECTIVE = ls.tasks.Objective(stamp=1, until=2, tasks=[ls.tasks.JointLimits()], scene=MESSAGES[-2], motion=MESSAGES[2])
 
 
 def spelt_out(value):

@@ -19,6 +19,7 @@ from liestream import operators as op
 from liestream import sim
 from liestream.errors import InputError
 from liestream.graphs.demos.comply_scene import DURATION, Scene
+from liestream.graphs.demos.picture_folder import make_folder
 from liestream.graphs.exciting import torque_terms
 from liestream.graphs.guiding import jog
 from liestream.graphs.job import Job
@@ -117,8 +118,5 @@ def _plotting(scene: Scene | None, folder: Path | None) -> Callable[[], list[str
         return list
     if scene is None:
         raise InputError("--pictures shows the simulated scene; for this set-up use --record and `liestream plot`")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: {error.strerror}; give a folder that can be written to") from None
+    make_folder(folder)
     return partial(scene.plot, folder / "comply.png")
