@@ -32,6 +32,8 @@ def main(seeds: int = 3, *only: str) -> int:
         for seed in range(seeds):
             job = load_job(name, {"seed": seed, **options})
             report = job.graph.run(job.duration, "virtual")
+            if report.interrupted:
+                return 1
             runs.append(job.results() | {"seconds": round(report.duration, 2)})
             if not as_it_should(options, report.ok, runs[-1]):
                 failed.append(f"  seed {seed} FAILED: {report.causes} {runs[-1]}")

@@ -42,12 +42,6 @@ class Dynamics:
         """The dof x (10 dof) matrix whose product with `parameters` is `torque`. It needs no inertias."""
         return np.array(pin.computeJointTorqueRegressor(self._model, self._data, q, dq, ddq)).reshape(self._dof, -1)
 
-    def mass_matrix(self, q: Array) -> Array:
-        """dof x dof, in kg m²."""
-        # Column by column, since the composite-body algorithm assumes positive masses.
-        rest = np.zeros(self._dof)
-        return np.array([self.torque(q, rest, unit) for unit in np.eye(self._dof)]) - self.torque(q, rest, rest)
-
     def kilogram_at_tip(self) -> Array:
         """The last link's ten parameters for a point mass of 1 kg at the tip."""
         tip = self._model.frames[self._model.nframes - 1].placement.translation

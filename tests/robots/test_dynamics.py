@@ -13,9 +13,6 @@ def test_agrees_with_pinocchios_own_reader():
     truth = pin.rnea(model, model.createData(), q, dq, ddq)
     np.testing.assert_allclose(dynamics.torque(q, dq, ddq), truth, atol=1e-9)
     np.testing.assert_allclose(dynamics.regressor(q, dq, ddq) @ dynamics.parameters, truth, atol=1e-9)
-    np.testing.assert_allclose(
-        np.triu(dynamics.mass_matrix(q)), np.triu(pin.crba(model, model.createData(), q)), atol=1e-9
-    )
 
 
 def test_an_arm_without_inertias_takes_any_parameters():
