@@ -107,7 +107,9 @@ class Stepper:
         if near and self._sight:
             room = np.concatenate([each.distances for each in near])
             away = np.concatenate([each.gradients for each in near])
-            hard.append((-away, 0.8 * (room - _BUFFER)))
+            # Links that are always close, as at an elbow, would lock their joint if they kept the buffer too.
+            buffers = [0.0 if other in at.body.links else _BUFFER for each in near for _, other in each.pairs]
+            hard.append((-away, 0.8 * (room - buffers)))
             dodge = np.square(1.0 - room / _SIGHT).dot(away) / self.scale
             dodge *= _DODGE * size / _PULL / max(math.hypot(*dodge.tolist()), 1.0)
             if self._relax:

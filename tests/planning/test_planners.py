@@ -19,7 +19,7 @@ from liestream.planning.wavefront import wavefront
 from liestream.robots.body import Body
 
 pytest.importorskip("mujoco")
-from benchmarks.planning_scenes import POSITION, Judge, block, fixed_wall, maze, mobile_wall, open_table
+from benchmarks.planning_scenes import POSITION, Judge, block, fixed_wall, maze, mobile_wall, open_table, shelf
 
 PUCK = ls.Robot.free_body(ls.Sphere(0.05), (0, 0), (2, 2))
 CUP = ls.Scene(
@@ -82,9 +82,9 @@ def test_every_variant_leaves_a_trap(name):
     assert min(q[0] for q in path) < 0.6
 
 
-@pytest.mark.parametrize("scene", [fixed_wall, mobile_wall])
+@pytest.mark.parametrize("scene", [fixed_wall, mobile_wall, shelf])
 def test_eet_goes_from_hole_to_hole(scene):
-    assert Judge(problem := scene()).accepts(plan(eet, problem), 0.03)
+    assert Judge(problem := scene()).accepts(plan(eet, problem, checks=2000 if scene is shelf else 20_000), 0.03)
 
 
 def test_eet_turns_a_long_load_round_in_the_siding_of_a_maze():
