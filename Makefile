@@ -5,9 +5,8 @@ LIBRARY := .venv/library-installed
 INSTALLED := .venv/installed
 FOOTAGE := .cache/ViSP-images
 WALKERS := .cache/vtest.avi
-DATA := ../shared/data
-BENCHMARKS := servo tick vision lie recording tables latency pool soak view ego_motion torque contact episodes tasks \
-	body scenes planning parts gestures cables
+BENCHMARKS := servo faults vision lie tick view startup latency pool stopping soak recording tables calibration people \
+	ego_motion torque contact episodes tasks scenes planning parts gestures cables
 
 # Packages are installed uncompiled, so every process of the tests would otherwise compile them anew.
 unexport PYTHONDONTWRITEBYTECODE
@@ -30,8 +29,8 @@ install: $(INSTALLED)
 # About 40 minutes, on an otherwise idle machine. A benchmark that misses its target fails, and the rest go on.
 bench: install footage
 	$(PIP) --no-build-isolation --editable '.[bench]'
-	@for name in $(BENCHMARKS); do echo; echo "## $$name"; $(BIN)/python -m benchmarks.$$name || echo "$$name FAILED"; done
-	$(BIN)/python -m benchmarks.people $(DATA)/detectors/FastestDet.onnx $(WALKERS) $(DATA)/pets2009/gt.txt
+	@missed=; for name in $(BENCHMARKS); do echo; echo "## $$name"; $(BIN)/python -m benchmarks.$$name || missed="$$missed $$name"; done; \
+		test -z "$$missed" || { echo; echo "Missed a target:$$missed"; exit 1; }
 
 # The demo needs only the library; the tests need its extras too, of which PyTorch is large.
 $(LIBRARY): requirements-dev.txt pyproject.toml

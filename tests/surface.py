@@ -4,7 +4,9 @@ After adding to them on purpose: python -m tests.surface > tests/surface.txt
 """
 
 import dataclasses
+import dis
 import inspect
+import itertools
 import typing
 from functools import cached_property
 
@@ -31,16 +33,26 @@ def public(module=ls, prefix="ls"):
 
 
 def members(kind):
-    """What our own classes give this one, but for its fields."""
+    """Its methods and attributes, but for its fields and what a public base class has already."""
+    listed = [value for _, value in public() if inspect.isclass(value) and value is not kind]
     ours = [base for base in reversed(kind.__mro__) if base.__module__.startswith("liestream")]
-    found = {name: None for base in ours for name in vars(base).get("__annotations__", {})}
+    found = {name: None for base in ours for name in (*vars(base).get("__annotations__", {}), *_assigned(base))}
     found |= {name: value for base in ours for name, value in vars(base).items()}
-    fields = {field.name for field in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
+    known = {name for base in ours if base in listed for name in members(base)}
+    known |= {field.name for field in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
+    known |= set(getattr(kind, "_fields", ()))
     return {
         name: value
         for name, value in sorted(found.items())
-        if name not in fields and (not name.startswith("_") or name in ("__getitem__", "__enter__"))
+        if name not in known and (not name.startswith("_") or name in ("__getitem__", "__enter__"))
     }
+
+
+def _assigned(kind):
+    """The names that its methods store in `self`."""
+    codes = [value.__code__ for value in vars(kind).values() if inspect.isfunction(value)]
+    steps = [pair for code in codes for pair in itertools.pairwise(dis.get_instructions(code))]
+    return [step.argval for before, step in steps if step.opname == "STORE_ATTR" and "self" in str(before.argval)]
 
 
 def commands(command=None, words=("liestream",)):
@@ -88,6 +100,8 @@ class _Text(str):
 
 
 def _shown(default):
+    if inspect.isclass(default) and default is not inspect.Parameter.empty:
+        return _Text(default.__name__)
     if isinstance(default, np.ndarray):
         return default.tolist()
     return _Text("...") if " at 0x" in repr(default) else default

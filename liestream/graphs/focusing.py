@@ -16,6 +16,7 @@ from liestream import sources
 from liestream.attention.gaze import RADIUS, SEATS, Choice, Gaze
 from liestream.errors import InputError
 from liestream.graphs.model_pins import check_pin, pin, recorded_as
+from liestream.graphs.steering import named
 from liestream.lie import Feature
 from liestream.lie.checks import rigid_pose
 from liestream.operators.watching import with_views
@@ -95,7 +96,7 @@ def focusing(
     reflexes, antis = (
         [choices.pipe(ops.pluck_attr(kind), ops.pluck(seat)) for seat in range(SEATS)] for kind in ("reflexes", "antis")
     )
-    intended = [graph.stream(f"intention{number}", stream) for number, stream in enumerate(intentions, 1)]
+    intended = named(graph, intentions)
     activation = graph.stream("activation", op.associate(*reflexes, intentions=[*antis, *intended], radius=RADIUS))
     graph.drive(arm, activation.pipe(op.move(joints, robot, max_turn=_MAX_TURN)))
     return graph

@@ -15,8 +15,12 @@ from liestream.runtime.graph import Graph
 def activation(
     graph: Graph, *reflexes: Observable[Feature], intentions: Sequence[Observable[Feature]]
 ) -> Observable[Feature]:
-    """Their association, as the stream `activation`. The intentions are named `intention1` and so on."""
+    """Their association, as the stream `activation`."""
+    return graph.stream("activation", op.associate(*reflexes, intentions=named(graph, intentions)))
+
+
+def named(graph: Graph, intentions: Sequence[Observable[Feature]]) -> list[Observable[Feature]]:
+    """The intentions as the streams `intention1` and so on."""
     if not isinstance(intentions, Iterable):  # a lone stream can be indexed, and so would be enumerated for ever
         raise InputError("intentions is a list of streams; write intentions=[stream]")
-    named = [graph.stream(f"intention{number}", stream) for number, stream in enumerate(intentions, 1)]
-    return graph.stream("activation", op.associate(*reflexes, intentions=named))
+    return [graph.stream(f"intention{number}", stream) for number, stream in enumerate(intentions, 1)]

@@ -5,6 +5,6 @@ Twists are angular first.
 
 from liestream.lie import se2, se3, so2, so3
 from liestream.lie.association import Association
-from liestream.lie.features import Feature
+from liestream.lie.features import Feature as Feature  # users know it as ls.Feature
 
-__all__ = ["Association", "Feature", "se2", "se3", "so2", "so3"]
+__all__ = ["Association", "se2", "se3", "so2", "so3"]

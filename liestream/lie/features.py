@@ -11,6 +11,8 @@ from liestream.errors import InputError
 from liestream.lie import se3, so3
 from liestream.lie.arrays import Array, as_floats
 
+_LARGEST = 1e9  # far beyond any motion, and far below what overflows
+
 
 def _still() -> Array:
     return np.zeros(6)
@@ -57,8 +59,8 @@ class Feature:
         value = as_floats(getattr(self, name), f"a Feature's {name}")
         if value.shape != shape:
             raise InputError(f"a Feature's {name} must have shape {shape}, not {value.shape}")
-        if not math.isfinite(value.sum()):
-            raise InputError(f"a Feature's {name} holds NaN or infinity")
+        if not math.hypot(*value.ravel().tolist()) < _LARGEST:
+            raise InputError(f"a Feature's {name} holds NaN or infinity, or a number beyond {_LARGEST:g}")
         object.__setattr__(self, name, value)
 
     def anti(self) -> Feature:

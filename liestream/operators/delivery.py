@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from bisect import insort
 from collections import deque
 from collections.abc import Callable
 from functools import partial
 from numbers import Real
+from operator import attrgetter
 from typing import TypeVar
 
 from reactivex import Observable
@@ -94,7 +96,7 @@ def join(
             while waiting and (len(waiting) >= _MOST_WAITING or abs(message.stamp - waiting[0].stamp) > span):
                 waiting.popleft()
                 stage.loop.health.drops[name] += 1
-            waiting.append(message)
+            insort(waiting, message, key=attrgetter("stamp"))  # or one stamped too late would hold up all others
             release()
 
         stage.on_end = partial(end, "source")

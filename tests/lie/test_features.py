@@ -115,6 +115,7 @@ def test_an_intention_is_not_applied_twice_when_its_reflex_is_lost():
     ("fields", "words"),
     [
         ({"twist": [0, 0, np.nan, 0, 0, 0]}, "twist holds NaN"),
+        ({"velocity": [0, 0, 1e300, 0, 0, 0]}, "velocity holds .* a number beyond"),
         ({"velocity": [1, 2, 3]}, "velocity must have shape"),
         ({"confidence": 0}, "confidence"),
         ({"until": 0.5}, "nanoseconds"),

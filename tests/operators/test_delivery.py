@@ -57,6 +57,11 @@ def test_join_interpolates_at_the_stamp_and_waits_for_the_other_stream():
     assert report.duration == pytest.approx(0.18, abs=0.002)  # the stream ends once nothing waits
 
 
+def test_join_is_not_held_up_by_one_message_stamped_in_the_future():
+    pairs, _ = run(at(0.1, Note(1500 * MS), Note(95 * MS)).pipe(op.join(joints_every_10_ms())), duration=0.5)
+    assert [note.stamp for note, _ in pairs] == [95 * MS]
+
+
 def test_join_drops_and_counts_what_is_too_old():
     pairs, report = run(at(1.5, Note(20 * MS)).pipe(op.join(joints_every_10_ms(), within=0.2)))
     assert not pairs

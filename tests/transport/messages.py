@@ -23,6 +23,7 @@ MESSAGES = [
     ls.Sighting(stamp=1, pose=POSE, covariance=np.eye(6), pixels=POSE[:, :2], points=POSE[:, :3], intrinsics=LENS),
     ls.Deflection(stamp=1, axes=SIX, grip=0.5),
     ls.Detections(stamp=1, boxes=BOX[None], scores=SIX[1:2], classes=np.array([3])),
+    ls.Attended(stamp=1, boxes=BOX[None], activations=SIX[:1], causes=("motion",), inhibited=np.empty((0, 4))),
     ls.People(stamp=1, people=(PERSON,)),
     ls.Gestures(stamp=1, hands=(ls.Gesture(kind="point", probabilities=BOX, place=SIX, direction=SIX, box=BOX),)),
     ls.Parts(stamp=1, parts=(ls.Part(id=1, name="nut", centre=SIX[:2], angle=0.3, score=0.9, pose=POSE),)),

@@ -40,9 +40,8 @@ def test_every_message_arrives_whole(compression):
 
 
 def test_no_exported_message_is_forgotten():
-    exported = {kind for name in ls.__all__ if dataclasses.is_dataclass(kind := getattr(ls, name))} | {
-        ls.tasks.Objective
-    }
+    exported = {kind for name in ls.__all__ if dataclasses.is_dataclass(kind := getattr(ls, name))}
+    exported.add(ls.tasks.Objective)
     stamped = {kind for kind in exported if "stamp" in kind.__dataclass_fields__}
     assert stamped - {ls.Obstacle, ls.tasks.Objective} <= set(map(type, MESSAGES))
     assert [kind for kind in stamped if kind_named(kind.__name__) is not kind] == [ls.tasks.Objective]

@@ -18,6 +18,7 @@ from liestream.graphs.demos.cable_pictures import CableLog
 from liestream.graphs.demos.cable_scene import CAMERA, GAP, PIN, REACH, CableWorld
 from liestream.graphs.demos.staging import DOWN, staged_job
 from liestream.graphs.job import Job
+from liestream.graphs.steering import named
 from liestream.lie import Feature, se3
 from liestream.operators import act
 from liestream.runtime.graph import Graph
@@ -48,7 +49,7 @@ def job(
     arm, robot = world.arm, world.arm.robot
     joints = graph.joints(robot, arm)
     cables = graph.stream("cable", sources.camera(world.camera).pipe(op.cable(width=width)))
-    hands = [graph.stream(f"intention{n}", each) for n, each in enumerate(intentions, 1)]
+    hands = named(graph, intentions)
 
     def pull(seen: tuple[Cable, JointState]) -> Feature:
         (cable, state), way = seen, _way(seen[0])

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from liestream.errors import InputError
+from liestream.graphs.demos.picture_folder import make_folder
 from liestream.lie import se3, so3
 from liestream.robots import Robot
 from liestream.runtime.graph import Graph
@@ -58,10 +58,7 @@ class Following:
             return list
         from liestream.sinks.film import Film
 
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"{folder}: {error.strerror}; give a folder that can be written to") from None
+        make_folder(folder)
         film, graph = Film(self._robot, goal, outline), self._graph
         graph["joints"].subscribe(film.joints)
         graph["camera"].subscribe(film.frame)
