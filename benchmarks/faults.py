@@ -39,6 +39,7 @@ from benchmarks.common import table
 from benchmarks.faults_catalogue import KINDS, NS, Fault
 from liestream.lie import se3
 from liestream.motion.guard import Guard
+from liestream.robots.robot import description_of, robot_from
 from liestream.streams.child import ONE_THREAD
 from tests.data import ARMS, ROOT
 
@@ -64,7 +65,7 @@ def draw_robot(random):
         return robot
     limits = {"max_acceleration": (2, 40), "max_jerk": (20, 5000), "max_velocity": (0.3, 3)}
     drawn = {name: np.exp(random.uniform(*np.log(span), robot.dof)).tolist() for name, span in limits.items()}
-    return ls.Robot.from_description(robot.describe() | drawn)
+    return robot_from(description_of(robot) | drawn)
 
 
 def draw_start(robot, random):

@@ -13,7 +13,7 @@ from liestream.motion.tasks import Aim, FramePose, Objective
 from liestream.motion.tasks.objective import unmet
 from liestream.planning.problem import Problem
 from liestream.robots.anatomy import anatomy_of
-from liestream.robots.body import Body
+from liestream.robots.body import Body, reach_of
 
 TOOL = (0, 0, 0.2)  # the tip of a gripper 8 cm thick, in the flange
 FORWARD = (0, np.pi / 2, 0)
@@ -164,7 +164,7 @@ class Judge:
         if unmet(Objective(stamp=0, until=1, tasks=problem.tasks), self._body, path[-1]):
             return False
         for a, b in pairwise(path):
-            steps = int(np.ceil(np.abs(b - a) @ self._body.reach / (resolution / 10)))
+            steps = int(np.ceil(np.abs(b - a) @ reach_of(self._body) / (resolution / 10)))
             if any(map(self.touches, np.linspace(a, b, steps + 1)[1:])):
                 return False
         return True

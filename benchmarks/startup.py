@@ -1,4 +1,4 @@
-"""How long every command's `--help` takes, as a new process: the best of five, beside a Python that only imports Typer."""
+"""Every command's `--help` as a new process, at the best of five, beside a Python that only imports Typer."""
 
 import subprocess
 import sys

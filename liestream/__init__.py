@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from liestream.runtime.graph import Graph as Graph
     from liestream.runtime.report import Report as Report
     from liestream.runtime.viewer import Viewer as Viewer
-    from liestream.sinks.scene_film import SceneFilm as SceneFilm
     from liestream.streams.commons import shared_array as shared_array
     from liestream.streams.gestures import Gesture as Gesture, Gestures as Gestures
     from liestream.streams.messages import (
@@ -70,7 +69,6 @@ else:
             "runtime.graph": "Graph",
             "runtime.report": "Report",
             "runtime.viewer": "Viewer",
-            "sinks.scene_film": "SceneFilm",
             "streams.commons": "shared_array",
             "streams.gestures": "Gesture Gestures",
             "streams.messages": "Deflection Frame Intrinsics JointCommand JointState MovingPose Pose ToolTarget",

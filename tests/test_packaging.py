@@ -25,7 +25,7 @@ def modules_of(requirements):
     names = {plain(requirement) for requirement in requirements}
     installed = importlib.metadata.packages_distributions()
     found = {module for module, owners in installed.items() if names & {plain(owner) for owner in owners}}
-    # Pinocchio's wheels put their modules behind a path file, and Ruckig's is one bare library: the metadata has neither.
+    # The metadata misses modules behind a path file, as Pinocchio's are, and Ruckig's bare library.
     return found | ({"pinocchio"} if "pin" in names else set()) | (names & {"coal", "ruckig"})
 
 

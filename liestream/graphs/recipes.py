@@ -20,6 +20,7 @@ from liestream.errors import Fault, InputError
 from liestream.recording.native import NativeRecording
 from liestream.recording.wording import printable
 from liestream.robots import Robot
+from liestream.robots.robot import description_of, robot_from
 from liestream.runtime.graph import Graph, plan_of
 from liestream.runtime.replay import StandIn
 from liestream.streams.protocols import Camera
@@ -119,7 +120,7 @@ def _stored(value: Any) -> Any:
     """An argument is stored by what it is, whatever its name. An object's `type` is a word of the format."""
     match value:
         case Robot():
-            return {"type": "robot", **value.describe()}
+            return {"type": "robot", **description_of(value)}
         case Marker():
             return {"type": "marker", **asdict(value)}
         case DotPlate():
@@ -152,7 +153,7 @@ def _restored(stored: Any) -> Any:
 
 
 _TYPES: dict[str, Callable[..., Any]] = {
-    "robot": lambda **description: Robot.from_description(description),
+    "robot": lambda **description: robot_from(description),
     "marker": Marker,
     "plate": DotPlate,
     "view": View,

@@ -18,6 +18,7 @@ from liestream.graphs import simulated
 from liestream.graphs.device_specs import SIMULATED_ARMS, Setting, arm_of, camera_of, may_move, robot_of
 from liestream.graphs.setup_file import read_settings, write_settings
 from liestream.robots import Robot
+from liestream.robots.robot import description_of, robot_from
 from liestream.streams.messages import Array, Intrinsics
 from liestream.streams.protocols import Arm, Camera
 from liestream.vision import Target
@@ -72,7 +73,7 @@ class Setup:
         robot = robot_of(self.model or "ur5e", self.tip)
         limits = {name: getattr(self, name) for name in ("max_velocity", "max_acceleration", "max_jerk")}
         given = {name: limit for name, limit in limits.items() if limit is not None}
-        return Robot.from_description(robot.describe() | given) if given else robot
+        return robot_from(description_of(robot) | given) if given else robot
 
     def arm_device(self, enable_motion: bool = False) -> tuple[Arm, float, bool]:
         """The arm, its share of the velocity limits, and whether it may move. A real one is slow unless told."""

@@ -8,8 +8,8 @@ import numpy as np
 from liestream.lie.arrays import Array
 from liestream.motion.limits import JointLimits, Vector, load
 from liestream.motion.priorities import Block
-from liestream.motion.tasks.situation import Situation
-from liestream.motion.tasks.task import Rows, Task, weighed
+from liestream.motion.tasks.situation import Glance, Situation
+from liestream.motion.tasks.task import Rows, Task, may_break, weighed
 
 _SHARE = 0.5  # of the acceleration that an approach counts on; the rest is for the arm's geometry
 _EASING = 0.04  # s, which softens the end of an approach
@@ -69,16 +69,16 @@ class Braking:
         It may leave the body placed elsewhere.
         """
         step = self._stop(dq, ddq, wanted)
-        travel, there, blamed = float(self._reach.dot(np.abs(step))), None, None
+        moves, there, blamed = any(step.tolist()), None, None
         worst: dict[tuple[str, object], float] = {}
         for task, rows, tolerance in watched:
             allowed = self._allowed(task, rows, tolerance, worst)
-            if blamed or not travel:
+            if blamed or not moves:
                 continue
             if len(rows.error) and (row := _broken(rows, rows.jacobian.dot(step), tolerance, allowed)) is not None:
                 blamed = task, rows.labels[row] if rows.labels else row
-            elif task.may_break(at, rows, travel):
-                there = there or Situation(at.body, at.q + step, at.scene, at.now, sight=0.0)
+            elif may_break(task, at, rows, step):
+                there = there or Glance(at.body, at.q + step, at.scene, at.now, sight=0.0)
                 ahead = one_sided(task, weighed(task, there)[0])
                 if len(ahead.error) and (row := _broken(ahead, 0.0, tolerance, allowed)) is not None:
                     blamed, gradient = (task, ahead.labels[row] if ahead.labels else row), ahead.jacobian[row]

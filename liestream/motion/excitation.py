@@ -12,6 +12,7 @@ from scipy.linalg import null_space
 from liestream.errors import InputError
 from liestream.lie.arrays import Array
 from liestream.robots import Robot
+from liestream.robots.robot import link_origins
 
 Regressor = Callable[[Array, Array, Array], Array]
 
@@ -51,7 +52,7 @@ class Designer:
     def __init__(self, robot: Robot, regressor: Regressor, start: Array, speed: float, reach: float, seed: int) -> None:
         self._robot, self._regressor, self._start, self._reach = robot, regressor, start, checked_reach(reach)
         self._random = np.random.default_rng(seed)
-        self._origins = robot.link_origins(start)
+        self._origins = link_origins(robot, start)
         self._below, self._above = _SHARES[0] * np.clip([start - robot.lower, robot.upper - start], 0, _WIDEST)
         rates = (speed * robot.max_velocity, robot.max_acceleration, robot.max_jerk)
         self._rates = [share * rate for share, rate in zip(_SHARES[1:], rates, strict=True)]
@@ -107,7 +108,7 @@ class Designer:
             scale = np.minimum(np.where(np.array(needs) > 0, room / needs, np.inf).min(axis=0), 1e6)
         while True:
             path = self._start + travel[::every] * scale
-            moved = np.linalg.norm([self._robot.link_origins(q) - self._origins for q in path], axis=2).max()
+            moved = np.linalg.norm([link_origins(self._robot, q) - self._origins for q in path], axis=2).max()
             if moved <= _SHARES[0] * self._reach:
                 bounded: Array = series * scale
                 return bounded

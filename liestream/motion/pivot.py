@@ -5,7 +5,7 @@ import numpy as np
 from liestream.lie.arrays import Array
 from liestream.lie.scalar import Rows
 from liestream.motion.limits import Vector
-from liestream.robots.robot import Robot
+from liestream.robots.robot import Robot, link_origins
 
 
 class PivotKinematics:
@@ -13,7 +13,7 @@ class PivotKinematics:
 
     def __init__(self, robot: Robot) -> None:
         self._robot = robot
-        links = np.linalg.norm(np.diff(robot.link_origins(robot.home)[1:], axis=0), axis=1)
+        links = np.linalg.norm(np.diff(link_origins(robot, robot.home)[1:], axis=0), axis=1)
         self.length = max(0.25 * float(links.sum()), 0.05)
         self.pivot: Vector = (0.0, 0.0, 0.0)
         self._shift = np.diag([self.length] * 3 + [1.0] * 3)

@@ -19,9 +19,10 @@ from liestream.motion.tasks import Objective, Rows, Situation, Task
 from liestream.motion.tasks.avoidance import joined, owner
 from liestream.motion.tasks.controls import greatest_rate, wanted_rate
 from liestream.motion.tasks.objective import MOTION
-from liestream.motion.tasks.task import kept, weighed
+from liestream.motion.tasks.situation import Glance
+from liestream.motion.tasks.task import kept, lapse, weighed
 from liestream.motion.tracking import ToolTracker, stride_of
-from liestream.robots.body import Body
+from liestream.robots.body import Body, reach_of
 from liestream.robots.robot import Robot
 from liestream.streams.health import describe
 from liestream.streams.messages import ToolTarget
@@ -45,7 +46,7 @@ class TaskTracker:
         self._interval = interval = self._stride * period
         self._body, self._kinematics = Body(robot), PivotKinematics(robot)
         self._tool, self._joints = ToolTracker(robot, limits, interval), JointTracker(limits, interval)
-        self._braking = Braking(limits, interval, self._body.reach)
+        self._braking = Braking(limits, interval, reach_of(self._body))
         self._still = [0.0] * robot.dof
         self._top, self._acceleration = np.array(limits.velocity), np.array(limits.acceleration)
         self._change = [_AT_ONCE * interval * each for each in limits.usable_acceleration]
@@ -81,13 +82,13 @@ class TaskTracker:
             self._given, self._joined = objective.all_tasks, joined(objective.all_tasks)
         tasks = []
         for task in self._joined:
-            if (cause := task.lapse(objective.scene, now)) is None:
+            if (cause := lapse(task, objective.scene, now)) is None:
                 tasks.append(task)
             elif task.priority != "cost":
                 return self._halt(cause)
         gain = self._braking.gain(dq)
         sight = max(self._braking.sight(dq, gain), INFLUENCE if objective.relax else 0.0)
-        at = Situation(self._body, q, objective.scene, now, sight)
+        at = Glance(self._body, q, objective.scene, now, sight)
         problem = Problem(gain, objective.strict)
         motion_level = problem.level(objective.motion_priority) if objective.motion else None
         self._gather(problem, tasks, at, dq, objective.relax)

@@ -11,9 +11,10 @@ import numpy as np
 from liestream.errors import InputError
 from liestream.lie.arrays import Array
 from liestream.motion.tasks import AvoidObstacles, Situation, Task, YieldToPeople
+from liestream.motion.tasks.situation import Glance
 from liestream.motion.tasks.task import weighed
 from liestream.planning.problem import Budget, Problem
-from liestream.robots.body import Body, Near
+from liestream.robots.body import Body, Near, reach_of
 from liestream.streams.shapes import Scene
 
 _FINEST = 1e-4
@@ -51,7 +52,7 @@ class Checker:
         """One check: the fault, and the pairs up to `beyond` metres from their margin, measured from it."""
         self.checks += 1
         problem, body, own = self.problem, self.body, self.resolution / 2
-        at = Situation(body, q, problem.scene, problem.now, 0.0)
+        at = Glance(body, q, problem.scene, problem.now, 0.0)
         for index, (position, (lower, upper)) in enumerate(zip(at.q.tolist(), self._limits, strict=True)):
             if not lower <= position <= upper:
                 return f"{problem.robot.joint_names[index]} is beyond its limit", []
@@ -71,7 +72,7 @@ class Checker:
 
     def travel(self, a: Array, b: Array) -> float:
         """A bound on the metres that any point of the body moves from a to b."""
-        return float(np.abs(np.subtract(b, a)).dot(self.body.reach))
+        return float(np.abs(np.subtract(b, a)).dot(reach_of(self.body)))
 
     def steps(self, a: Array, b: Array) -> int:
         """The number of checks that a free edge takes."""

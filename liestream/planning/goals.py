@@ -8,6 +8,7 @@ import numpy as np
 
 from liestream.lie.arrays import Array
 from liestream.motion.tasks import Situation, Task
+from liestream.motion.tasks.situation import Glance
 from liestream.motion.tasks.task import weighed
 from liestream.planning.checking import Checker
 from liestream.planning.problem import Budget, NoPlan, Problem
@@ -52,7 +53,7 @@ def project(
             errors.append(_ROOM - near.distances)
             jacobians.append(-near.gradients)
             worst = max(worst, 1.0 - float(near.distances.min()) / _ROOM * 1.5)
-        at = Situation(checker.body, q, problem.scene, problem.now, 0.0)
+        at = Glance(checker.body, q, problem.scene, problem.now, 0.0)
         for task in tasks:
             (error, jacobian, *_), _, tolerance = weighed(task, at)
             worst = max([worst, *((error if task.one_sided else abs(error)) / (tolerance + 1e-9)).tolist()])

@@ -73,7 +73,7 @@ class Problem:
         own = (task for task in self.tasks if task.priority == "safety" and task.name == "AvoidObstacles")
         ignored = {name for task in own if isinstance(task, AvoidObstacles) for name in task.ignore}
         kept = tuple(each for each in self.scene.obstacles if each.name not in ignored)
-        return Scene(self.scene.stamp, kept, self.scene.people_until)
+        return Scene(self.scene.stamp, kept, people_until=self.scene.people_until)
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:

@@ -10,11 +10,12 @@ from liestream.motion import priorities
 from liestream.motion.priorities import Block, Level
 from liestream.motion.relaxing import INFLUENCE, Relaxation
 from liestream.motion.tasks import Rows, Situation
+from liestream.motion.tasks.situation import Glance
 from liestream.motion.tasks.task import weighed
 from liestream.planning.checking import Checker
 from liestream.planning.problem import Budget
 from liestream.planning.task_space import Wish
-from liestream.robots.body import Near
+from liestream.robots.body import Near, reach_of
 
 GOAL_STEPS = 60  # of one try for the goal
 
@@ -39,7 +40,7 @@ class Stepper:
     def __init__(self, checker: Checker, budget: Budget, repel: bool = True, relax: float = 0.0) -> None:
         self._checker, self._budget, self._relax = checker, budget, relax
         self._sight = _SIGHT if repel else 0.0
-        robot, reach = checker.problem.robot, checker.body.reach
+        robot, reach = checker.problem.robot, reach_of(checker.body)
         self.scale = np.maximum(reach, 0.2)  # metres for a unit of each joint
         self._lower, self._upper = robot.lower + 1e-6, robot.upper - 1e-6
         self._longest = np.minimum(_STRIDE / self.scale, _WIDEST_TURN)
@@ -55,7 +56,7 @@ class Stepper:
         trail: list[Array] = []
         before, last, stalls = _crowding(near), math.inf, 0
         for _ in range(steps):
-            at = Situation(checker.body, q, problem.scene, problem.now, _STRIDE)
+            at = Glance(checker.body, q, problem.scene, problem.now, _STRIDE)
             jacobian, error = wish(at)
             size = math.hypot(*error.tolist())
             stalls = stalls + 1 if last - size < _STALL * min(size, _PULL) else 0

@@ -9,7 +9,7 @@ from liestream.lie import so3
 from liestream.lie.arrays import Array
 from liestream.motion.priorities import Block
 from liestream.motion.tasks import Aim, FramePose, JointPosition, MaxDistance, Situation, Task
-from liestream.motion.tasks.frames import FrameTask
+from liestream.motion.tasks.frames import FrameTask, seen
 from liestream.motion.tasks.task import weighed
 from liestream.planning.checking import Checker
 
@@ -39,7 +39,7 @@ class TaskSpace:
         self.has_axis = bool(self._turning)
         self.goal: Array | None = None
         if placing:
-            pose, _, target, _ = self._tool.seen(self._at(problem.start))
+            pose, _, target, _ = seen(self._tool, self._at(problem.start))
             free = np.broadcast_to(self._tool.weights, 6)[3:] == 0
             self.goal = np.where(free, pose[:3, 3], target[:3, 3])
         for task in problem.goals:
@@ -48,7 +48,7 @@ class TaskSpace:
 
     def pose(self, q: Array) -> Array:
         """The tool's 4x4 pose."""
-        return self._tool.seen(self._at(q)).pose
+        return seen(self._tool, self._at(q)).pose
 
     def place(self, q: Array) -> Array:
         """Three numbers, or six with the axis."""
@@ -67,7 +67,7 @@ class TaskSpace:
         """The wish to be at a position, or at a position with an axis."""
 
         def wish(at: Situation) -> Block:
-            pose, jacobian, _, _ = self._tool.seen(at)
+            pose, jacobian, _, _ = seen(self._tool, at)
             moving = jacobian[3:], pose[:3, 3] - place[:3]
             if len(place) == 3:
                 return moving
@@ -80,7 +80,7 @@ class TaskSpace:
         """The wish to be at a position, turned by the 3x3 `rotation` or else as the goal asks."""
 
         def wish(at: Situation) -> Block:
-            pose, jacobian, _, _ = self._tool.seen(at)
+            pose, jacobian, _, _ = seen(self._tool, at)
             moving = jacobian[3:], pose[:3, 3] - position
             if rotation is None:
                 return _stacked([moving, *(_unmet(task, at) for task in self._turning)])

@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 from liestream.lie.arrays import Array
 from liestream.planning.search import Search
 from liestream.planning.wavefront import LARGEST, wavefront
+from liestream.robots.body import point_clearance
+from liestream.robots.robot import link_origins
 
 _LAST = 0.06  # m, the radius of the sphere about the goal itself
 _PLACES = 24  # of the tool, drawn to learn the box that it can reach
@@ -28,7 +30,7 @@ class Tunnels:
         extent = np.ptp(reached, axis=0)
         self._low, self._high = reached.min(0) - 0.2 * extent - 1e-6, reached.max(0) + 0.2 * extent + 1e-6
         self._axes = extent > 1e-6
-        lead = _along_arm(tool, search.problem.robot.link_origins(search.tree.q(root))) if along_arm else tool[None]
+        lead = _along_arm(tool, link_origins(search.problem.robot, search.tree.q(root))) if along_arm else tool[None]
         room = np.maximum(self._clearance(lead), 1e-3)
         roomiest = int(room.argmax()) if room.max() > 1.2 * room.min() else 0
         spheres = np.column_stack((lead, room))[: roomiest + 1]
@@ -64,7 +66,7 @@ class Tunnels:
     def _clearance(self, points: Array) -> Array:
         search, problem = self._search, self._search.problem
         search.budget.require(search.checker.checks)
-        room = search.checker.body.point_clearance(points, problem.obstacles, problem.now)
+        room = point_clearance(search.checker.body, points, problem.obstacles, problem.now)
         return np.where(((self._low <= points) & (points <= self._high)).all(axis=1), np.minimum(room, LARGEST), 0.0)
 
 

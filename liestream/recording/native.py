@@ -19,6 +19,7 @@ from liestream.recording.journal import Entry
 from liestream.recording.mcap_scan import scan
 from liestream.recording.wording import note, printable
 from liestream.robots import Robot
+from liestream.robots.robot import robot_from
 
 _MALFORMED = (ValueError, TypeError, LookupError, OverflowError, RecursionError, struct.error, cv2.error)
 
@@ -72,7 +73,7 @@ class NativeRecording:
     def robots(self) -> dict[str, Robot]:
         """The robot of each arm, by the arm's name."""
         try:
-            return {name: Robot.from_description(arm["robot"]) for name, arm in self.header.get("arms", {}).items()}
+            return {name: robot_from(arm["robot"]) for name, arm in self.header.get("arms", {}).items()}
         except (*_MALFORMED, AttributeError) as error:
             raise self._malformed("its robot", error) from None
 

@@ -49,8 +49,7 @@ class Body:
     """A robot's links and collision shapes. Each thread needs its own.
 
     `frame` and the `near` methods answer for the last configuration given to `place`, `clearance` or `collides`.
-    `reach` bounds, for each joint, the metres that any point of the body moves per radian or metre of it. A static
-    obstacle is not measured against links fixed to the base, nor against those that keep their height above its top.
+    A static obstacle is not measured against links fixed to the base, nor those that keep their height above its top.
     """
 
     def __init__(self, robot: Robot) -> None:
@@ -58,7 +57,7 @@ class Body:
             raise InputError(f"a Body is made from an ls.Robot, not a {type(robot).__name__}")
         anatomy = self._anatomy = _anatomy(robot)
         anatomy.warn()
-        self.robot, self.reach, self.links = robot, anatomy.reach, tuple(anatomy.frames)
+        self.robot, self.links = robot, tuple(anatomy.frames)
         self._posed = Posed(anatomy)
         self._model, self._data, self._count = anatomy.model, self._posed.data, len(anatomy.pieces)
         self._names = [piece.link for piece in anatomy.pieces]
@@ -78,6 +77,7 @@ class Body:
         self._own_radii = anatomy.radii[first] + anatomy.radii[second]
         moved = anatomy.moved_by[self._joints]
         self._own_moved = moved[first] - moved[second]
+        self._own_reach = anatomy.reach * self._own_moved.any(0)
         self.place(robot.home)
 
     def __reduce__(self) -> tuple[type["Body"], tuple[Robot]]:
@@ -156,7 +156,7 @@ class Body:
         return least
 
     def collides(
-        self, q: ArrayLike, scene: Scene, margin: float = 0.0, *, now: int | None = None, kinds: Sequence[str] = REAL
+        self, q: ArrayLike, scene: Scene, *, margin: float = 0.0, now: int | None = None, kinds: Sequence[str] = REAL
     ) -> bool:
         """Whether the body is nearer than `margin` metres to an obstacle, or touches itself."""
         self.place(q)
@@ -175,12 +175,6 @@ class Body:
             if measure(first, second, request, result) < 0:
                 return True
         return False
-
-    def point_clearance(
-        self, points: ArrayLike, scene: Scene, now: int | None = None, kinds: Sequence[str] = REAL
-    ) -> Array:
-        """Signed metres from points (..., 3) in the base frame to the nearest obstacle."""
-        return clearance_of(self._view(scene, now, kinds, None).layout, points)
 
     def _placed(self) -> Posed:
         if self._stale:
@@ -226,6 +220,22 @@ class Body:
         table = np.array(rows).reshape(-1, 9)
         gradients = table[:, :6].dot(self._twists) * moved.take(which, 0)
         return Near(table[:, 6], gradients, table[:, 7], pairs, table[:, 8])
+
+
+def reach_of(body: Body) -> Array:
+    """For each joint, a bound on the metres that any point of the body moves per radian or metre of it."""
+    return body._anatomy.reach
+
+
+def own_reach_of(body: Body) -> Array:
+    """`reach_of`, with 0 for the joints that change no distance among the body's own shapes, as a mobile base's."""
+    reach: Array = body._own_reach
+    return reach
+
+
+def point_clearance(body: Body, points: ArrayLike, scene: Scene, now: int | None = None) -> Array:
+    """Signed metres from points (..., 3) in the base frame to the nearest obstacle. The body keeps the arrays."""
+    return clearance_of(body._view(scene, now, REAL, None).layout, points)
 
 
 def near_shape(

@@ -186,13 +186,13 @@ class Robot:
             max_jerk=max_jerk,
         )
 
-    def with_shape(self, link: str, shape: Shape, pose: ArrayLike = (0, 0, 0)) -> Self:
+    def with_shape(self, link: str, shape: Shape, pose: ArrayLike = (0, 0, 0)) -> "Robot":
         """This robot with one more collision shape, such as a tool, at a 4x4 pose or a position in the link."""
-        return self.from_description(self.describe() | {"urdf": building.with_shape(self.urdf, link, shape, pose)})
+        return robot_from(description_of(self) | {"urdf": building.with_shape(self.urdf, link, shape, pose)})
 
-    def without_pair(self, first: str, second: str) -> Self:
+    def without_pair(self, first: str, second: str) -> "Robot":
         """This robot with two links, given by name, that are not kept apart and may touch without a collision."""
-        return self.from_description(self.describe() | {"urdf": building.without_pair(self.urdf, first, second)})
+        return robot_from(description_of(self) | {"urdf": building.without_pair(self.urdf, first, second)})
 
     def on_base(
         self,
@@ -203,7 +203,7 @@ class Robot:
         max_velocity: ArrayLike = 1.0,
         max_acceleration: ArrayLike = 2.0,
         max_jerk: ArrayLike = 100.0,
-    ) -> Self:
+    ) -> "Robot":
         """This arm on an omnidirectional base: the joints base_x, base_y and base_heading come before its own.
 
         The base frame is the link "floor", in which x and y reach ± `travel` metres. The link "platform" is on the
@@ -217,7 +217,7 @@ class Robot:
             if (given := as_floats(value, key)).shape not in ((), (3,)):
                 raise InputError(f"the base's {key} is one number, or three for x, y and heading, not {value!r}")
             description[key] = np.concatenate([np.broadcast_to(given, 3), getattr(self, key)]).tolist()
-        return self.from_description(description)
+        return robot_from(description)
 
     def pose(self, q: ArrayLike) -> Array:
         """The tip in the base, 4x4."""
@@ -231,28 +231,8 @@ class Robot:
         """`pose(q)` and `jacobian(q)` from one pass along the chain."""
         return self._kinematics.pose_and_jacobian(self._configuration(q))
 
-    def link_origins(self, q: ArrayLike) -> Array:
-        """The corners of a stick figure, (dof + 2) x 3, in metres in the base frame: base, each joint, tip."""
-        return self._kinematics.link_origins(self._configuration(q))
-
-    def describe(self) -> dict[str, Any]:
-        """Strings and lists of numbers, fit for JSON, from which `from_description` rebuilds this robot exactly."""
-        texts = {key: getattr(self, key) for key in _DESCRIBED_TEXTS}
-        return texts | {key: getattr(self, key).tolist() for key in _DESCRIBED_ARRAYS}
-
-    @classmethod
-    def from_description(cls, description: Mapping[str, Any]) -> Self:
-        """The robot that `describe` returned this for."""
-        if not isinstance(description, Mapping):
-            raise InputError(f"a robot's description is the dict from describe(), not a {type(description).__name__}")
-        unusable = [key for key in _DESCRIBED_TEXTS if not isinstance(description.get(key), str)]
-        unusable += [key for key in _DESCRIBED_ARRAYS if key not in description]
-        if unusable:
-            raise InputError(f"the robot's description lacks {', '.join(unusable)}; pass what describe() returned")
-        return cls(**{key: description[key] for key in _DESCRIBED_TEXTS + _DESCRIBED_ARRAYS})
-
-    def __reduce__(self) -> tuple[Callable[[Mapping[str, Any]], Self], tuple[dict[str, Any]]]:
-        return type(self).from_description, (self.describe(),)
+    def __reduce__(self) -> tuple[Callable[[Mapping[str, Any]], "Robot"], tuple[dict[str, Any]]]:
+        return robot_from, (description_of(self),)
 
     def __repr__(self) -> str:
         return f"<Robot {self.name!r}: {self.dof} joints from {self.base!r} to {self.tip!r}>"
@@ -265,3 +245,25 @@ class Robot:
                 f"but has shape {positions.shape}"
             )
         return np.ascontiguousarray(positions)
+
+
+def link_origins(robot: Robot, q: ArrayLike) -> Array:
+    """The corners of a stick figure, (dof + 2) x 3, in metres in the base frame: base, each joint, tip."""
+    return robot._kinematics.link_origins(robot._configuration(q))
+
+
+def description_of(robot: Robot) -> dict[str, Any]:
+    """Strings and lists of numbers, fit for JSON, from which `robot_from` rebuilds this robot exactly."""
+    texts = {key: getattr(robot, key) for key in _DESCRIBED_TEXTS}
+    return texts | {key: getattr(robot, key).tolist() for key in _DESCRIBED_ARRAYS}
+
+
+def robot_from(description: Mapping[str, Any]) -> Robot:
+    """The robot that `description_of` returned this for."""
+    if not isinstance(description, Mapping):
+        raise InputError(f"a robot's description is a dict, not a {type(description).__name__}")
+    unusable = [key for key in _DESCRIBED_TEXTS if not isinstance(description.get(key), str)]
+    unusable += [key for key in _DESCRIBED_ARRAYS if key not in description]
+    if unusable:
+        raise InputError(f"the robot's description lacks {', '.join(unusable)}; it is damaged")
+    return Robot(**{key: description[key] for key in _DESCRIBED_TEXTS + _DESCRIBED_ARRAYS})

@@ -10,6 +10,7 @@ from liestream.motion.checks import copied_reading, measured_positions
 from liestream.motion.controller import Controller
 from liestream.motion.setpoints import Setpoint as Setpoint
 from liestream.robots import Robot
+from liestream.robots.body import prepare
 from liestream.streams.health import describe
 from liestream.streams.messages import JointCommand, JointState
 from liestream.streams.protocols import Arm
@@ -26,6 +27,7 @@ class Drive:
 
     def open(self) -> None:
         """Opens the arm, and has it take commands if it is to get any."""
+        prepare(self.robot)  # or the first Objective would, within a tick
         self.arm.open()
         if self.enabled and (enable := getattr(self.arm, "enable", None)):
             try:

@@ -10,6 +10,7 @@ from typing import Any
 from liestream.errors import Fault, InputError
 from liestream.recording.journal import ARRIVALS, Arrival, Entry, Instant
 from liestream.recording.writer import Recorder, check_quality
+from liestream.robots.robot import description_of
 from liestream.runtime.motor import Tick
 from liestream.runtime.session import END, Event, Session
 from liestream.streams.clock import nanoseconds
@@ -70,7 +71,7 @@ class SessionRecorder:
         plan = self._session.plan
         arms = {
             name: {
-                "robot": arm.drive.robot.describe(),
+                "robot": description_of(arm.drive.robot),
                 "period": arm.drive.arm.period,
                 "speed": arm.drive.speed,
                 "enabled": arm.drive.enabled,

@@ -11,6 +11,7 @@ import numpy as np
 from PIL import Image as Picture
 
 from liestream.robots import Robot
+from liestream.robots.robot import link_origins
 from liestream.streams.clock import NS
 from liestream.streams.history import History
 from liestream.streams.messages import Array, Frame, Image, JointState, MovingPose
@@ -60,7 +61,7 @@ class Film:
         image = cv2.resize(frame.image, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)[:_HEIGHT]
         image = cv2.cvtColor(image, cv2.COLOR_GRAY2BGR) if image.ndim == 2 else image
         target = None if self._target is None else self._target.pose
-        shots.append(_Shot(frame.stamp, np.asarray(image, np.uint8), scale, self._robot.link_origins(state.q), target))
+        shots.append(_Shot(frame.stamp, np.asarray(image, np.uint8), scale, link_origins(self._robot, state.q), target))
 
     def sighting(self, sighting: Sighting) -> None:
         """Takes what was found in a frame."""

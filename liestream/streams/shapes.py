@@ -120,10 +120,10 @@ class Obstacle:
     name: str
     shape: Shape
     pose: Array = field(default_factory=lambda: np.eye(4))
-    stamp: int | None = None
-    velocity: Array | None = None
-    growth: float = 0.0
-    kind: Kind = "solid"
+    stamp: int | None = field(default=None, kw_only=True)
+    velocity: Array | None = field(default=None, kw_only=True)
+    growth: float = field(default=0.0, kw_only=True)
+    kind: Kind = field(default="solid", kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -148,7 +148,7 @@ class Scene:
 
     stamp: int = 0
     obstacles: tuple[Obstacle, ...] = ()
-    people_until: int | None = None
+    people_until: int | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "stamp", _stamp(self.stamp, "a scene's stamp"))

@@ -8,6 +8,7 @@ from liestream.graphs.exciting import torque_terms
 from liestream.graphs.loading import load_job
 from liestream.graphs.torque_training import train_torque
 from liestream.motion.excitation import Designer, Excitation
+from liestream.robots.robot import link_origins
 from tests.bench import assert_kept_limits_and_rests, collected
 
 ROBOT = ls.Robot.ur5e()
@@ -24,7 +25,7 @@ def test_a_design_keeps_every_bound_even_beside_a_limit(duration):
     assert np.allclose(q[[0, -1]], start)
     assert (np.abs(dq) <= 0.25 * robot.max_velocity).all()
     assert np.allclose(np.gradient(q, step, axis=0), dq, atol=0.01)
-    assert np.linalg.norm([robot.link_origins(each) - robot.link_origins(start) for each in q], axis=2).max() < 0.15
+    assert np.linalg.norm([link_origins(robot, each) - link_origins(robot, start) for each in q], axis=2).max() < 0.15
 
 
 def test_a_recorded_excitation_trains_a_model_that_complies(tmp_path):

@@ -44,7 +44,7 @@ def heading(name, y, seconds):
 
 
 def test_a_sequence_runs_in_order_and_its_failure_ends_the_run_with_the_reason():
-    run = Run(act.sequence(good("a", 0.1), act.grip(0.25, 0.1), bad("b", 0.1), good("c", 0.1)).named("job"))
+    run = Run(act.sequence(good("a", 0.1), act.grip(0.25, seconds=0.1), bad("b", 0.1), good("c", 0.1)).named("job"))
     assert (run.of("a"), run.of("grip"), run.of("c")) == ([("success", 0.1)], [("success", 0.2)], [])
     assert run.endings[-1] == ("job", "failure", 0.3)
     assert run.report.faults == ("job/b/fail failed: b broke",)
@@ -134,7 +134,7 @@ def test_the_end_of_a_run_cancels_what_runs():
 
 
 def test_long_and_deep_behaviours_run_and_endless_ones_are_named(monkeypatch):
-    deep = act.grip(0.5, 0.05)
+    deep = act.grip(0.5, seconds=0.05)
     for level in range(63):
         deep = (act.sequence(deep), act.retry(deep, 3), act.first_success(deep), act.timeout(deep, 1))[level % 4]
     assert Run(deep).report.ok

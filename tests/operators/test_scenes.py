@@ -2,9 +2,10 @@ import numpy as np
 import reactivex as rx
 
 import liestream as ls
+from liestream.robots.body import point_clearance
 from tests.bench import NS, collected
 
-point_clearance = ls.Body(ls.Robot.ur5e()).point_clearance
+BODY = ls.Body(ls.Robot.ur5e())
 
 
 def run(stream):
@@ -26,7 +27,7 @@ def test_someone_without_a_position_silences_the_stream_and_does_not_vanish():
 
     first, placed, lost = run(ls.op.scene(people=rx.of(seen(0, np.array([2.0, 0, 0])), seen(5, None))))
     assert [first.silent(0), placed.silent(5), placed.silent(NS), lost.silent(5)] == [True, False, True, True]
-    assert np.isclose(point_clearance((0, 0, 0), lost, NS), 2 - 0.3 - 1.6)
+    assert np.isclose(point_clearance(BODY, (0, 0, 0), lost, NS), 2 - 0.3 - 1.6)
 
 
 def test_depth_boxes_cover_a_thin_rod_and_leave_out_robot_and_table():
@@ -38,7 +39,9 @@ def test_depth_boxes_cover_a_thin_rod_and_leave_out_robot_and_table():
     table = ls.Obstacle("table", ls.Box((4, 4, 0.1)), (0, 0, 2.05))
     (boxes,) = run(rx.of(frame).pipe(ls.op.obstacles(np.eye(4), joints, robot, camera="fixed", static=[table], most=4)))
     v, u = np.indices(depth.shape)
-    gaps = point_clearance(np.dstack([(u - 160) / 300 * depth, (v - 120) / 300 * depth, depth]), ls.Scene(0, boxes))
+    gaps = point_clearance(
+        BODY, np.dstack([(u - 160) / 300 * depth, (v - 120) / 300 * depth, depth]), ls.Scene(0, boxes)
+    )
     assert 2 <= len(boxes) <= 4
     assert gaps[(depth > 1.1) & (depth < 1.9)].max() <= 0
     assert gaps[(depth == 1) | (depth == 2)].min() > 0.1

@@ -16,7 +16,7 @@ from liestream.planning.problem import Budget, Cancelled, OutOfTime, Problem
 from liestream.planning.retracing import retraced
 from liestream.planning.task_tree import joint_tree, task_tree
 from liestream.planning.wavefront import wavefront
-from liestream.robots.body import Body
+from liestream.robots.body import Body, point_clearance
 
 pytest.importorskip("mujoco")
 from benchmarks.planning_scenes import POSITION, Judge, block, fixed_wall, maze, mobile_wall, open_table, shelf
@@ -66,7 +66,7 @@ def test_the_checker_names_the_fault_and_lets_ignored_things_be_touched():
 
 
 def test_the_wavefront_is_a_chain_of_free_spheres():
-    clearance = partial(Body(PUCK).point_clearance, scene=CUP)
+    clearance = partial(point_clearance, Body(PUCK), scene=CUP)
     goal, lead = np.array([1.5, 1, 0]), np.array([[0.8, 1, 0, 0.2]])
     tunnel = wavefront(lead, goal, clearance, 0.05, np.array([1, 1, 0]), np.random.default_rng(0))
     assert (clearance(tunnel[:, :3]) >= tunnel[:, 3] - 1e-9).all()

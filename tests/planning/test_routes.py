@@ -57,7 +57,7 @@ def test_a_route_is_free_at_ten_times_the_resolution_and_timed_within_the_limits
     trajectory = Trajectory(ROBOT, route(problem(), rrt_connect, 0, lambda _: False), 0.5)
     q, dq = np.transpose([trajectory.at(t) for t in np.arange(0, trajectory.duration + 0.02, 0.01)], (1, 0, 2))
     body = Body(ROBOT)
-    assert not any(body.collides(each, WORLD.scene, 0.015) for each in finely(q, 0.003))
+    assert not any(body.collides(each, WORLD.scene, margin=0.015) for each in finely(q, 0.003))
     assert ROBOT.pose(q[-1]) @ (*FINGERS, 1) == pytest.approx(WORLD.goal[:, 3], abs=0.002)
     assert np.gradient(q, 0.01, axis=0) == pytest.approx(dq, abs=0.02)
     assert (np.abs(dq) <= 0.55 * ROBOT.max_velocity).all()

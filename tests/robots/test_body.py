@@ -11,7 +11,7 @@ import liestream as ls
 from liestream.lie import se3
 from liestream.recording.cdr import Reader
 from liestream.recording.values import get_value, pack_value
-from liestream.robots.body import near_shape, prepare
+from liestream.robots.body import near_shape, point_clearance, prepare, reach_of
 
 NS = 10**9
 MOBILE = ls.Robot.ur5e().on_base().with_shape("tool0", ls.Box((0.05, 0.1, 0.1)), (0, 0, 0.05))
@@ -53,11 +53,11 @@ def test_distances_are_mujocos_and_the_broad_phase_loses_none(seed):
     found = body.near(scene, 0, 0.4).distances
     assert found.clip(0) == pytest.approx(truth[truth < 0.4].clip(0), abs=1e-4)
     assert max(least, 0) == pytest.approx(max(truth.min(), 0), abs=1e-4)
-    assert body.collides(q, scene, least + 1e-3)
-    assert body.collides(q, scene, least - 1e-3) == body.collides(q, ls.Scene())
+    assert body.collides(q, scene, margin=least + 1e-3)
+    assert body.collides(q, scene, margin=least - 1e-3) == body.collides(q, ls.Scene())
     points = random.uniform(-1, 1, (8, 3))
     balls = by_mujoco([ls.Obstacle("ball", ls.Sphere(0.01), point) for point in points], scene.obstacles)
-    assert body.point_clearance(points, scene).clip(0.01) == pytest.approx(balls.min(0).clip(0) + 0.01, abs=1e-4)
+    assert point_clearance(body, points, scene).clip(0.01) == pytest.approx(balls.min(0).clip(0) + 0.01, abs=1e-4)
 
 
 @pytest.mark.parametrize("robot", [MOBILE, ls.Robot.panda()])
@@ -85,7 +85,10 @@ def test_a_base_carries_the_arm_and_rolls_on_the_floor():
     assert pose == pytest.approx(se3.pose((1, 2, 0.4), (0, 0, 0.5)) @ ls.Robot.ur5e().pose(q[3:]))
     assert jacobian == pytest.approx(MOBILE.jacobian(q))
     for top, hit in ((0, False), (0.05, True)):
-        assert body.collides(q, ls.Scene(0, [ls.Obstacle("floor", ls.Box((9, 9, 1)), (0, 0, top - 0.5))]), 0.01) == hit
+        assert (
+            body.collides(q, ls.Scene(0, [ls.Obstacle("floor", ls.Box((9, 9, 1)), (0, 0, top - 0.5))]), margin=0.01)
+            == hit
+        )
 
 
 def test_no_shape_moves_farther_than_reach_says():
@@ -93,7 +96,7 @@ def test_no_shape_moves_farther_than_reach_says():
     for q in np.random.default_rng(0).uniform(-3, 3, (30, 9)):
         body.place(q)
         for link in body.links:
-            assert (np.linalg.norm(body.frame(link)[1][3:], axis=0) <= body.reach + 1e-9).all()
+            assert (np.linalg.norm(body.frame(link)[1][3:], axis=0) <= reach_of(body) + 1e-9).all()
 
 
 def test_a_stale_obstacle_stops_coasting_and_keeps_growing():

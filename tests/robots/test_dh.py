@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from liestream.errors import InputError
 from liestream.lie import se3
 from liestream.robots import Robot
+from liestream.robots.robot import link_origins
 from tests.data import ARMS, shared
 
 
@@ -77,7 +78,7 @@ def published(name):
 def test_built_in_arms_move_as_the_published_ones(built_in, name):
     ours, theirs = built_in(), published(name)
     for q in np.random.default_rng(0).uniform(-3, 3, (10, ours.dof)):
-        for method in Robot.pose, Robot.jacobian, Robot.link_origins:
+        for method in Robot.pose, Robot.jacobian, link_origins:
             assert_allclose(method(ours, q), method(theirs, q), atol=1e-8)
 
 

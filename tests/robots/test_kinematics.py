@@ -19,6 +19,7 @@ from liestream.lie import se3
 from liestream.robots import Robot
 from liestream.robots.chain import cut_chain
 from liestream.robots.kinematics import build_model
+from liestream.robots.robot import description_of, link_origins, robot_from
 from liestream.robots.urdf import read_tree
 from tests.data import ARMS, shared
 
@@ -79,7 +80,7 @@ def test_pose_jacobian_and_origins_match_mujoco(robot):
         assert_allclose(pose[:3], np.column_stack([tip.xmat.reshape(3, 3), tip.xpos]), atol=1e-9)
         assert_allclose(jacobian, full[:, [joint.dofadr[0] for joint in joints]], atol=1e-9)
         origins = [np.zeros(3), *(data.xpos[joint.bodyid[0]] for joint in joints), tip.xpos]
-        assert_allclose(robot.link_origins(q), origins, atol=1e-9)
+        assert_allclose(link_origins(robot, q), origins, atol=1e-9)
 
 
 def test_locked_joints_keep_their_mass():
@@ -116,14 +117,14 @@ def test_home_is_clear_of_limits_singularities_and_the_table(name):
     robot = load(name)
     assert (np.minimum(robot.home - robot.lower, robot.upper - robot.home) > 0.25).all()
     assert np.linalg.svd(robot.jacobian(robot.home), compute_uv=False)[-1] > (0.05 if name == "so101" else 0.15)
-    heights = robot.link_origins(robot.home)[1:, 2]
+    heights = link_origins(robot, robot.home)[1:, 2]
     assert (heights[1:] >= heights[0] - 1e-9).all()
     assert_array_equal(load(name).home, robot.home)
 
 
 def test_json_and_pickle_rebuild_it_bit_for_bit(robot):
     q = configurations(robot)[0]
-    through_json = Robot.from_description(json.loads(json.dumps(robot.describe(), allow_nan=False)))
+    through_json = robot_from(json.loads(json.dumps(description_of(robot), allow_nan=False)))
     for copy in through_json, pickle.loads(pickle.dumps(robot)):
         for name, value in vars(robot).items():
             if not name.startswith("_"):
@@ -137,14 +138,14 @@ def test_a_description_keeps_the_users_choices():
     copy = pickle.loads(pickle.dumps(robot))
     assert (copy.base, copy.max_acceleration[2], copy.max_jerk[0], copy.max_velocity[3]) == ("plate", 3, 50, 0.1)
     with pytest.raises(InputError, match="lacks urdf"):
-        Robot.from_description({})
+        robot_from({})
     with pytest.raises(InputError, match="home puts joint 'lift' at 5"):
-        Robot.from_description(robot.describe() | {"home": [5] * 4})
+        robot_from(description_of(robot) | {"home": [5] * 4})
 
 
 def test_results_are_fresh_and_attributes_read_only():
     robot = Robot.ur5e()
-    results = [*robot.pose_and_jacobian(robot.home), robot.pose(robot.home), robot.link_origins(robot.home)]
+    results = [*robot.pose_and_jacobian(robot.home), robot.pose(robot.home), link_origins(robot, robot.home)]
     kept = [result.copy() for result in results]
     robot.pose_and_jacobian(np.ones(6))
     for result, before in zip(results, kept, strict=True):
@@ -162,11 +163,11 @@ def test_q_may_be_any_sequence_of_numbers():
     assert np.isnan(robot.pose([np.nan] * 6)[:3]).all()
 
 
-@pytest.mark.parametrize("method", ["pose", "jacobian", "pose_and_jacobian", "link_origins"])
+@pytest.mark.parametrize("method", [Robot.pose, Robot.jacobian, Robot.pose_and_jacobian, link_origins])
 @pytest.mark.parametrize("q", [np.zeros(7), np.zeros((6, 1)), 0.0, None, "home"])
 def test_a_wrong_q_is_refused(method, q):
     with pytest.raises(InputError, match="q must be"):
-        getattr(Robot.ur5e(), method)(q)
+        method(Robot.ur5e(), q)
 
 
 def test_two_threads_do_not_disturb_each_other():

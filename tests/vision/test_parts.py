@@ -8,6 +8,7 @@ import reactivex as rx
 from reactivex import operators as ops
 
 import liestream as ls
+from liestream.robots.body import point_clearance
 from liestream.sim import table
 from liestream.vision.parts.inventory import Inventory
 from liestream.vision.parts.regions import analyse
@@ -131,7 +132,7 @@ def test_the_robots_mask_is_where_rays_meet_its_body(height):
     rays = np.column_stack([ls.vision.normalise(pixels, LENS), np.ones(len(pixels))]) @ mount[:3, :3].T
     points = mount[:3, 3] + rays[:, None] * np.arange(0.02, height + 0.1, 0.01)[:, None]
     body = ls.Body(robot)
-    nearest = body.point_clearance(points, ls.Scene(stamp=0, obstacles=tuple(body.shapes()))).min(1)
+    nearest = point_clearance(body, points, ls.Scene(stamp=0, obstacles=tuple(body.shapes()))).min(1)
     masked = masks[0][pixels[:, 1], pixels[:, 0]]
     assert (nearest < 0).sum() > 5
     assert masked[nearest < 0].all()

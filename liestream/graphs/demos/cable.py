@@ -64,7 +64,7 @@ def job(
         act.sequence(act.wait_for(cables, lambda cable: len(cable.crossings), hold=0.15), act.fail("a knot")),
     ).named("bring")
     undone = act.recover(bring, act.retry(act.sequence(act.given(cables, _unknot).named("unknot"), bring), 3))
-    skill = act.sequence(act.given(cables, _grasp).named("grasp"), undone, act.grip(1, 0.3))
+    skill = act.sequence(act.given(cables, _grasp).named("grasp"), undone, act.grip(1, seconds=0.3))
     act.perform(graph, arm, act.timeout(skill, 60), joints, robot, scene=world.scene)
 
     graph["grip"].subscribe(world.grip)
@@ -103,7 +103,7 @@ def _go(fingers: Array, tolerance: float = 0.002) -> act.Action:
 def _grasp(cable: Cable) -> act.Action:
     points = _band(cable)
     end = np.r_[points[-1, :2], np.median(points[:, 2])]
-    return act.sequence(_go(np.add(end, (0, 0, 0.06))), _go(end), act.grip(0, 0.3))
+    return act.sequence(_go(np.add(end, (0, 0, 0.06))), _go(end), act.grip(0, seconds=0.3))
 
 
 def _unknot(cable: Cable) -> act.Action:

@@ -12,7 +12,7 @@ from liestream.graphs.demos.person import figure
 from liestream.graphs.demos.staging import PERIOD, TABLE, Tracker, eased
 from liestream.lie import se3
 from liestream.robots import Robot
-from liestream.robots.body import Body
+from liestream.robots.body import Body, point_clearance
 from liestream.streams.messages import Array
 from liestream.streams.shapes import Box, Capsule, Cylinder, Obstacle, Scene
 
@@ -43,7 +43,7 @@ class LampWorld:
         self._seconds, self._gap = seconds, min(self._gap, 1000 * self._body.clearance(q, scene))
         if seconds > _SETTLED:
             ray = tip[:3, 3] + np.outer(np.linspace(0.06, FOCUS[2], 50), tip[:3, 2])
-            self._beam_gap = min(self._beam_gap, 1000 * (self._body.point_clearance(ray, scene).min() - BEAM.radius))
+            self._beam_gap = min(self._beam_gap, 1000 * (point_clearance(self._body, ray, scene).min() - BEAM.radius))
             self._miss = max(self._miss, 1000 * math.dist(ray[-1], self.spot))
             self._swing = max(self._swing, math.degrees(math.acos(min(-tip[2, 2], 1))))
 

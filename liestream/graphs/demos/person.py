@@ -67,7 +67,14 @@ def watch_person(
         now, soon = (limbs(*(moved(each, ahead + (stamp - each.stamp) / NS) for each in seen)) for ahead in (0, _AHEAD))
         return [
             # A limb moves as its far end does, and the growth covers the rest.
-            Obstacle(name, *Capsule.between(*limb), stamp, (soon[name][1] - limb[1]) / _AHEAD, _GROWTH, "person")
+            Obstacle(
+                name,
+                *Capsule.between(*limb),
+                stamp=stamp,
+                velocity=(soon[name][1] - limb[1]) / _AHEAD,
+                growth=_GROWTH,
+                kind="person",
+            )
             for name, limb in now.items()
         ]
 

@@ -11,7 +11,7 @@ import numpy as np
 from liestream.graphs.demos.person import Limbs
 from liestream.lie import se3
 from liestream.robots import Robot
-from liestream.robots.body import Body
+from liestream.robots.body import Body, reach_of
 from liestream.streams.messages import Array
 from liestream.streams.shapes import Box, Capsule, Obstacle, Scene
 
@@ -82,7 +82,7 @@ class Gaps:
     def see(self, seconds: float, q: Array, poses: Sequence[Array]) -> None:
         """Takes the true joints and the true person."""
         then, before = self._last or (seconds, q)
-        self.moving = bool(np.abs(q - before) @ self._body.reach > _MOVING * (seconds - then))
+        self.moving = bool(np.abs(q - before) @ reach_of(self._body) > _MOVING * (seconds - then))
         self._last = seconds, q
         if self.moving:
             self.room = min(self.room, self._body.clearance(q, self._room))

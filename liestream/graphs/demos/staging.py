@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream import sim
-from liestream.errors import InputError
+from liestream.graphs.demos.picture_folder import make_folder
 from liestream.graphs.job import Job
 from liestream.lie import se3
 from liestream.operators import act
@@ -98,10 +98,7 @@ def staged_job(
     graph["endings"].subscribe(note)
     if pictures is None:
         return Job(graph, results=results)
-    try:
-        pictures.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{pictures}: {error.strerror}; give a folder that can be written to") from None
+    make_folder(pictures)
     film = SceneFilm(world.arm.robot, lambda state: world.shapes(state.stamp / NS, state.q), **look)
     graph["joints"].subscribe(film.joints)
     graph["progress"].subscribe(lambda progress: film.caption(" / ".join(_own_names(progress.action))))

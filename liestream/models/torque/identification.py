@@ -11,6 +11,7 @@ from liestream.models.torque.physics import OWN_TERMS, Physics, shared_terms
 from liestream.models.torque.signals import DQ, TAU
 from liestream.robots import Robot
 from liestream.robots.dynamics import PER_LINK, Dynamics
+from liestream.robots.robot import link_origins
 
 _MOST_ROWS = 12_000
 _ROUNDS = 12
@@ -81,7 +82,7 @@ def _designs(smooth: Array, bodies: Dynamics | None, shared: int) -> tuple[list[
 
 def _body_scales(robot: Robot, parameters: Array, level: float) -> Array:
     """How far the URDF may be off. A link without mass, and the last one with its tool, may weigh anything."""
-    reach = max(float(np.linalg.norm(np.diff(robot.link_origins(robot.home)[1:], axis=0), axis=1).sum()), 0.1)
+    reach = max(float(np.linalg.norm(np.diff(link_origins(robot, robot.home)[1:], axis=0), axis=1).sum()), 0.1)
     masses = parameters[::PER_LINK]
     any_mass = level / (9.81 * reach)
     mass = np.where(masses > 0, 0.2 * masses + 0.02 * any_mass, any_mass)

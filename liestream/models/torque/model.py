@@ -23,6 +23,7 @@ from liestream.models.torque.signals import RATE, WINDOW
 from liestream.models.torque.thresholds import CAUSES
 from liestream.robots import Robot
 from liestream.robots.dynamics import PER_LINK, Dynamics
+from liestream.robots.robot import description_of, robot_from
 
 KEY = "liestream.torque"
 VERSION = 1
@@ -90,7 +91,7 @@ class TorqueModel:
         content = {name: getattr(self, name) for name in plain} | {
             "version": VERSION,
             "rate": RATE,
-            "robot": self.robot and self.robot.describe(),
+            "robot": self.robot and description_of(self.robot),
             "physics": physics and {"shared": physics.shared, "own": physics.own, "spread": physics.spread},
             "familiarity": {"landmarks": familiar.landmarks, "scale": familiar.scale, "radius": familiar.radius},
         }
@@ -137,7 +138,7 @@ def read_model(path: str | os.PathLike[str]) -> TorqueModel:
 
 def _parsed(content: dict[str, Any], session: BoundSession) -> TorqueModel:
     names, base, inputs = tuple(map(str, content["joint_names"])), int(content["base_inputs"]), int(content["inputs"])
-    robot = None if content["robot"] is None else Robot.from_description(content["robot"])
+    robot = None if content["robot"] is None else robot_from(content["robot"])
     dof, physics, familiar = len(names), content["physics"], content["familiarity"]
     states = 2 * dof + base
     widths = dict(zip(ESTIMATORS, (states + 2 * dof, states, 0, 0), strict=True))

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
+from liestream.lie.arrays import Array
 from liestream.motion.tasks.controls import Control, Hybrid, Limit, Stopping, require_positive
 from liestream.motion.tasks.frames import as_pose
 from liestream.motion.tasks.situation import Situation
 from liestream.motion.tasks.task import PerRow, Priority, Rows, Task
-from liestream.robots.body import Near, near_shape
+from liestream.robots.body import Body, Near, near_shape, own_reach_of, reach_of
 from liestream.streams.shapes import KINDS, Scene, Shape, check_shape
 
 
@@ -59,15 +60,19 @@ class _Avoid(Task):
             drift = None if drift is None else drift.take(index)
         return Rows(self.margin - distances, -gradients, drift, pairs)
 
-    def may_break(self, at: Situation, rows: Rows, travel: float) -> bool:
+    def _may_break(self, at: Situation, rows: Rows, step: Array) -> bool:
         """No distance shrinks by more than the travel."""
+        travel = float(self._reach(at.body).dot(np.abs(step)))
         if travel > self._range(at) - self.margin:
             return True
         return max(rows.error.tolist(), default=-travel) + travel > 0.0
 
+    def _reach(self, body: Body) -> Array:
+        return reach_of(body)
+
     def _range(self, at: Situation) -> float:
         if self.priority == "safety" and isinstance(self.control, Limit):
-            return min(self.within, self.margin + self.control.width + at.sight)
+            return min(self.within, self.margin + self.control.width + at._sight)
         return self.within
 
 
@@ -80,6 +85,9 @@ class AvoidSelf(_Avoid):
 
     def _near(self, at: Situation) -> Near:
         return at._near_self(self._range(at))
+
+    def _reach(self, body: Body) -> Array:
+        return own_reach_of(body)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -130,9 +138,9 @@ class YieldToPeople(AvoidObstacles):
         unforeseen = np.maximum(speed - near.closing - near.growth, 0.0)
         return near._replace(distances=near.distances - unforeseen * [ages.get(name, 0.0) for _, name in near.pairs])
 
-    def lapse(self, scene: Scene | None, now: int) -> str | None:
+    def _lapse(self, scene: Scene | None, now: int) -> str | None:
         """Nobody knows where the people are."""
-        return "the people stream is silent" if scene is not None and scene.silent(now) else super().lapse(scene, now)
+        return "the people stream is silent" if scene is not None and scene.silent(now) else super()._lapse(scene, now)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -159,7 +167,7 @@ class KeepClear(AvoidObstacles):
         link, pose, names = self.frame or at.body.robot.tip, np.asarray(self.offset, float), self._names(at.scene)
         return near_shape(at.body, link, self.shape, pose, at.scene, at.now, self.within, self.kinds, names)
 
-    def may_break(self, at: Situation, rows: Rows, travel: float) -> bool:
+    def _may_break(self, at: Situation, rows: Rows, step: Array) -> bool:
         """The shape may reach farther than the body."""
         return True
 

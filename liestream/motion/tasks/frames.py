@@ -49,33 +49,32 @@ class FrameTask(Task):
         elif not is_stream(self.target):
             object.__setattr__(self, "target", as_pose(self.target, f"{self.name}: target"))
 
-    def seen(self, at: Situation) -> Seen:
-        """The frame and the target as seen in `relative_to`."""
-        pose, jacobian = at.body.frame(self.frame or at.body.robot.tip)
-        if self.offset is not None:
-            pose, jacobian = _moved(pose, jacobian, pose.dot(self.offset))
-        if self.relative_to is not None:
-            reference, carried = at.body.frame(self.relative_to)
-            back = reference[:3, :3].T
-            relative = jacobian - _moved(reference, carried, pose)[1]
-            jacobian = (back @ relative.reshape(2, 3, -1)).reshape(6, -1)
-            pose = pose.copy()
-            pose[:3, 3] -= reference[:3, 3]
-            pose[:3] = back.dot(pose[:3])
-        target = self.target
-        if isinstance(target, np.ndarray):
-            return Seen(pose, jacobian, target, None)
-        if isinstance(target, Pose):
-            return Seen(pose, jacobian, target.pose, None)
-        if not isinstance(target, MovingPose):
-            raise InputError(f"the target of {self.name} is a stream; pass the task through op.objective")
-        age = (min(at.now, target.until) - target.stamp) * 1e-9
-        way, ahead = age * (target.velocity + 0.5 * age * target.acceleration), target.pose.copy()
-        ahead[:3, :3] = so3.exp(way[:3]).dot(ahead[:3, :3])
-        ahead[:3, 3] += way[3:]
-        return Seen(
-            pose, jacobian, ahead, target.velocity + age * target.acceleration if at.now < target.until else None
-        )
+
+def seen(task: FrameTask, at: Situation) -> Seen:
+    """The frame and the target as seen in `relative_to`."""
+    pose, jacobian = at.body.frame(task.frame or at.body.robot.tip)
+    if task.offset is not None:
+        pose, jacobian = _moved(pose, jacobian, pose.dot(task.offset))
+    if task.relative_to is not None:
+        reference, carried = at.body.frame(task.relative_to)
+        back = reference[:3, :3].T
+        relative = jacobian - _moved(reference, carried, pose)[1]
+        jacobian = (back @ relative.reshape(2, 3, -1)).reshape(6, -1)
+        pose = pose.copy()
+        pose[:3, 3] -= reference[:3, 3]
+        pose[:3] = back.dot(pose[:3])
+    target = task.target
+    if isinstance(target, np.ndarray):
+        return Seen(pose, jacobian, target, None)
+    if isinstance(target, Pose):
+        return Seen(pose, jacobian, target.pose, None)
+    if not isinstance(target, MovingPose):
+        raise InputError(f"the target of {task.name} is a stream; pass the task through op.objective")
+    age = (min(at.now, target.until) - target.stamp) * 1e-9
+    way, ahead = age * (target.velocity + 0.5 * age * target.acceleration), target.pose.copy()
+    ahead[:3, :3] = so3.exp(way[:3]).dot(ahead[:3, :3])
+    ahead[:3, 3] += way[3:]
+    return Seen(pose, jacobian, ahead, target.velocity + age * target.acceleration if at.now < target.until else None)
 
 
 def is_stream(value: object) -> bool:

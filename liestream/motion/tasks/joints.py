@@ -74,7 +74,7 @@ class JointLimits(Task):
             robot.joint_names,
         )
 
-    def may_break(self, at: Situation, rows: Rows, travel: float) -> bool:
+    def _may_break(self, at: Situation, rows: Rows, step: Array) -> bool:
         """The Jacobian tells all."""
         return False
 

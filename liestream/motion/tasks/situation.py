@@ -12,15 +12,11 @@ _NOTHING = Scene()
 
 
 class Situation:
-    """Places `body` at `q`, in `scene` at the stamp `now`. It holds until the body is placed elsewhere.
+    """Places `body` at `q`, in `scene` at the stamp `now`. It holds until the body is placed elsewhere."""
 
-    A hard limit on a distance may leave out the pairs that are more than `sight` metres short of it.
-    """
+    _sight = math.inf
 
-    def __init__(
-        self, body: Body, q: ArrayLike, scene: Scene | None = None, now: int = 0, sight: float = math.inf
-    ) -> None:
-        self.sight = sight
+    def __init__(self, body: Body, q: ArrayLike, scene: Scene | None = None, now: int = 0) -> None:
         self.body, self.q, self.scene, self.now = body, as_floats(q, "q"), scene or _NOTHING, now
         self._found: dict[object, Near] = {}
         body.place(self.q)
@@ -36,3 +32,11 @@ class Situation:
         if (near := self._found.get(within)) is None:
             near = self._found[within] = self.body.near_self(within)
         return near
+
+
+class Glance(Situation):
+    """A hard limit on a distance may leave out the pairs that are more than `sight` metres short of it."""
+
+    def __init__(self, body: Body, q: ArrayLike, scene: Scene | None, now: int, sight: float) -> None:
+        super().__init__(body, q, scene, now)
+        self._sight = sight

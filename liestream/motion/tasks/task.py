@@ -74,13 +74,21 @@ class Task(ABC):
     def rows(self, at: Situation) -> Rows:
         """The error and its Jacobian in this situation. It must keep no state."""
 
-    def lapse(self, scene: Scene | None, now: int) -> str | None:
-        """Why the task's knowledge is too old to move on at the stamp `now`, or None."""
+    def _lapse(self, scene: Scene | None, now: int) -> str | None:
         return f"the target of {self.name} is stale" if self.until is not None and now >= self.until else None
 
-    def may_break(self, at: Situation, rows: Rows, travel: float) -> bool:
-        """Whether a step that the Jacobian finds harmless, and that moves no point by over `travel` m, needs a look."""
+    def _may_break(self, at: Situation, rows: Rows, step: Array) -> bool:
         return True
+
+
+def lapse(task: Task, scene: Scene | None, now: int) -> str | None:
+    """Why the task's knowledge is too old to move on at the stamp `now`, or None."""
+    return task._lapse(scene, now)
+
+
+def may_break(task: Task, at: Situation, rows: Rows, step: Array) -> bool:
+    """Whether a step of the joints that the Jacobian finds harmless needs a look at where it ends."""
+    return task._may_break(at, rows, step)
 
 
 def per_row(values: PerRow, what: str) -> float | Array:

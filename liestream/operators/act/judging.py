@@ -5,6 +5,7 @@ from dataclasses import replace
 from liestream.lie.arrays import Array
 from liestream.motion.tasks import Objective
 from liestream.motion.tasks.objective import errors
+from liestream.motion.tasks.task import lapse
 from liestream.planning.checking import short_sighted
 from liestream.robots.body import Body
 
@@ -24,4 +25,4 @@ def error_sizes(wanted: Objective, body: Body, q: Array, now: int) -> dict[str, 
 def lapses(wanted: Objective, now: int) -> dict[str, str]:
     """What each safety, path or goal task lacks for want of fresh data, by its name."""
     binding = (task for task in wanted.all_tasks if task.priority != "cost")
-    return {task.name: why for task in binding if (why := task.lapse(wanted.scene, now))}
+    return {task.name: why for task in binding if (why := lapse(task, wanted.scene, now))}

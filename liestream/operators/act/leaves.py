@@ -62,7 +62,7 @@ def wait_for(
     return action_of(start, "wait_for")
 
 
-def grip(opening: float, seconds: float = 0.5) -> Action:
+def grip(opening: float, *, seconds: float = 0.5) -> Action:
     """Moves the gripper to an opening from 0 (closed) to 1 (open), and succeeds after the seconds that this takes.
 
     Example: `act.grip(0)`

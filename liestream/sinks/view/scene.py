@@ -12,6 +12,7 @@ import viser
 
 from liestream.lie import so3
 from liestream.robots import Robot
+from liestream.robots.robot import link_origins
 from liestream.sinks.view.kinds import Shape
 from liestream.streams.messages import Array
 
@@ -27,7 +28,7 @@ class Figure:
 
     def __init__(self, scene: viser.SceneApi, robot: Robot) -> None:
         self._robot = robot
-        corners = robot.link_origins(robot.home)
+        corners = link_origins(robot, robot.home)
         self.reach = max(float(np.linalg.norm(np.diff(corners, axis=0), axis=1).sum()), 0.1)
         radii = (self.reach * np.linspace(0.036, 0.018, len(corners))).tolist()
 
@@ -45,7 +46,7 @@ class Figure:
 
     def move(self, q: Array) -> None:
         """Puts it at these joint positions."""
-        corners = self._robot.link_origins(q)
+        corners = link_origins(self._robot, q)
         pose, jacobian = self._robot.pose_and_jacobian(q)
         for tube, (start, end) in zip(self._tubes, itertools.pairwise(corners), strict=True):
             tube.position, tube.wxyz = (start + end) / 2, _along(end - start)
