@@ -16,6 +16,7 @@ from tests.data import ROOT
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 SOURCES = sorted((ROOT / "liestream").rglob("*.py"))
 EXTRAS = {name: wanted for name, wanted in PROJECT["optional-dependencies"].items() if name not in ("dev", "bench")}
+OWNERS = importlib.metadata.packages_distributions()
 
 
 def modules_of(requirements):
@@ -23,8 +24,7 @@ def modules_of(requirements):
         return re.sub(r"[-_.]", "", re.match(r"[\w.-]+", name)[0]).lower()
 
     names = {plain(requirement) for requirement in requirements}
-    installed = importlib.metadata.packages_distributions()
-    found = {module for module, owners in installed.items() if names & {plain(owner) for owner in owners}}
+    found = {module for module, owners in OWNERS.items() if names & {plain(owner) for owner in owners}}
     # The metadata misses modules behind a path file, as Pinocchio's are, and Ruckig's bare library.
     return found | ({"pinocchio"} if "pin" in names else set()) | (names & {"coal", "ruckig"})
 
@@ -52,14 +52,16 @@ def test_the_wheel_holds_the_whole_package_and_runs_a_servo_without_any_extra(tm
 
 def test_what_a_module_imports_at_its_top_is_a_dependency():
     allowed = modules_of(PROJECT["dependencies"]) | sys.stdlib_module_names | {"liestream"}
-    needing_an_extra = {}
+    imported_on_use = {"sinks/view/": "view", "models/torque/network.py": "train"}
+    undeclared = []
     for path in SOURCES:
+        extras = [name for part, name in imported_on_use.items() if part in str(path)]
+        known = allowed | modules_of(EXTRAS[extras[0]]) if extras else allowed
         for node in ast.parse(path.read_text()).body:
             names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            for name in [node.module] if isinstance(node, ast.ImportFrom) else names:
-                if name.partition(".")[0] not in allowed:
-                    needing_an_extra[str(path.relative_to(ROOT))] = name
-    assert needing_an_extra == {"liestream/models/torque/network.py": "torch"}  # itself imported only to train
+            names = [node.module] if isinstance(node, ast.ImportFrom) else names
+            undeclared += [(path.name, name) for name in names if name.partition(".")[0] not in known]
+    assert undeclared == []
 
 
 def test_a_missing_module_is_blamed_on_an_extra_that_exists():
