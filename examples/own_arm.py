@@ -6,7 +6,7 @@ import liestream as ls
 
 
 class MyArm:
-    period = 0.004  # seconds between commands
+    period, real = 0.004, True  # seconds between commands; the virtual clock refuses a real arm
 
     def open(self):  # connect here and not in __init__: the arm moves to the motor's process first
         self.q, self.dq = [0.0, -1.6, 1.6, -1.6, -1.6, 0.0], [0.0] * 6
@@ -21,5 +21,6 @@ class MyArm:
     def close(self): ...
 
 
-lift = rx.of(ls.Feature(stamp=0, until=10**9, twist=[0, 0, 0, 0, 0, 0.05]))
-print(ls.graphs.jog(ls.Robot.ur5e(), MyArm(), intentions=[lift]).run())
+if __name__ == "__main__":
+    lift = rx.of(ls.Feature(stamp=0, until=10**9, twist=[0, 0, 0, 0, 0, 0.05]))
+    print(ls.graphs.jog(ls.Robot.ur5e(), MyArm(), intentions=[lift]).run())

@@ -1,6 +1,7 @@
 """The command `liestream`. Its modules import the library only when a command runs, so that help is quick."""
 
 import re
+from typing import Annotated
 
 import typer
 
@@ -32,8 +33,18 @@ app = typer.Typer(
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print("liestream", version("liestream"))
+        raise typer.Exit
+
+
 @app.callback()
-def _group() -> None:
+def _group(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
     pass
 
 

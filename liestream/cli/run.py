@@ -92,7 +92,8 @@ def run(
 
     focus: keep one of several people centred; drawn figures, unless you give a --camera.
 
-    excite: move for 60 s, so that a --record shows the arm's dynamics. It knows no obstacles.
+    excite: move for 60 s, so that a --record shows the arm's dynamics. It knows no obstacles. On the
+    simulator, it and comply need the extra `physics`.
 
     comply: yield to a push, also while servoing, and stop at a hard contact.
 

@@ -12,6 +12,7 @@ from typing import Any, cast
 from liestream import devices
 from liestream.errors import InputError
 from liestream.robots import Robot
+from liestream.streams.child import only_importing
 from liestream.streams.health import describe
 from liestream.streams.messages import Intrinsics
 from liestream.streams.protocols import Arm, Camera, check_device
@@ -125,7 +126,8 @@ def _own(module: str, factory: str) -> object:
     if (here := str(Path.cwd())) not in sys.path:
         sys.path.append(here)
     try:
-        return getattr(import_module(module), factory)()
+        with only_importing():
+            return getattr(import_module(module), factory)()
     except Exception as error:
         raise InputError(
             f"{module}:{factory} failed: {describe(error)}; name a function or class that takes no arguments, "

@@ -38,7 +38,7 @@ def guide(
     graph = Graph()
     joints = graph.joints(robot, arm, speed=speed, enabled=enabled)
     seen = graph.stream("sightings", sources.camera(camera).pipe(op.markers(marker)))
-    target = graph.stream("target", seen.pipe(op.to_base(mount), op.predict()))
+    target = graph.stream("target", seen.pipe(op.to_base(mount, fixed=True), op.predict()))
     reflex = graph.stream("reflex", target.pipe(op.mimic(joints, robot, scale=scale)))
     graph.drive(arm, activation(graph, reflex, intentions=intentions).pipe(op.move(joints, robot)))
     return graph

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import inspect
 import sys
-import types
 from collections.abc import Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 from reactivex import Observable
 
 from liestream.errors import InputError
@@ -26,7 +24,6 @@ from liestream.streams.health import describe
 SCENES = ("pick", "carry", "lamp", "reach", "handover", "follow-light", "workspace", "cable")
 BUILT_IN = ("servo", "guide", "jog", "people", "focus", "excite", "comply", *SCENES)
 _GROUPS = {"setup": ["setup", "robot", "tip", "arm", "camera", "marker", "speed", "keys"], "intentions": ["hand"]}
-_MODULE = "liestream_user_graph"
 
 
 def load_job(
@@ -89,25 +86,27 @@ def _refuse_others(name: str, options: Mapping[str, Any], taken: Sequence[str]) 
 
 
 def _from_file(path: Path) -> Job:
-    """Runs the file up to its own `graph.run(...)`, which is left to us, or else takes its variable `graph`."""
+    """Runs the file as a script up to its `graph.run(...)`, which is left to us, or takes its variable `graph`."""
     try:
         code = compile(path.read_bytes(), str(path), "exec")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; give a Python file that builds a graph") from None
     except (SyntaxError, ValueError) as error:
         raise InputError(f"{path} is not valid Python: {error}") from None
-    module = sys.modules[_MODULE] = types.ModuleType(_MODULE)
-    module.__file__ = str(path)
-    cloudpickle.register_pickle_by_value(module)  # the motor's process gets its classes without running it again
+    # As a script, whose classes are pickled by value: the motor's process gets them without running it again.
+    names: dict[str, Any] = {"__name__": "__main__", "__file__": str(path)}
     sys.path.insert(0, str(path.resolve().parent))
+    arguments, sys.argv = sys.argv, [str(path)]
     try:
         with holding_runs():
-            exec(code, vars(module))
+            exec(code, names)
     except RunHeld as held:
         return Job(held.graph, held.duration, held.clock)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"{path} failed: {describe(error)}") from None
-    graph = getattr(module, "graph", None)
+    finally:
+        sys.argv = arguments
+    graph = names.get("graph")
     if not isinstance(graph, Graph):
         raise InputError(f"{path} builds no graph; assign an ls.Graph to a variable `graph` at its top level")
     return Job(graph)

@@ -71,15 +71,14 @@ def visual_servo(
     reflexes = []
     for index, view in enumerate([View(camera, mount, fixed), *views]):
         number = str(index + 1) if index else ""
-        carrier: tuple[Any, ...] = () if view.fixed else (joints, robot)
         frames: Observable[Any] = sources.camera(view.camera, f"camera{number}")
         if not fixed:
-            frames = frames.pipe(op.expect(graph["activation"], view.mount, *carrier))
+            frames = frames.pipe(op.expect(graph["activation"], view.mount, joints, robot, fixed=view.fixed))
         find = op.markers(marker, camera=f"camera{number}" if views else None)
         seen = graph.stream(f"sightings{number}", frames.pipe(find))
         if goal is not None and law == "image" and not index:
             seen = seen.pipe(op.image_based(goal))
-        poses = seen.pipe(op.to_base(view.mount, *carrier))
+        poses = seen.pipe(op.to_base(view.mount, joints, robot, fixed=view.fixed))
         if fixed:
             poses = poses.pipe(op.to_tip(joints, robot))
         target = graph.stream(f"target{number}", poses.pipe(op.predict()))

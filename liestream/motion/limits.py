@@ -7,12 +7,14 @@ from functools import cached_property
 from operator import truediv
 from typing import Self
 
+from liestream.errors import Fault
 from liestream.robots.robot import Robot
 
 Vector = Sequence[float]
 
 _LONGEST_RAMP = 0.04  # s. Plans use no acceleration that the jerk limit takes longer than this to build.
 _CLEARANCE = 0.002  # rad or m left before a position limit, so that the guard need not step in
+_FAR_BEYOND = 1.0  # rad or m outside its range, where a joint cannot be: its reading is in other units
 _EASING = 0.08  # s, half the time constant with which a gentle stop ends
 
 
@@ -39,6 +41,12 @@ class JointLimits:
     @classmethod
     def of(cls, robot: Robot, start: Vector, speed: float = 1.0) -> Self:
         """The robot's limits, widened to include the position `start`, with the velocities scaled by `speed`."""
+        for name, q, lower, upper in zip(robot.joint_names, start, robot.lower, robot.upper, strict=True):
+            if not lower - _FAR_BEYOND <= q <= upper + _FAR_BEYOND:
+                raise Fault(
+                    f"the arm reads {q:.4g} for {name}, far beyond its range of {lower:.4g} to {upper:.4g}; "
+                    "check that its driver gives radians and metres, and that it is this robot"
+                )
         return cls(
             names=robot.joint_names,
             lower=tuple(map(min, robot.lower.tolist(), start)),

@@ -17,6 +17,8 @@ from liestream.operators.stage import Operator, Stage, expect_kind, operator, st
 from liestream.robots import Robot
 from liestream.streams.messages import Array, JointState, Profile, ToolTarget
 
+_SOONEST_END, _FARTHEST = 1000, 20.0  # ns after the start; metres
+
 
 def associate(
     *reflexes: Observable[Feature], intentions: Sequence[Observable[Feature]] = (), radius: float = 0.1
@@ -50,7 +52,7 @@ def associate(
                 stage.complete()
 
         def take(keep: Callable[[int, Feature], None], source: int, feature: Feature) -> None:
-            expect_kind(feature, Feature, "op.associate")
+            _check(feature, "op.associate")
             keep(source, feature)
             alarm.set(loop.time)  # once for all that come at one instant
 
@@ -97,7 +99,7 @@ def move(
 
         def take(feature: Feature) -> None:
             nonlocal anchor, until
-            expect_kind(feature, Feature, "op.move")
+            _check(feature, "op.move")
             if feature.origin is not None:
                 anchor = None
             elif anchor is None or feature.stamp >= until:
@@ -126,3 +128,12 @@ def move(
         return take
 
     return operator(start)
+
+
+def _check(feature: Feature, user: str) -> None:
+    """Refuses what is no Feature, or one in the wrong units."""
+    expect_kind(feature, Feature, user)
+    if feature.stamp == 0 and 0 < feature.until <= _SOONEST_END:
+        raise InputError(f"a Feature's until is in nanoseconds; for {feature.until} s, write {feature.until} * 10**9")
+    if feature.origin is None and _FARTHEST < (metres := math.hypot(*feature.twist[3:].tolist())) < math.inf:
+        raise InputError(f"an intention moves the tool by {metres:.4g} m, which looks like millimetres; give metres")

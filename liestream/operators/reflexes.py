@@ -17,6 +17,7 @@ from liestream.lie.checks import rigid_pose
 from liestream.motion import servoing
 from liestream.motion.checks import is_rotation
 from liestream.motion.estimation import MotionEstimator
+from liestream.operators.mounting import check_robot
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.robots import Robot
 from liestream.streams.clock import nanoseconds
@@ -156,12 +157,6 @@ def _reflex(
         return take
 
     return operator(start)
-
-
-def check_robot(robot: object) -> None:
-    """Catches the arguments of an operator in the wrong order."""
-    if not isinstance(robot, Robot):
-        raise InputError(f"robot must be an ls.Robot, not a {type(robot).__name__}; it comes after the joints")
 
 
 def tool_pose(stage: Stage[Any], joints: Observable[JointState], robot: Robot) -> Callable[[], Array | None]:

@@ -12,8 +12,8 @@ from reactivex import Observable, compose
 from reactivex import operators as ops
 
 from liestream.errors import InputError
-from liestream.lie.checks import rigid_pose
 from liestream.operators.delivery import join
+from liestream.operators.mounting import mounted
 from liestream.operators.stage import Operator, Stage, expect_kind, operator, staged
 from liestream.robots import Robot
 from liestream.robots.body import Body
@@ -109,7 +109,7 @@ def obstacles(
     joints: Observable[JointState] | None = None,
     robot: Robot | None = None,
     *,
-    camera: str = "wrist",
+    fixed: bool = False,
     static: Sequence[Obstacle] = (),
     most: int = 16,
     margin: float = 0.03,
@@ -120,17 +120,13 @@ def obstacles(
     """At most `most` boxes, named "NAME N", that cover what a frame's depth shows up to `farthest` metres away.
 
     Points within `margin` metres of the robot or of the `static` obstacles are left out. `mount` is the camera in the
-    tip frame, or in the base frame if `camera` is "fixed" or there is no robot. The boxes swell by `growth` m/s until
+    tip frame, or in the base frame if it is `fixed`, which needs no robot. The boxes swell by `growth` m/s until
     the next frame replaces them; a frame without any valid depth replaces nothing.
 
-    Example: `frames.pipe(op.obstacles(camera_in_base, joints, robot, camera="fixed", static=[table]))`
+    Example: `frames.pipe(op.obstacles(camera_in_base, joints, robot, fixed=True, static=[table]))`
     """
-    if camera not in ("wrist", "fixed"):
-        raise InputError(f'camera is "wrist" or "fixed", not {camera!r}')
+    camera = mounted(mount, joints, robot, fixed)
     finder = DepthObstacles(static, most=most, margin=margin, farthest=farthest, growth=growth, name=name)
-    if (joints is None) != (robot is None):
-        raise InputError("op.obstacles needs both joints and robot to leave the robot out, or neither")
-    mounted = rigid_pose(mount, "mount")
 
     def checked(frame: Frame) -> Frame:
         expect_kind(frame, Frame, "op.obstacles")
@@ -141,12 +137,11 @@ def obstacles(
 
         def take(message: Any) -> None:
             if body is None:
-                found = finder.find(message, mounted)
+                found = finder.find(message, camera(None))
             else:
                 frame, state = message
                 body.place(state.q)
-                pose = mounted if camera == "fixed" else body.robot.pose(state.q) @ mounted
-                found = finder.find(frame, pose, body.shapes())
+                found = finder.find(frame, camera(state), body.shapes())
             if found is None:
                 stage.loop.health.drops["op.obstacles (no valid depth)"] += 1
             else:

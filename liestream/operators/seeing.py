@@ -15,7 +15,7 @@ from liestream.lie.checks import rigid_pose
 from liestream.motion.servoing import carried
 from liestream.motion.stamp_error import StampError
 from liestream.operators.delivery import join
-from liestream.operators.reflexes import check_robot
+from liestream.operators.mounting import OLDEST_FRAME, check_robot, mounted
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.robots import Robot
 from liestream.streams.clock import nanoseconds
@@ -27,7 +27,6 @@ from liestream.vision.image_servo import implied_pose
 Expecting = tuple[Frame, Feature | None]
 
 _LOST_AFTER = nanoseconds(0.3)
-_OLDEST_FRAME = 2.0  # seconds
 
 
 def expect(
@@ -35,18 +34,20 @@ def expect(
     mount: ArrayLike,
     joints: Observable[JointState] | None = None,
     robot: Robot | None = None,
+    *,
+    fixed: bool = False,
 ) -> Operator[Frame, Expecting]:
     """Mirrors the associated activation back to a camera.
 
     Each frame is paired with the newest activation as it was at the exposure, in the camera's frame, or with None.
-    `mount` is the camera in the tip frame, or without `joints` and `robot` in the base frame.
+    `mount` is the camera in the tip frame, or in the base frame if it is `fixed`, which needs no joints.
 
     Example: `frames.pipe(op.expect(graph["activation"], mount, joints, robot), op.markers(marker))`
     """
-    camera = _mounted(mount, joints, robot)
+    camera = mounted(mount, joints, robot, fixed)
 
     def start(stage: Stage[Expecting]) -> Callable[[Frame], None]:
-        history: History[JointState] = History(_OLDEST_FRAME)
+        history: History[JointState] = History(OLDEST_FRAME)
         last: list[Feature] = []
 
         def remember(feature: Feature) -> None:
@@ -55,13 +56,13 @@ def expect(
         def take(frame: Frame) -> None:
             expect_kind(frame, Frame, "op.expect")
             state = history.at(frame.stamp) or history.newest
-            if not last or last[0].until <= frame.stamp or (state is None and joints is not None):
+            if not last or last[0].until <= frame.stamp or (state is None and not fixed):
                 stage.emit((frame, None))
             else:
                 stage.emit((frame, last[0].at(frame.stamp).transformed(se3.inverse(camera(state)))))
 
         stage.follow(activation, remember)
-        if joints is not None:
+        if joints is not None and not fixed:
             stage.follow(joints, history.add)
         return take
 
@@ -78,23 +79,26 @@ def markers(target: Target, *, camera: str | None = None) -> Operator[Frame | Ex
     if not isinstance(target, Marker | DotPlate):
         raise InputError(f"the target must be an ls.Marker or an ls.DotPlate, not a {type(target).__name__}")
     cause = f"{target} is lost from sight" + (f" of {camera}" if camera else "")
+    at_first = f"{cause} and was never found; check that it is in view, and is just this target"
 
     def start(stage: Stage[Sighting]) -> Callable[[Frame | Expecting], None]:
         finder, loop = target.finder(), stage.loop
         seen: int | None = None
+        missing = at_first
 
         def take(message: Frame | Expecting) -> None:
-            nonlocal seen
+            nonlocal seen, missing
             frame, expected = message if isinstance(message, tuple) else (message, None)
             expect_kind(frame, Frame, "op.markers")
             sighting = finder.find(frame, None if expected is None else expected.pose)
             if sighting is not None or seen is None:
                 seen = frame.stamp
             if sighting is not None:
-                loop.health.recovered(cause, loop.time)
+                loop.health.recovered(missing, loop.time)
+                missing = cause
                 stage.emit(sighting)
             elif frame.stamp - seen >= _LOST_AFTER:
-                loop.health.trouble(cause, loop.time)
+                loop.health.trouble(missing, loop.time)
 
         return take
 
@@ -118,16 +122,16 @@ def image_based(goal: ArrayLike) -> Operator[Sighting, Sighting]:
 
 
 def to_base(
-    mount: ArrayLike, joints: Observable[JointState] | None = None, robot: Robot | None = None
+    mount: ArrayLike, joints: Observable[JointState] | None = None, robot: Robot | None = None, *, fixed: bool = False
 ) -> Operator[Sighting | Pose, Pose]:
     """Places what a camera saw in the base frame, with the joints as they were at its exposure.
 
-    `mount` is the camera in the tip frame, or without `joints` and `robot` in the base frame.
+    `mount` is the camera in the tip frame, or in the base frame if it is `fixed`, which needs no joints.
 
     Example: `sightings.pipe(op.to_base(camera_in_tip, joints, robot))`
     """
-    camera = _mounted(mount, joints, robot)
-    if joints is None:
+    camera = mounted(mount, joints, robot, fixed)
+    if fixed or joints is None:
         return ops.map(lambda seen: carried(camera(None), _measured(seen, "op.to_base")))
     return _with_joints(joints, camera, "op.to_base")
 
@@ -135,7 +139,7 @@ def to_base(
 def to_tip(joints: Observable[JointState], robot: Robot) -> Operator[Pose, Pose]:
     """Places poses of the base frame in the tip frame, as it was at their stamps: for a target that the arm holds.
 
-    Example: `sightings.pipe(op.to_base(camera_in_base), op.to_tip(joints, robot))`
+    Example: `sightings.pipe(op.to_base(camera_in_base, fixed=True), op.to_tip(joints, robot))`
     """
     check_robot(robot)
     return _with_joints(joints, lambda state: se3.inverse(robot.pose(state.q)), "op.to_tip")
@@ -151,23 +155,10 @@ def _with_joints(
         stamps = StampError(frame_at)
         return lambda pair: stage.emit(stamps.place(*pair))
 
-    joined: Operator[Pose, tuple[Pose, JointState]] = join(
-        joints, within=_OLDEST_FRAME, name=f"{user} (no joints then)"
-    )
+    joined: Operator[Pose, tuple[Pose, JointState]] = join(joints, within=OLDEST_FRAME, name=f"{user} (no joints then)")
     return compose(ops.map(checked), joined, operator(start))
 
 
 def _measured(seen: Sighting | Pose, user: str) -> Pose:
     expect_kind(seen, (Sighting, Pose), user)
     return Pose(stamp=seen.stamp, pose=seen.pose, covariance=seen.covariance)
-
-
-def _mounted(
-    mount: ArrayLike, joints: Observable[JointState] | None, robot: Robot | None
-) -> Callable[[JointState | None], Array]:
-    pose = rigid_pose(mount, "mount")
-    if (joints is None) != (robot is None):
-        raise InputError("a camera on the wrist needs both joints and robot, and a fixed one neither")
-    if robot is not None:
-        check_robot(robot)
-    return lambda state: pose if robot is None or state is None else robot.pose(state.q) @ pose

@@ -16,6 +16,16 @@ Out = TypeVar("Out")
 Side = TypeVar("Side")
 Operator = Callable[[Observable[In]], Observable[Out]]
 
+# The messages of a servo in their order, each with the operator that makes the next from it.
+_SERVO = {
+    "Frame": "op.markers",
+    "Sighting": "op.to_base",
+    "Pose": "op.predict",
+    "MovingPose": "op.attract",
+    "Feature": "op.move",
+    "ToolTarget": "",
+}
+
 
 class Stage(Generic[Out]):
     """One subscription to an operator. An exception in any of its callbacks ends its stream with that error."""
@@ -77,5 +87,13 @@ def operator(start: Callable[[Stage[Out]], Callable[[In], None]], timed: str | N
 def expect_kind(message: object, kinds: type | tuple[type, ...], user: str) -> None:
     """Refuses a message of the wrong type, which is how a missing or misplaced operator shows."""
     if not isinstance(message, kinds):
-        names = " or ".join(kind.__name__ for kind in (kinds if isinstance(kinds, tuple) else (kinds,)))
-        raise InputError(f"{user} takes a {names}, not a {type(message).__name__}; check the operator before it")
+        names, given = [kind.__name__ for kind in (kinds if isinstance(kinds, tuple) else (kinds,))], type(message)
+        raise InputError(f"{user} takes a {' or '.join(names)}, not a {given.__name__}; {_remedy(given, names[0])}")
+
+
+def _remedy(given: type, wanted: str) -> str:
+    kinds = list(_SERVO)
+    if given.__name__ in kinds and wanted in kinds[kinds.index(given.__name__) + 1 :]:
+        missing = kinds[kinds.index(given.__name__) : kinds.index(wanted)]
+        return f"put {', '.join(_SERVO[kind] for kind in missing)} before it"
+    return "check the operator before it"

@@ -13,7 +13,7 @@ from reactivex import operators as ops
 from liestream.attention.locating import Locator
 from liestream.errors import InputError
 from liestream.operators.delivery import join
-from liestream.operators.seeing import _OLDEST_FRAME, _mounted
+from liestream.operators.mounting import OLDEST_FRAME, mounted
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.robots import Robot
 from liestream.streams.messages import Frame, JointState, Pose
@@ -23,15 +23,15 @@ _MOST_WAITING = 128  # frames whose people are still to come
 
 
 def ego_motion(
-    mount: ArrayLike, joints: Observable[JointState] | None = None, robot: Robot | None = None
+    mount: ArrayLike, joints: Observable[JointState] | None = None, robot: Robot | None = None, *, fixed: bool = False
 ) -> Operator[Frame, tuple[Frame, Pose]]:
     """Pairs each frame with its camera's pose in the base frame at the exposure, so that attention can discount it.
 
-    `mount` is the camera in the tip frame, or without `joints` and `robot` in the base frame.
+    `mount` is the camera in the tip frame, or in the base frame if it is `fixed`, which needs no joints.
 
     Example: `frames.pipe(op.ego_motion(camera_in_tip, joints, robot), op.people(model))`
     """
-    camera = _mounted(mount, joints, robot)
+    camera = mounted(mount, joints, robot, fixed)
 
     def checked(frame: Frame) -> Frame:
         expect_kind(frame, Frame, "op.ego_motion")
@@ -40,10 +40,10 @@ def ego_motion(
     def posed(frame: Frame, state: JointState | None = None) -> tuple[Frame, Pose]:
         return frame, Pose(stamp=frame.stamp, pose=camera(state))
 
-    if joints is None:
+    if fixed or joints is None:
         return compose(ops.map(checked), ops.map(posed))
     joined: Operator[Frame, tuple[Frame, JointState]] = join(
-        joints, within=_OLDEST_FRAME, name="op.ego_motion (no joints then)"
+        joints, within=OLDEST_FRAME, name="op.ego_motion (no joints then)"
     )
     return compose(ops.map(checked), joined, ops.starmap(posed))
 

@@ -16,6 +16,7 @@ from liestream.errors import InputError
 from liestream.lie import se3
 from liestream.lie.checks import rigid_pose
 from liestream.operators.analysing import inhibition_of
+from liestream.operators.mounting import mounted
 from liestream.operators.placing import Where, place
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.robots import Robot
@@ -113,25 +114,23 @@ def parts(
 
 
 def robot_mask(
-    mount: ArrayLike, joints: Observable[JointState], robot: Robot, *, margin: float = 0.02
+    mount: ArrayLike, joints: Observable[JointState], robot: Robot, *, fixed: bool = False, margin: float = 0.02
 ) -> Operator[Frame, Mask]:
     """Gives for every frame the pixels that the robot covers, for `inhibit` of `op.parts` and `op.attend`.
 
     It takes the joints at the frame's stamp, or else the newest, and gives nothing before their first reading.
 
     Args:
-        mount: The fixed camera in the base frame, 4x4.
+        mount: The camera in the tip frame, 4x4, or in the base frame if it is `fixed`.
         margin: Metres by which the robot's collision shapes are grown.
 
-    Example: `frames.pipe(op.parts(taught, inhibit=frames.pipe(op.robot_mask(camera_in_base, joints, robot))))`
+    Example: `op.parts(taught, inhibit=frames.pipe(op.robot_mask(camera_in_base, joints, robot, fixed=True)))`
     """
     from liestream.robots.body import Body
 
     if not isinstance(margin, Real) or not 0 <= margin <= 1:
         raise InputError(f"margin is 0 to 1 metres, not {margin!r}")
-    if not isinstance(joints, Observable) or not isinstance(robot, Robot):
-        raise InputError("op.robot_mask takes the camera's mount, the stream of joints and the robot, in that order")
-    camera_from_base = se3.inverse(rigid_pose(mount, "mount"))
+    camera = mounted(mount, joints, robot, fixed)
 
     def start(stage: Stage[Mask]) -> Callable[[Frame], None]:
         body = Body(robot)
@@ -147,7 +146,7 @@ def robot_mask(
                 raise InputError("op.robot_mask needs frames with intrinsics; calibrate the camera")
             if (state := history.at(frame.stamp) or history.newest) is not None:
                 body.place(state.q)
-                stage.emit(silhouette(body.shapes(), camera_from_base, frame.intrinsics, margin))
+                stage.emit(silhouette(body.shapes(), se3.inverse(camera(state)), frame.intrinsics, margin))
 
         stage.follow(joints, note)
         return take

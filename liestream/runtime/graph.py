@@ -26,6 +26,7 @@ from liestream.runtime.plan import ArmPlan, Plan
 from liestream.runtime.report import ReplayReport, Report
 from liestream.runtime.session import Session
 from liestream.runtime.virtual import VirtualRunner
+from liestream.streams.child import refuse_if_importing
 from liestream.streams.health import describe
 from liestream.streams.messages import JointCommand, JointState
 from liestream.streams.named import Named
@@ -145,6 +146,7 @@ class Graph:
             raise InputError(f"duration is a number of seconds above 0, or None, not {duration!r}")
         if _holding.get():
             raise RunHeld(self, duration, clock)
+        refuse_if_importing()
         with across_ranks(live=clock == "live"):
             session = self._begin(duration, watch)
             session.loop.live = clock == "live"

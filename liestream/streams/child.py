@@ -12,12 +12,15 @@ import socket
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import CodeType
 from typing import Any
 
 import cloudpickle
 
+from liestream.errors import InputError
 from liestream.streams.channel import Channel
 from liestream.streams.health import describe
 from liestream.streams.shared import sharing
@@ -26,6 +29,23 @@ _BOOT = "import sys; sys.path[:] = sys.argv[2:]; from liestream.streams.child im
 ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1"
 )
+_importing: ContextVar[bool] = ContextVar("importing", default=False)
+
+
+@contextmanager
+def only_importing() -> Iterator[None]:
+    """Meanwhile a user's module is imported for its classes, and must not run a graph."""
+    token = _importing.set(True)
+    try:
+        yield
+    finally:
+        _importing.reset(token)
+
+
+def refuse_if_importing() -> None:
+    """A run would move an arm unasked, and its motor's process would import the module again, without end."""
+    if _importing.get():
+        raise InputError('a module runs a graph when it is imported; put that under `if __name__ == "__main__":`')
 
 
 class Failure(str):
@@ -96,7 +116,8 @@ def serve(descriptor: int) -> None:
     os.set_inheritable(descriptor, False)
     try:
         for job in channel.wait(None):  # the parent sends nothing more until the work answers
-            work, arguments, grace = pickle.loads(job)
+            with only_importing():
+                work, arguments, grace = pickle.loads(job)
             threading.Thread(target=_leave_with_parent, args=(descriptor, grace), daemon=True).start()
             work(channel, *arguments)
     except (Exception, SystemExit) as error:

@@ -7,6 +7,7 @@ import sysconfig
 import traceback
 from collections import Counter, deque
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from pathlib import Path
 
 from liestream.errors import Fault, InputError
@@ -63,5 +64,7 @@ def describe(error: BaseException) -> str:
     if isinstance(error, Fault):
         return str(error)
     words = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    if isinstance(error, AttributeError) and error.name and error.obj is not None:
+        words += "".join(f"; did you mean {name!r}?" for name in get_close_matches(error.name, dir(error.obj), 1))
     own = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(_LIBRARIES)]
     return f"{words} ({own[-1].filename}, line {own[-1].lineno})" if own else words

@@ -11,6 +11,7 @@ from liestream.streams.messages import Frame, JointCommand, JointState
 Message_co = TypeVar("Message_co", covariant=True)
 
 _SHORTEST_PERIOD, _LONGEST_PERIOD = 1e-4, 10.0
+_LONGEST_ARM_PERIOD = 0.5  # a longer one is meant as milliseconds
 
 
 class Arm(Protocol):
@@ -70,8 +71,9 @@ def check_device(device: object, kind: str, methods: tuple[str, ...]) -> None:
     if missing := [method for method in methods if not callable(getattr(device, method, None))]:
         raise InputError(f"a {name} is no {kind}: it lacks {', '.join(f'{method}()' for method in missing)}")
     period = getattr(device, "period", math.nan)
-    if not isinstance(period, int | float) or not _SHORTEST_PERIOD <= period <= _LONGEST_PERIOD:
+    longest = _LONGEST_ARM_PERIOD if kind == "arm" else _LONGEST_PERIOD
+    if not isinstance(period, int | float) or not _SHORTEST_PERIOD <= period <= longest:
         raise InputError(
-            f"{name}.period must be the seconds between messages, from {_SHORTEST_PERIOD} to {_LONGEST_PERIOD:g}, "
+            f"{name}.period must be the seconds between messages, from {_SHORTEST_PERIOD} to {longest:g}, "
             f"not {getattr(device, 'period', None)!r}"
         )

@@ -33,13 +33,27 @@ def test_guide_needs_no_footage_and_fails_without_its_marker(tmp_path):
     assert "marker 36h11 id 1 is lost" in done.stderr
 
 
-@pytest.mark.parametrize(("example", "clock", "lines"), [("own_servo", "virtual", 25), ("own_arm", "live", 25)])
+@pytest.mark.parametrize(("example", "clock", "lines"), [("own_servo", "virtual", 25), ("own_arm", "live", 26)])
 def test_the_examples_run_and_are_short(example, clock, lines):
     path = ROOT / "examples" / f"{example}.py"
     done = liestream("run", path, "--duration", 1, "--clock", clock, "--json")
     assert done.returncode == 0
     assert json.loads(done.stdout)["streams"]["setpoints"]["messages"] > 0
     assert len(path.read_text().splitlines()) <= lines
+
+
+@pytest.mark.parametrize("arguments", [["excite", "--arm", "eager:MyArm", "--robot", "ur5e"], ["main.py"]])
+def test_a_module_that_runs_a_graph_when_it_is_imported_is_refused(tmp_path, arguments):
+    """Its motor's process would import it again, and so on without end. This one gives up after three."""
+    source = (ROOT / "examples/own_arm.py").read_text().replace('__name__ == "__main__"', "depth < 3 and RUNS")
+    counting = 'import os\ndepth = int(os.environ.get("DEPTH", 0))\nos.environ["DEPTH"] = str(depth + 1)\n'
+    (tmp_path / "eager.py").write_text(counting + source.replace("RUNS", "depth" if "main.py" in arguments else "True"))
+    (tmp_path / "main.py").write_text(
+        "import eager, liestream as ls\ngraph = ls.Graph()\ngraph.joints(ls.Robot.ur5e(), eager.MyArm())"
+    )
+    done = liestream("run", *arguments, "--duration", 0.1, cwd=tmp_path)
+    assert done.returncode != 0
+    assert "runs a graph when it is imported" in done.stderr
 
 
 def test_a_files_own_printing_stays_out_of_the_json(tmp_path):
@@ -57,6 +71,7 @@ def test_a_files_own_printing_stays_out_of_the_json(tmp_path):
         (["mine.py"], "x = 1", "assign an ls.Graph to a variable `graph`"),
         (["mine.py"], "x = (", "line 1"),
         (["mine.py"], "import liestream\nliestream.Marker('36h11', id=1, size=60)", "size=0.06 (mine.py, line 2)"),
+        (["mine.py"], "import liestream\nliestream.op.marker", "did you mean 'markers'?"),
         (["servo", "--video", "a.mp4"], "", "servo does not take --video"),
         (["servo", "--duration", "-1"], "", "duration"),
         (["guide", "--video", "absent.mp4"], "", "absent.mp4"),

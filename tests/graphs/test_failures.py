@@ -141,3 +141,16 @@ def test_a_failed_write_calls_the_devices_own_halt():
     report = bench.servo().run(2, "virtual")
     assert "writing to the arm failed" in report.faults[0]
     assert bench.arm.calls == ["open", "stop", "close"]
+
+
+def test_an_arm_that_reads_degrees_is_sent_nothing():
+    bench = Bench(arm_options={"spoil": lambda state: replace(state, q=np.degrees(state.q))})
+    assert "gives radians" in bench.servo().run(1, "virtual").faults[0]
+    assert bench.arm.commands == []
+
+
+def test_a_period_in_milliseconds_is_refused():
+    bench = Bench()
+    bench.arm.period = 4
+    with pytest.raises(ls.InputError, match="period must be the seconds"):
+        bench.servo()

@@ -47,6 +47,9 @@ def test_a_jog_without_intentions_ends_at_once():
         (lambda: ls.graphs.jog(ROBOT, ls.sim.Arm(ROBOT), intentions=rx.never()), r"intentions=\[stream\]"),
         (lambda: op.associate(rx.never(), radius=math.nan), "radius"),
         (lambda: op.to_base(HERE, ROBOT, rx.never()), "comes after the joints"),
+        (lambda: op.to_base(rx.never(), ROBOT, HERE), "mount comes first"),
+        (lambda: op.to_base(HERE), "say fixed=True"),
+        (lambda: op.obstacles(HERE), "say fixed=True"),
         (lambda: op.to_tip(ROBOT, rx.never()), "comes after the joints"),
         (lambda: ls.sim.Arm("ur5e"), "ls.Robot"),
         (lambda: ls.sim.Camera([MARKER], HERE), "scene gives each"),
@@ -60,3 +63,17 @@ def test_a_jog_without_intentions_ends_at_once():
 def test_bad_arguments_are_refused(call, words):
     with pytest.raises(ls.InputError, match=words):
         call()
+
+
+@pytest.mark.parametrize(
+    ("message", "words"),
+    [
+        (ls.Feature(stamp=0, until=2, twist=[0, 0, 0, 0, 0, 0.05]), "write 2 * 10**9"),
+        (ls.Feature(stamp=0, until=10**9, twist=[0, 0, 0, 0, 0, 50]), "looks like millimetres"),
+        (ls.Pose(stamp=0, pose=HERE), "put op.predict, op.attract before it"),
+    ],
+)
+def test_wrong_units_and_missing_operators_are_named(message, words):
+    graph, arm = ls.Graph(), ls.sim.Arm(ROBOT)
+    graph.drive(arm, rx.of(message).pipe(op.move(graph.joints(ROBOT, arm), ROBOT)))
+    assert words in graph.run(0.1, "virtual").faults[0]

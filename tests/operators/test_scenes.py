@@ -37,7 +37,7 @@ def test_depth_boxes_cover_a_thin_rod_and_leave_out_robot_and_table():
     robot = ls.Robot.free_body(ls.Box((0.14, 0.14, 0.1)), (-2, -2, -2), (2, 2, 2))
     joints = rx.of(ls.JointState(stamp=0, q=np.array([0, 0, 1.05, 0, 0, 0]), dq=np.zeros(6)))
     table = ls.Obstacle("table", ls.Box((4, 4, 0.1)), (0, 0, 2.05))
-    (boxes,) = run(rx.of(frame).pipe(ls.op.obstacles(np.eye(4), joints, robot, camera="fixed", static=[table], most=4)))
+    (boxes,) = run(rx.of(frame).pipe(ls.op.obstacles(np.eye(4), joints, robot, fixed=True, static=[table], most=4)))
     v, u = np.indices(depth.shape)
     gaps = point_clearance(
         BODY, np.dstack([(u - 160) / 300 * depth, (v - 120) / 300 * depth, depth]), ls.Scene(0, boxes)

@@ -39,7 +39,7 @@ def located(path, mount, seconds, depth=True, floor=None, arm=None):
     frames = ls.sources.camera(camera)
     if not depth:
         frames = frames.pipe(ops.map(lambda f: ls.Frame(stamp=f.stamp, image=f.image, intrinsics=f.intrinsics)))
-    views = frames.pipe(op.ego_motion(mount, *carrier))
+    views = frames.pipe(op.ego_motion(mount, *carrier, fixed=arm is None))
     people = views.pipe(ops.map(lambda view: boxed(view[0])), op.locate(views, floor=floor))
     graph.stream("people", people).subscribe(seen.append)
     report = graph.run(seconds, clock="virtual")

@@ -127,7 +127,7 @@ def test_the_robots_mask_is_where_rays_meet_its_body(height):
     mount[:3, 3] = *robot.pose(robot.home)[:2, 3] * (height - 0.3) / 2 + (0.12, 0.12), height
     joints = rx.of(ls.JointState(stamp=0, q=robot.home, dq=np.zeros(6)))
     frame = ls.Frame(stamp=0, image=np.zeros((240, 320), np.uint8), intrinsics=LENS)
-    rx.of(frame).pipe(ls.op.robot_mask(mount, joints, robot, margin=0)).subscribe(masks.append)
+    rx.of(frame).pipe(ls.op.robot_mask(mount, joints, robot, fixed=True, margin=0)).subscribe(masks.append)
     pixels = np.mgrid[4:320:16, 4:240:16].reshape(2, -1).T
     rays = np.column_stack([ls.vision.normalise(pixels, LENS), np.ones(len(pixels))]) @ mount[:3, :3].T
     points = mount[:3, 3] + rays[:, None] * np.arange(0.02, height + 0.1, 0.01)[:, None]

@@ -45,7 +45,7 @@ def job(seed: int = 0, video: Path | None = None, model: str | None = None, pict
     arm, robot = world.arm, world.arm.robot
     joints = graph.joints(robot, arm)
     frames = graph.stream("frames", sources.camera(world.camera))
-    itself = frames.pipe(op.robot_mask(MOUNT, joints, robot), ops.share())
+    itself = frames.pipe(op.robot_mask(MOUNT, joints, robot, fixed=True), ops.share())
     hands = graph.stream("gestures", frames.pipe(op.gestures(model or _drawn_model(), inhibit=itself)))
     no_parts = itself.pipe(ops.with_latest_from(hands.pipe(ops.map(_boxes), ops.start_with([]))), ops.map(_covered))
     parts = graph.stream("parts", frames.pipe(op.parts(taught, mount=MOUNT, table_height=HEIGHT, inhibit=no_parts)))
