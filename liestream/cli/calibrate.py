@@ -34,7 +34,7 @@ def hand_eye(
     setup: Stored = None,
     as_json: Json = False,
 ) -> Outcome:
-    """Find a camera's mount and delay from pose tables, images or a recording.
+    """Find a camera's mount and latency from pose tables, images or a recording.
 
     Tables have the columns x,y,z,qx,qy,qz,qw. They are paired by time if both have a column t, and otherwise by row.
     """
@@ -91,7 +91,7 @@ def auto(
     if setup is not None:
         store(setup, chosen, found, latency)
     lines = as_lines(found) + (_saved(setup) or ["not saved: that needs --setup FILE.toml"])
-    return Outcome("\n".join(lines), as_dict(found) | {"latency": latency})
+    return Outcome("\n".join(lines), as_dict(found))
 
 
 def _saved(setup: Path | None) -> list[str]:

@@ -18,7 +18,9 @@ Columns = Annotated[str | None, Option("--columns", metavar="MAP", help="A table
 TimeUnit = Annotated[str | None, Option("--time-unit", metavar="UNIT", help="s, ms, us, ns or min.")]
 AngleUnit = Annotated[str | None, Option("--angle-unit", metavar="UNIT", help="rad, deg or rev.")]
 Gains = Annotated[str | None, Option("--gains", metavar="G,G,...", help="N m for a unit of each motor's current.")]
-Base = Annotated[str | None, Option("--base", metavar="COLUMN,...", help="The velocity of a mobile base.")]
+BaseVelocity = Annotated[
+    str | None, Option("--base-velocity", metavar="COLUMN,...", help="The velocity of a mobile base.")
+]
 Stream = Annotated[str | None, Option("--stream", metavar="NAME", help="A recording's joints, if it has several.")]
 
 
@@ -41,7 +43,7 @@ def format_from(
     time_unit: str | None,
     angle_unit: str | None,
     gains: str | None,
-    base: str | None,
+    base_velocity: str | None,
     stream: str | None,
     skip: str | None = None,
 ) -> LogFormat:
@@ -58,7 +60,7 @@ def format_from(
         time_unit=time_unit,
         angle_unit=angle_unit,
         gains=numbers,
-        base=[name.strip() for name in base.split(",")] if base else (),
+        base_velocity=[name.strip() for name in base_velocity.split(",")] if base_velocity else (),
         stream=stream,
         skip=skip,
     )

@@ -7,7 +7,17 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from liestream.cli.log_options import AngleUnit, Base, Columns, Gains, Stream, TimeUnit, Urdf, format_from, robot_from
+from liestream.cli.log_options import (
+    AngleUnit,
+    BaseVelocity,
+    Columns,
+    Gains,
+    Stream,
+    TimeUnit,
+    Urdf,
+    format_from,
+    robot_from,
+)
 from liestream.cli.options import RobotSpec, Tip
 from liestream.cli.output import Force, Json, Outcome, command
 
@@ -25,7 +35,7 @@ def torque(
     time_unit: TimeUnit = None,
     angle_unit: AngleUnit = None,
     gains: Gains = None,
-    base: Base = None,
+    base_velocity: BaseVelocity = None,
     stream: Stream = None,
     force: Force = False,
     as_json: Json = False,
@@ -36,7 +46,7 @@ def torque(
     """
     from liestream.graphs.torque_predicting import predict_torque
 
-    form = format_from(columns, time_unit, angle_unit, gains, base, stream)
+    form = format_from(columns, time_unit, angle_unit, gains, base_velocity, stream)
     done = predict_torque(model, log, out, robot_from(urdf, robot, tip), form=form, force=force)
     for warning in done.warnings:
         print(f"liestream: warning: {warning}", file=sys.stderr)

@@ -7,7 +7,17 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option, Typer
 
-from liestream.cli.log_options import AngleUnit, Base, Columns, Gains, Stream, TimeUnit, Urdf, format_from, robot_from
+from liestream.cli.log_options import (
+    AngleUnit,
+    BaseVelocity,
+    Columns,
+    Gains,
+    Stream,
+    TimeUnit,
+    Urdf,
+    format_from,
+    robot_from,
+)
 from liestream.cli.options import RobotSpec, Tip
 from liestream.cli.output import Force, Json, Outcome, command
 
@@ -30,7 +40,7 @@ def torque(
     time_unit: TimeUnit = None,
     angle_unit: AngleUnit = None,
     gains: Gains = None,
-    base: Base = None,
+    base_velocity: BaseVelocity = None,
     stream: Stream = None,
     force: Force = False,
     as_json: Json = False,
@@ -48,7 +58,7 @@ def torque(
         out,
         estimator,
         seed,
-        form=format_from(columns, time_unit, angle_unit, gains, base, stream, skip),
+        form=format_from(columns, time_unit, angle_unit, gains, base_velocity, stream, skip),
         epochs=epochs,
         report=out.parent / f"{out.stem}.report.png",
         force=force,
@@ -58,9 +68,10 @@ def torque(
         print(f"liestream: warning: {warning}", file=sys.stderr)
     width = max(map(len, done.joint_names))
     lines = [
-        f"{name:{width}}  held-out error {noise:6.3f} N m, threshold {threshold:6.3f} N m"
+        f"{name:{width}}  held-out error {noise:6.3f} N m rms, median threshold {threshold:6.3f} N m"
         for name, noise, threshold in zip(done.joint_names, done.noise, done.thresholds, strict=True)
     ]
+    lines.append("a threshold varies with the motion, and is higher where the error is; see the report")
     lines += [f"interrupted after {done.epochs} epochs; kept the best"] * done.interrupted
     return Outcome("\n".join([*lines, f"saved {done.model}", f"saved {done.report}"]), {"ok": True} | asdict(done))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from liestream.recording.native import is_native
 from liestream.vision.calibration import HandEye
 from liestream.vision.intrinsics_file import load_intrinsics
 
-_LONGEST_LATENCY = 1.0  # s; a longer delay is one between two clocks, and no property of the camera
+_LONGEST_LATENCY = 1.0  # s; a longer one is an offset between two clocks, and no property of the camera
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,12 +56,12 @@ def calibrate_files(
     if path is None:
         return found
     latency, why = setup.latency, None
-    if found.delay is not None and abs(found.delay) > _LONGEST_LATENCY:
-        why = "so long a delay is one between two clocks"
-    elif found.delay is not None and setup.latency and files.recording and _is_ours(files.recording):
-        why = "the recording's stamps may have it applied; if so, add the delay to it"
-    elif found.delay is not None:
-        latency = found.delay
+    if found.latency is not None and abs(found.latency) > _LONGEST_LATENCY:
+        why = "so long a one is an offset between two clocks"
+    elif found.latency is not None and setup.latency and files.recording and _is_ours(files.recording):
+        why = "the recording's stamps may have it applied; if so, add the one found to it"
+    elif found.latency is not None:
+        latency = found.latency
     store(path, setup, found, latency)
     return replace(found, warnings=(*found.warnings, f"the latency in {path} stays as it is: {why}")) if why else found
 
@@ -77,7 +78,8 @@ def as_dict(found: HandEye) -> dict[str, Any]:
         "camera": "fixed" if found.fixed else "wrist",
         "mount": found.mount.tolist(),
         "target": found.target.tolist(),
-        "delay": found.delay,
+        "latency": found.latency,
+        "delay": found.latency,
         "views": found.views,
         "outliers": list(found.outliers),
         "residual_mm": 1000 * found.residual[0],
@@ -92,16 +94,16 @@ def as_dict(found: HandEye) -> dict[str, Any]:
 def as_lines(found: HandEye) -> list[str]:
     """For people."""
 
-    def both(pair: tuple[float, float]) -> str:
-        return f"{1000 * pair[0]:.2f} mm, {math.degrees(pair[1]):.2f} degrees"
+    def both(pair: tuple[float, float], written: Callable[[float], str] = "{:.2f}".format) -> str:
+        return f"{written(1000 * pair[0])} mm, {written(math.degrees(pair[1]))} degrees"
 
     rows = [" ".join(f"{round(x, 5) + 0:9.5f}" for x in row) for row in found.mount]
     quaternion = " ".join(f"{x:.5f}" for x in so3.to_quaternion(found.mount[:3, :3]))
     listed = ", ".join(map(str, found.outliers[:10])) + (", ..." if len(found.outliers) > 10 else "")
     lines = [f"mount, the camera in the {'base' if found.fixed else 'tip'} frame (m):", *rows]
-    lines += [f"its quaternion x y z w: {quaternion}", f"standard error: {both(found.uncertainty)}"]
-    if found.delay is not None:
-        lines.append(f"delay: the camera's stamps are {1000 * abs(found.delay):.1f} ms {_side(found.delay)}")
+    lines += [f"its quaternion x y z w: {quaternion}", f"standard error: {both(found.uncertainty, _two_digits)}"]
+    if found.latency is not None:
+        lines.append(f"latency: the camera's stamps are {1000 * abs(found.latency):.1f} ms {_side(found.latency)}")
     pixels = "" if found.reprojection is None else f", {found.reprojection:.2f} pixels"
     lines.append(f"residual (RMS): {both(found.residual)}{pixels}")
     lines.append(
@@ -110,8 +112,12 @@ def as_lines(found: HandEye) -> list[str]:
     return lines + [f"warning: {warning}" for warning in found.warnings]
 
 
-def _side(delay: float) -> str:
-    return "late" if delay >= 0 else "early"
+def _two_digits(value: float) -> str:
+    return f"{value:#.2g}".removesuffix(".")
+
+
+def _side(latency: float) -> str:
+    return "late" if latency >= 0 else "early"
 
 
 def _is_ours(recording: Path) -> bool:

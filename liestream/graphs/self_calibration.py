@@ -29,7 +29,7 @@ class SelfCalibration:
     def __init__(
         self, setup: Setup, devices: Devices | None = None, *, enable_motion: bool = False, reach: float = 0.1
     ) -> None:
-        # With the stamps as the camera gives them, the delay that is found is the whole latency.
+        # With the stamps as the camera gives them, the whole latency is found.
         devices = devices or replace(setup, latency=0.0).devices(enable_motion)
         self.clock: Literal["live", "virtual"] = "live" if devices.truth is None else "virtual"
         if not devices.enabled:
@@ -57,9 +57,9 @@ class SelfCalibration:
             )
         except InputError as error:
             raise Fault(f"the moves gave no calibration: {error}") from None
-        if found.delay is None or abs(found.delay) > 1:
+        if found.latency is None or abs(found.latency) > 1:
             raise Fault("the moves gave no latency of a second or less; check how the camera's frames are stamped")
-        return found, found.delay
+        return found, found.latency
 
     def _steer(self, stage: Stage[ToolTarget]) -> Callable[[JointState], None]:
         moves, still = self._moves, np.zeros(6)

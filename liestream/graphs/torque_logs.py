@@ -30,8 +30,8 @@ class LogFormat:
     """How to read a log. `columns` and the units are as in `read_joints`.
 
     `gains` are N m for a unit of current, one number or one a joint. They apply to the columns of currents, or without
-    such to those of torques. `skip` names a column that is not 0 in contact, `base` the columns of a mobile base's
-    velocity, and `stream` a recording's joints.
+    such to those of torques. `skip` names a column that is not 0 in contact, `base_velocity` the columns of a
+    mobile base's velocity, and `stream` a recording's joints.
     """
 
     columns: Columns | None = None
@@ -39,7 +39,7 @@ class LogFormat:
     angle_unit: str | None = None
     gains: ArrayLike | None = None
     skip: str | None = None
-    base: Sequence[str] = ()
+    base_velocity: Sequence[str] = ()
     stream: str | None = None
 
 
@@ -50,7 +50,7 @@ def read_log(path: File, robot: Robot | None, form: LogFormat) -> tuple[TorqueLo
         raise InputError(f"{path}: no such file; expected a table or a recording of joints")
     if not path.is_dir() and not (path.is_file() and storage_of(path)):
         return _table(path, robot, form)
-    if form.columns or form.time_unit or form.angle_unit or form.skip or form.base:
+    if form.columns or form.time_unit or form.angle_unit or form.skip or form.base_velocity:
         raise InputError(f"{path} is a recording, and columns and units are for tables; `liestream export` makes one")
     return _recorded(open_recording(path), robot, form)
 
@@ -70,7 +70,9 @@ def _table(path: Path, robot: Robot | None, form: LogFormat) -> tuple[TorqueLog,
         q=table.q,
         dq=np.array([state.dq for state in table.messages()]) if table.dq is None else table.dq,
         tau=tau if form.gains is None else tau * checked_gains(form.gains, tau.shape[1]),
-        base_velocity=np.column_stack([table.column(name) for name in form.base]) if form.base else None,
+        base_velocity=np.column_stack([table.column(name) for name in form.base_velocity])
+        if form.base_velocity
+        else None,
         skip=None if form.skip is None else table.column(form.skip) != 0,
     )
     return log, table.t

@@ -21,7 +21,7 @@ _MOST_POINTS = 4000
 
 @dataclass(frozen=True, kw_only=True)
 class Training:
-    """What `train_torque` made. `noise` is each joint's held-out error and `thresholds` its median one, in N m."""
+    """What `train_torque` made. For each joint in N m: `noise`, the RMS held-out error, and the median threshold."""
 
     model: str
     report: str | None

@@ -20,7 +20,7 @@ from liestream.recording.table_columns import POSE
 from liestream.recording.wording import printable
 from liestream.streams.clock import NS
 from liestream.streams.shapes import Shape
-from liestream.streams.trees import MAX_MESSAGE_BYTES, Record, fields_of
+from liestream.streams.trees import MAX_MESSAGE_BYTES, Record, TupleRecord, fields_of
 
 Stamped = Callable[[], Iterator[tuple[int, Any]]]  # gives the stamps and the messages anew at each call
 _Field = tuple[str, int]  # a name, and how many dimensions it has
@@ -29,11 +29,12 @@ MOST_COLUMNS = 2000
 MOST_FIELDS = 100_000
 _SPOOLED_BYTES = 16 << 20
 _POSE = ("pose", 2)
+_STAMPS = ("stamp", "until", "people_until")
 
 
 def write_csv(path: Path, messages: Stamped) -> int:
     """A row for each message: `t`, a pose as x..qw, and a numbered column for each number of the other fields."""
-    _, shapes = _survey(messages)
+    _, shapes = _survey(messages, units=True)
     posed = shapes.get(_POSE) == ((4, 4), np.dtype(float))
     if posed:
         del shapes[_POSE]
@@ -47,7 +48,7 @@ def write_csv(path: Path, messages: Stamped) -> int:
         writer = csv.writer(file)
         writer.writerow(map(_inert, header))
         for stamp, message in messages():
-            fields = dict(_fields(message))
+            fields = dict(_fields(message, units=True))
             row: list[Any] = [f"{Decimal(stamp).scaleb(-9):f}"]
             if posed:
                 row += _pose_cells(fields.get(_POSE))
@@ -129,20 +130,23 @@ def _is_picture(image: Any) -> bool:
     return shaped and image.dtype == np.uint8
 
 
-def _fields(value: Any, name: str = "") -> Iterator[tuple[_Field, NDArray[Any]]]:
-    """The numbers and texts of a message as arrays, nested names joined by dots."""
+def _fields(value: Any, name: str = "", *, units: bool = False) -> Iterator[tuple[_Field, NDArray[Any]]]:
+    """The numbers and texts of a message as arrays, nested names joined by dots. With `units`, stamps end in _ns."""
     if (named := fields_of(value)) is not None:
         if name and isinstance(value, Record | Shape):  # one of several kinds, such as a task
             named = {"type": type(value).__name__} | named
         if not name and stamp_of(value) is not None:
             named = {key: item for key, item in named.items() if key != "stamp"}
+        if units and not isinstance(value, Record | TupleRecord):  # Those of a user's own record are unknown.
+            named = {f"{key}_ns" if key in _STAMPS else key: item for key, item in named.items()}
         value = {key: item for key, item in named.items() if not key.startswith("_")}
     elif isinstance(value, list | tuple) and not all(isinstance(item, int | float | np.number) for item in value):
         value = dict(enumerate(value))
     if isinstance(value, Mapping):
         for key, item in value.items():
             key = printable(key)[:200] or "''"
-            yield from _fields(item, f"{name}.{key}" if name else f"value.{key}" if key in ("t", "stamp") else key)
+            inner = f"{name}.{key}" if name else f"value.{key}" if key in ("t", "stamp") else key
+            yield from _fields(item, inner, units=units)
     elif value is not None:
         array = np.frombuffer(value, np.uint8) if isinstance(value, bytes) else np.asarray(value)
         array = array.astype(np.uint8) if array.dtype.kind == "b" else array
@@ -156,7 +160,7 @@ def stamp_of(message: Any) -> int | None:
     return int(stamp) if isinstance(stamp, int | np.integer) and -(1 << 63) <= int(stamp) < 1 << 63 else None
 
 
-def _survey(messages: Stamped) -> tuple[int, _Shapes]:
+def _survey(messages: Stamped, *, units: bool = False) -> tuple[int, _Shapes]:
     """The number of messages, and for each field a shape and a type that hold all of its values."""
     shapes: _Shapes = {}
     whole: dict[_Field, int] = {}
@@ -164,7 +168,7 @@ def _survey(messages: Stamped) -> tuple[int, _Shapes]:
     for stamp, message in messages():
         count += 1
         try:
-            fields = dict(_fields(message))
+            fields = dict(_fields(message, units=units))
         except (ValueError, SystemError) as error:
             raise InputError(printable(f"the message at {stamp / NS:.3f} s has no form as text: {error}")) from None
         for field, array in fields.items():

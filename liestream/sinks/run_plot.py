@@ -11,12 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from liestream.errors import InputError
-from liestream.sinks.traces import PANELS, TOOL, TOOL_ERROR, TOOL_TURN, Traces, read_traces
+from liestream.sinks.traces import PANELS, SENT_TOOL, TOOL, TOOL_ERROR, TOOL_TURN, Traces, read_traces
 from liestream.sinks.whole_file import whole_file
 
 _STYLES: tuple[dict[str, Any], ...] = ({"linewidth": 1.1}, {"linewidth": 1.5, "linestyle": (0, (3, 2))})
 _RUN_COLOURS = ("#1f3b57", "#e8590c")
 _MOST_LABELS = 16
+_PATHS = {TOOL: "tool's path", SENT_TOOL: "commanded path"}
 
 
 def plot_runs(
@@ -35,12 +36,13 @@ def plot_runs(
 
 
 def _figure(runs: Sequence[Traces], names: Sequence[str], panels: Sequence[str]) -> Figure:
-    figure = Figure(figsize=(14 if TOOL in panels else 11, max(3.5, 0.8 + 1.75 * len(panels))), layout="constrained")
+    paths = [(panel, upward) for panel in _PATHS if panel in panels for upward in (2, 3)]
+    figure = Figure(figsize=(14 if paths else 11, max(3.5, 0.8 + 1.75 * len(panels))), layout="constrained")
     left: Any = figure
-    if TOOL in panels:
+    if paths:
         left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(2.4, 1))[0]
-        for axes, upward in zip(right.subplots(2), (2, 3), strict=True):
-            _draw_path(axes, runs, upward)
+        for axes, (panel, upward) in zip(right.subplots(len(paths)), paths, strict=True):
+            _draw_path(axes, panel, runs, upward)
     rows = left.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for axes, panel in zip(rows, panels, strict=True):
         _draw_panel(axes, panel, runs)
@@ -79,12 +81,12 @@ def _draw_panel(axes: Axes, panel: str, runs: Sequence[Traces]) -> None:
             text.set(parse_math=False, text=text.get_text()[-32:])
 
 
-def _draw_path(axes: Axes, runs: Sequence[Traces], upward: int) -> None:
+def _draw_path(axes: Axes, panel: str, runs: Sequence[Traces], upward: int) -> None:
     for run, style, colour in zip(runs, _STYLES, _RUN_COLOURS, strict=False):
-        for envelope in run.panels.get(TOOL, {}).values():
+        for envelope in run.panels.get(panel, {}).values():
             rows = envelope.rows()
             axes.plot(rows[:, 1], rows[:, upward], color=colour, marker="o", markevery=[0], **style)
-    _dress(axes, f"tool's path from {'above' if upward == 2 else 'the side'}, starting at the dot")
+    _dress(axes, f"{_PATHS[panel]} from {'above' if upward == 2 else 'the side'}; dot: start")
     axes.set(xlabel="x, m", ylabel=f"{'xyz'[upward - 1]}, m")
     axes.set_aspect("equal", adjustable="datalim")
     axes.locator_params(nbins=6)

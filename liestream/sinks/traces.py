@@ -26,14 +26,16 @@ from liestream.sinks.export_formats import stamp_of
 from liestream.streams.clock import NS
 from liestream.streams.messages import Array, JointCommand, JointState, Pose, ToolTarget
 
-PANELS = (JOINTS, TORQUES, TOOL, TOOL_ERROR, TOOL_TURN, JOINT_ERROR, LATENCY) = (
+PANELS = (JOINTS, SENT_JOINTS, TORQUES, TOOL, SENT_TOOL, TOOL_ERROR, TOOL_TURN, JOINT_ERROR, LATENCY) = (
     "joint positions, rad or m",
+    "commanded joint positions, rad or m",
     "joint torques, N m",
     "position, m",
+    "commanded position, m",
     "tool's distance from its setpoint, mm",
     "tool's angle from its setpoint, degrees",
     "reading less command, mrad or mm",
-    "latency from stamp to passing, ms",
+    "latency from stamp to passing, without computing time, ms",
 )
 MOST_SERIES = 24  # in a panel; more cannot be told apart
 _MOST_JOINTS = 100
@@ -139,8 +141,15 @@ class _Arm:
             self._setpoint = getattr(entry.message, "motion", entry.message)  # an Objective has one
         elif entry.stream.endswith("commands"):
             self._command = entry.message
+            if isinstance(entry.message, JointCommand):
+                self._sent(entry.message)
         elif isinstance(entry.message, JointState):
             self._read(entry.message)
+
+    def _sent(self, command: JointCommand) -> None:
+        place = self._robot.pose(command.q)[:3, 3].tolist()
+        self._traces.add(SENT_JOINTS, self._names[:_MOST_JOINTS], command.stamp, command.q[:_MOST_JOINTS])
+        self._traces.add(SENT_TOOL, tuple(f"{self._prefix}tool {axis}" for axis in "xyz"), command.stamp, place)
 
     def _read(self, state: JointState) -> None:
         traces, tool = self._traces, self._robot.pose(state.q)

@@ -36,11 +36,21 @@ def test_images_of_a_franka_give_the_published_mount(tmp_path):
     assert np.allclose(load_setup(setup).mount, found["mount"])
 
 
+def test_a_wrong_size_of_marker_is_blamed_and_not_the_motion():
+    folder = shared("franka-tag")
+    files = ("--tip-poses", folder / "tip.csv", "--images", folder, "--intrinsics", folder / "camera.yaml")
+    arguments = ("calibrate", "hand-eye", *files, "--marker", "36h11:10:0.06", "--camera", "fixed")
+    done = CliRunner().invoke(app, list(map(str, arguments)))
+    assert done.exit_code == 2
+    assert "marker's size" in done.stderr
+    assert "turn the tip" not in done.stderr
+
+
 def test_unsynchronised_tables_leave_less_than_4_mm():
     tip, target = (shared("hand-eye-unsynchronised") / f"{name}.csv" for name in ("tip", "target"))
     found = answer("calibrate", "hand-eye", "--tip-poses", tip, "--target-poses", target, "--camera", "wrist")
     tips, targets = (np.loadtxt(path, delimiter=",", skiprows=1) for path in (tip, target))
-    targets[:, 0] -= found["delay"]
+    targets[:, 0] -= found["latency"]
     times, *_ = (targets := targets[(targets[:, 0] > tips[0, 0]) & (targets[:, 0] < tips[-1, 0])]).T
     mount = np.array(found["mount"])
     places = Slerp(tips[:, 0], Rotation(tips[:, 4:]))(times).apply(targets[:, 1:4] @ mount[:3, :3].T + mount[:3, 3])
@@ -48,7 +58,7 @@ def test_unsynchronised_tables_leave_less_than_4_mm():
     scatter = 1000 * np.sqrt(places.var(axis=0).sum())
     assert scatter < 4
     assert found["residual_mm"] == pytest.approx(scatter, abs=0.1)
-    assert found["delay"] == pytest.approx(0.02, abs=0.01)
+    assert found["latency"] == found["delay"] == pytest.approx(0.02, abs=0.01)
 
 
 def test_auto_writes_a_file_from_which_the_servo_works(tmp_path, monkeypatch):

@@ -52,7 +52,7 @@ def test_finds_mount_and_latency_with_the_marker_in_view(seed, fixed, seen, tmp_
         inputs = read_recording(tmp_path / "run.mcap", None, None, robot=None, intrinsics=None, marker=marker)
         again = inputs.solve(fixed)
         assert np.less(apart(again.mount, mount), (2, 0.3)).all()
-        assert again.delay == pytest.approx(latency, abs=0.005)
+        assert again.latency == pytest.approx(latency, abs=0.005)
 
 
 @pytest.mark.parametrize("until", [0, 2])

@@ -23,7 +23,7 @@ from tests.recording.test_format import record
 def run(tmp_path_factory):
     path = tmp_path_factory.mktemp("run") / "run.mcap"
     graph = Bench().servo()
-    seen = {name: collected(graph[name]) for name in ("joints", "camera", "target")}
+    seen = {name: collected(graph[name]) for name in ("joints", "commands", "camera", "target")}
     graph.run(0.4, "virtual", record=path)
     return path, seen
 
@@ -38,6 +38,19 @@ def test_tables_read_back(run, tmp_path):
     export_stream(path, tmp_path / "target.csv", "target")
     poses = read_poses(tmp_path / "target.csv").poses
     np.testing.assert_allclose(poses, [target.pose for target in seen["target"]], atol=1e-12)
+
+
+def test_stamps_in_nanoseconds_say_so(run, tmp_path):
+    export_stream(run[0], tmp_path / "target.csv", "target")
+    rows = csv.DictReader((tmp_path / "target.csv").read_text().splitlines())
+    assert [int(row["until_ns"]) for row in rows] == [target.until for target in run[1]["target"]]
+
+
+def test_commands_are_drawn(run):
+    panels, sent = traces.read_traces(run[0], {}).panels, [command.q for command in run[1]["commands"]]
+    (joints,), (tool,) = panels[traces.SENT_JOINTS].values(), panels[traces.SENT_TOOL].values()
+    assert np.array_equal(joints.rows()[:, 1:], sent)
+    assert tool.rows()[-1, 1:] == pytest.approx(ls.Robot.ur5e().pose(sent[-1])[:3, 3])
 
 
 def test_images(run, tmp_path):

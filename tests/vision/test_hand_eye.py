@@ -1,10 +1,13 @@
 """Hand-eye calibration against scenes that SciPy builds."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from liestream.errors import InputError
+from liestream.graphs.calibrating import as_lines
 from liestream.vision.calibration import hand_eye
 from tests.bench import apart
 
@@ -50,7 +53,7 @@ def test_finds_the_mount_and_names_the_outliers(seed, fixed):
     found = hand_eye(scene.tips(STOPS), scene.targets(STOPS, bad), fixed=fixed)
     assert np.less(apart(found.mount, scene.mount), (2.5, 0.25)).all()
     assert apart(found.mount, scene.mount)[0] < 3000 * found.uncertainty[0]
-    assert (found.outliers, found.delay) == (bad, None)
+    assert (found.outliers, found.latency) == (bad, None)
     assert 0.0005 < found.residual[0] < 0.0011
 
 
@@ -62,14 +65,21 @@ def test_finds_the_delay_through_gaps_and_outliers(delay, fixed):
     found = hand_eye(
         scene.tips(moved), targets, fixed=fixed, tip_times=moved + 1.7e9, target_times=seen + 1.7e9 + delay
     )
-    assert found.delay == pytest.approx(delay, abs=0.001)
+    assert found.latency == pytest.approx(delay, abs=0.001)
     assert np.less(apart(found.mount, scene.mount), (1, 0.1)).all()
+
+
+def test_the_text_names_the_latency_and_keeps_two_digits_of_a_small_error():
+    scene = Scene(7)
+    found = hand_eye(scene.tips(STOPS), scene.targets(STOPS))
+    lines = as_lines(replace(found, latency=0.06, uncertainty=(3e-6, np.radians(1.26))))
+    assert {"standard error: 0.0030 mm, 1.3 degrees", "latency: the camera's stamps are 60.0 ms late"} <= set(lines)
 
 
 def test_stops_with_times_are_paired_by_the_nearest_and_have_no_delay():
     scene = Scene(5)
     found = hand_eye(scene.tips(STOPS), scene.targets(STOPS[3:]), tip_times=STOPS, target_times=STOPS[3:] + 0.2)
-    assert found.delay is None
+    assert found.latency is None
     assert apart(found.mount, scene.mount)[0] < 2
 
 

@@ -149,7 +149,7 @@ class TorqueEstimator:
         if base.shape != self._base_shape:
             raise InputError(
                 f"{self._model.name} was trained with {self._model.base_inputs} velocities of the base, "
-                f"but is given {base.size}; give the same as in training, with --base or base_velocity="
+                f"but is given {base.size}; give the same as in training, with --base-velocity or base_velocity="
             )
         others = math.hypot(*dq.tolist(), *tau.tolist(), *base.tolist())
         if not (math.hypot(*q.tolist()) < self._least_reach and others < LARGEST):  # lengths are quick, and show a NaN

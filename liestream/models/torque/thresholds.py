@@ -18,9 +18,11 @@ _TIMING = 0.3  # torque and velocity may be sampled this share of the filter's d
 def fit_thresholds(errors: Array, causes: Array, learn: Mask, check: Mask, friction: Array, least: float) -> Array:
     """CAUSES x dof weights, whose sum of products with a reading's causes is the threshold.
 
-    The errors' sizes give its shape. Its height is six standard deviations of the held-out errors, and clears nearly
-    the worst of them. Smooth training motion seldom rests or jerks, so two weights have a floor from physics: a
-    standing joint's friction may be anything up to its full size, and a quick change shows any error of timing.
+    The errors' sizes give its shape. At its height the errors, each as a share of its own reading's threshold, have an
+    RMS of at most a sixth, and nearly the worst is cleared.
+
+    Smooth training motion seldom rests or jerks, so two weights have a floor from physics: a standing
+    joint's friction may be anything up to its full size, and a quick change shows any error of timing.
     """
     weights, usable = np.empty(causes.shape[1:]), learn | check
     for joint in range(errors.shape[1]):

@@ -52,8 +52,8 @@ def check_motion(carriers: Array, fixed: bool) -> None:
         )
 
 
-def check_reading(views: Views, guess: Guess, fixed: bool) -> list[str]:
-    """Raises InputError if the views fit far better when read another way, and returns lesser doubts."""
+def check_reading(views: Views, guess: Guess, fixed: bool) -> str | None:
+    """Raises InputError if the views fit far better when read another way, and returns any lesser doubt of scale."""
     good = guess.metres < _GOOD_METRES and guess.radians < _GOOD_RADIANS
 
     def read(other: Views) -> Guess:
@@ -73,7 +73,7 @@ def check_reading(views: Views, guess: Guess, fixed: bool) -> list[str]:
             f"the target is {distance:.0f} m from the camera, which looks like millimetres; "
             "give metres, or --tip-unit mm --target-unit mm"
         )
-    return [_scale_words(scaled.scale)] if gain > 1.5 and off > 0.02 else []
+    return _scale_words(scaled.scale) if gain > 1.5 and off > 0.02 else None
 
 
 def check_agreement(carriers: Array, radians: float, metres: float, distance: float) -> None:
@@ -86,11 +86,12 @@ def check_agreement(carriers: Array, radians: float, metres: float, distance: fl
         )
 
 
-def check_certainty(metres: float, radians: float) -> None:
-    """Refuses a mount whose standard errors make it useless."""
+def check_certainty(metres: float, radians: float, doubt: str | None) -> None:
+    """Refuses a mount with useless standard errors. A wrong scale passes for noise, so a `doubt` of it is blamed."""
     if metres > 0.03 or radians > math.radians(3):
         raise InputError(
-            f"the motion is too small for the noise, and leaves the mount uncertain by {1000 * metres:.0f} mm and "
+            doubt
+            or f"the motion is too small for the noise, and leaves the mount uncertain by {1000 * metres:.0f} mm and "
             f"{math.degrees(radians):.1f} degrees; {_REMEDY}"
         )
 

@@ -34,7 +34,7 @@ class HandEye:
     Attributes:
         mount: The camera in the tip frame, or if it is `fixed` in the base frame, 4x4.
         target: The target in the base frame, or with a fixed camera in the tip frame, 4x4.
-        delay: How much later than the arm's the camera's stamps are for one instant, or None if that cannot be told.
+        latency: How much later than the arm's the camera's stamps are for one instant, or None if that cannot be told.
         views: How many views had a pose of the tip.
         outliers: Those that were left out, as indices into the targets given.
         residual: The RMS distance and angle between the target as seen and as predicted, without the outliers.
@@ -46,7 +46,7 @@ class HandEye:
     mount: Array
     fixed: bool
     target: Array
-    delay: float | None
+    latency: float | None
     views: int
     outliers: tuple[int, ...]
     residual: tuple[float, float]
@@ -65,22 +65,21 @@ def hand_eye(
 ) -> HandEye:
     """Finds the mount from N x 4 x 4 poses of the tip in the base frame, and of a target in the camera frame.
 
-    With both times, in seconds, the two are paired by time and the delay is found too; otherwise by row. Sightings in
+    With both times, in seconds, the two are paired by time and the latency is found too; otherwise by row. Sightings in
     place of the target's poses are fitted by their pixels. Raises InputError if the motion cannot determine the mount.
     """
     views, rows = views_of(tips, targets, fixed, tip_times, target_times)
     diagnosis.check_motion(views.track.poses, fixed)
     guess = first_guess(views)
     diagnosis.check_motion(views[views.covered(guess.fit.delay)].carriers(guess.fit.delay), fixed)
-    warnings = diagnosis.check_reading(views, guess, fixed)
+    doubt = diagnosis.check_reading(views, guess, fixed)
 
     refined = refine(_fitted(views, guess.fit.delay), guess.fit, free_delay=views.timed)
     timed = views.timed and math.sqrt(refined.covariance[12, 12]) < _VAGUEST_DELAY
     if views.timed and not timed:
-        warnings.append("the delay cannot be told, since the arm hardly moved while the target was seen")
         refined = refine(_fitted(views, guess.fit.delay), replace(refined.fit, delay=guess.fit.delay), free_delay=False)
     covered = views.covered(refined.fit.delay)
-    return _judged(views[covered], rows[covered], refined, fixed, timed, warnings)
+    return _judged(views[covered], rows[covered], refined, fixed, timed, doubt)
 
 
 def views_of(
@@ -126,7 +125,7 @@ def _fitted(views: Views, delay: float) -> Views:
     return views[views.covered(delay)].thinned(_MOST_FITTED)
 
 
-def _judged(views: Views, rows: Array, refined: Refined, fixed: bool, timed: bool, warnings: list[str]) -> HandEye:
+def _judged(views: Views, rows: Array, refined: Refined, fixed: bool, timed: bool, doubt: str | None) -> HandEye:
     fit = refined.fit
     diagnosis.check_count(len(views))
     carriers, good = views.carriers(fit.delay), agreeing(views, fit)
@@ -136,8 +135,11 @@ def _judged(views: Views, rows: Array, refined: Refined, fixed: bool, timed: boo
     diagnosis.check_motion(carriers[good], fixed)
     variances = np.diag(refined.covariance)
     uncertainty = math.sqrt(variances[3:6].sum()), math.sqrt(variances[:3].sum())
-    diagnosis.check_certainty(*uncertainty)
+    diagnosis.check_certainty(*uncertainty, doubt)
 
+    warnings = [doubt] if doubt else []
+    if views.timed and not timed:
+        warnings.append("the latency cannot be told, since the arm hardly moved while the target was seen")
     if good.sum() < _ENOUGH_VIEWS:
         warnings.append(f"with {good.sum()} views a bad one goes unnoticed; take ten or more")
     if good.mean() < 0.75:
@@ -156,7 +158,7 @@ def _judged(views: Views, rows: Array, refined: Refined, fixed: bool, timed: boo
         mount=fit.mount,
         fixed=fixed,
         target=fit.anchor,
-        delay=fit.delay if timed else None,
+        latency=fit.delay if timed else None,
         views=len(views),
         outliers=tuple(int(row) for row in rows[~good]),
         residual=(_rms(metres[good]), _rms(radians[good])),
