@@ -42,7 +42,8 @@ def torque(
         model: A file from `liestream train torque`, or None for the URDF's own dynamics, which know no friction.
         robot: Needed without a model, and for the wrench if the model was trained without one.
         tare: Each of its messages says that nothing touches the arm, and makes what is felt the new zero.
-        base_velocity: For a model trained with `--base`, those columns' numbers. They are 0 until the first message.
+        base_velocity: For a model trained with `--base-velocity`, those columns' numbers. They are 0 until the first
+            message.
         gains: N m for a unit of `tau`, if the arm reports currents. By default those that the model was trained with.
         threshold: Without a model, the external torque in N m at which contact begins; 1 by default.
 
