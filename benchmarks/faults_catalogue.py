@@ -129,7 +129,9 @@ KINDS = {
     "stop raises": raising("stop", "failed: OSError: stop broke", math.inf),
     "intention wild": Kind("intention", lambda _, f: intention(f, f.random.normal(0, 1))),
     "intention races": Kind("intention", lambda _, f: intention(f, 10 ** (4 * f.size), "velocity")),
-    "intention huge": Kind("intention", lambda _, f: intention(f, 10 ** (300 * f.size**4)), "too large|infinity"),
+    "intention huge": Kind(
+        "intention", lambda _, f: intention(f, 10 ** (300 * f.size**4)), "too large|infinity|millimetres"
+    ),
     "intention not finite": Kind("intention", lambda _, f: intention(f, f.not_finite), "NaN or infinity", 0.0),
     "intention overwritten": Kind("intention", overwritten, "NaN or infinity", 0.0),
     "operator raises": raising("intention", "failed: OSError: intention broke"),

@@ -135,5 +135,6 @@ def _check(feature: Feature, user: str) -> None:
     expect_kind(feature, Feature, user)
     if feature.stamp == 0 and 0 < feature.until <= _SOONEST_END:
         raise InputError(f"a Feature's until is in nanoseconds; for {feature.until} s, write {feature.until} * 10**9")
-    if feature.origin is None and _FARTHEST < (metres := math.hypot(*feature.twist[3:].tolist())) < math.inf:
+    is_step = feature.origin is None and not feature.velocity.any()  # one that moves on may add up to any length
+    if is_step and _FARTHEST < (metres := math.hypot(*feature.twist[3:].tolist())) < math.inf:
         raise InputError(f"an intention moves the tool by {metres:.4g} m, which looks like millimetres; give metres")

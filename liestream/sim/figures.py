@@ -16,7 +16,7 @@ from liestream.errors import InputError
 from liestream.lie.checks import rigid_pose
 from liestream.sim.arm import Arm
 from liestream.sim.panels import Panel, draw, lens_rays
-from liestream.sim.render import _backdrop
+from liestream.sim.render import backdrop
 from liestream.streams.clock import NS, nanoseconds
 from liestream.streams.messages import Array, Frame, Image, Intrinsics
 from liestream.streams.people import Detections
@@ -106,7 +106,7 @@ def room(floor: float, seed: int) -> list[Panel]:
     random = np.random.default_rng(seed)
 
     def clouds(height: int) -> Image:
-        grey = _backdrop(768, height, random) + cv2.resize(random.uniform(-16, 16, (height // 8, 96)), (768, height))
+        grey = backdrop(768, height, random) + cv2.resize(random.uniform(-16, 16, (height // 8, 96)), (768, height))
         return np.asarray(cv2.cvtColor((grey + 40).clip(0, 250).astype(np.uint8), cv2.COLOR_GRAY2BGR), np.uint8)
 
     corners = _WALL * np.array([(1, 1, 0), (1, -1, 0), (-1, -1, 0), (-1, 1, 0), (1, 1, 0)])

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from liestream.sim.render import Singles, _rays
+from liestream.sim.render import Singles, pixel_rays
 from liestream.streams.messages import Array, Image, Intrinsics
 
 _TILE = 4  # pixels; a panel's place in the image is first found to within a tile
@@ -27,7 +27,7 @@ class Panel:
 
 def lens_rays(intrinsics: Intrinsics) -> Singles:
     """Every pixel's line of sight in the camera frame, 3 x height x width, with z = 1."""
-    flat = _rays(intrinsics)
+    flat = pixel_rays(intrinsics)
     return np.concatenate([flat, np.ones_like(flat[:1])])
 
 

@@ -35,8 +35,8 @@ class Renderer:
         self.intrinsics = intrinsics
         self._random = np.random.default_rng(seed)
         height, width = intrinsics.height, intrinsics.width
-        self._rays = _rays(intrinsics)
-        self._backdrop = _backdrop(width, height, self._random)
+        self._rays = pixel_rays(intrinsics)
+        self._backdrop = backdrop(width, height, self._random)
         self._noise = noise * self._random.standard_normal((height + _NOISE_SLACK, width + _NOISE_SLACK), np.float32)
 
     def draw(self, placed: Sequence[tuple[Target, Array]]) -> Image:
@@ -163,14 +163,14 @@ def _slopes(values: Singles) -> tuple[Singles, Singles]:
 
 
 @functools.lru_cache(maxsize=4)
-def _rays(intrinsics: Intrinsics) -> Singles:
+def pixel_rays(intrinsics: Intrinsics) -> Singles:
     """The x/z and y/z of every pixel: 2 x height x width."""
     pixels = np.indices((intrinsics.height, intrinsics.width))[::-1].reshape(2, -1).T
     rays = normalise(pixels, intrinsics).T.reshape(2, intrinsics.height, intrinsics.width)
     return np.ascontiguousarray(rays, dtype=np.float32)
 
 
-def _backdrop(width: int, height: int, random: np.random.Generator) -> Singles:
+def backdrop(width: int, height: int, random: np.random.Generator) -> Singles:
     """Clouds of three sizes."""
     clouds = np.full((height, width), 120, np.float32)
     for size, strength in ((120, 40), (40, 22), (12, 8)):
