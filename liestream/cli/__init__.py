@@ -22,6 +22,9 @@ from liestream.cli import (
 )
 from liestream.cli.output import command
 
+# Left unset, a group's own --help has Typer load pydantic to check it, which doubles the wait for a command's help.
+_NO_HELP = {"help": False} | {group: {"help": False} for group in ("calibrate", "models", "train", "predict")}
+
 app = typer.Typer(
     help="Close the loop from sensors to a robot arm.",
     epilog="Example: liestream run servo",
@@ -29,7 +32,7 @@ app = typer.Typer(
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": ["-h", "--help"], "default_map": _NO_HELP},
 )
 
 
@@ -64,16 +67,17 @@ app.add_typer(train.app, name="train")
 app.add_typer(predict.app, name="predict")
 
 
-def _list_whole_sentences(group: typer.Typer) -> None:
-    """Typer would cut a command's summary off at the end of the line."""
+def _keep_lines_whole(group: typer.Typer) -> None:
+    """Typer would cut a command's summary off at the end of the line, and break its example there."""
     for listed in group.registered_commands:
         listed.short_help = re.split(r"(?<=\.)\s", listed.callback.__doc__ or "")[0]
+        listed.epilog = f"\b\n{listed.epilog}"
     for inner in group.registered_groups:
         if inner.typer_instance is not None:
-            _list_whole_sentences(inner.typer_instance)
+            _keep_lines_whole(inner.typer_instance)
 
 
-_list_whole_sentences(app)
+_keep_lines_whole(app)
 
 
 def main() -> None:

@@ -42,7 +42,7 @@ def test_help_loads_no_library_but_the_command_line():
     )
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stderr.split()
     assert "liestream.cli.run" in loaded
-    assert {"numpy", "reactivex", "rich.console", "zmq"} & set(loaded) == set()
+    assert {"numpy", "pydantic", "reactivex", "rich.console", "zmq"} & set(loaded) == set()
 
 
 def test_the_commands_that_docs_and_messages_mention_have_those_flags():
