@@ -60,3 +60,10 @@ def leads_somewhere(path, anchor):
 def test_every_page_is_listed():
     listed = PAGES[0].read_text() + (ROOT / "docs/reference/README.md").read_text().replace("](", "](docs/reference/")
     assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in listed] == []
+
+
+def test_make_bench_runs_every_benchmark_and_the_figures_name_each():
+    programs = {path.stem for path in (ROOT / "benchmarks").glob("*.py") if "__main__" in path.read_text()}
+    run = set(re.search(r"BENCHMARKS := (.*)", (ROOT / "Makefile").read_text().replace("\\\n", ""))[1].split())
+    assert run == {name for name in programs if not name.startswith("latency_")}  # those are its peers' processes
+    assert [name for name in run if f"`{name}`" not in (ROOT / "docs/figures.md").read_text()] == []
