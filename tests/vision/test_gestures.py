@@ -17,6 +17,7 @@ from liestream.sim.hands import Hand, examples
 from liestream.sim.table import Placed, Table, catalogue
 from liestream.vision.gestures import GestureModel, GestureReader
 from liestream.vision.gestures.reader import gesture_of, lone_hand
+from tests.data import ROOT
 
 TABLE = np.full((240, 320, 3), (140, 120, 90), np.uint8)
 HAND = Hand(900)
@@ -130,3 +131,11 @@ def test_a_video_is_perceived_without_an_arm(file, tmp_path):
     job = load_job("workspace", {"video": tmp_path, "model": str(file)})
     assert job.graph.run(clock=job.clock).ok
     assert job.results() == {"frames": 18, "parts": 2, "gestures": {"point": 14}, "selected": [first]}
+
+
+def test_a_model_of_version_1_still_reads_hands():
+    """It holds features, so this fails if their meaning changes. Never write the file anew."""
+    model = GestureModel.load(ROOT / "tests/fixtures/gestures1.json")
+    assert model.counts == {"point": 12, "grasp": 12, "hold_out": 12, "other": 12}
+    seen = [(kind, gesture_of(lone_hand(image), model).kind) for kind, image, _, _ in examples([2000, 2001])]
+    assert [pair for pair in seen if pair[0] != pair[1]] == []
