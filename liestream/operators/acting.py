@@ -89,8 +89,7 @@ def move(
     """
     if profile not in get_args(Profile):
         raise InputError(f"profile is one of {', '.join(get_args(Profile))}, not {profile!r}")
-    if not (max_speed > 0 and max_turn > 0):
-        raise InputError(f"max_speed and max_turn must be above 0, not {max_speed!r} and {max_turn!r}")
+    check_caps(max_speed, max_turn)
 
     def start(stage: Stage[ToolTarget]) -> Callable[[Feature], None]:
         anchor: Array | None = None
@@ -128,6 +127,12 @@ def move(
         return take
 
     return operator(start)
+
+
+def check_caps(max_speed: float, max_turn: float) -> None:
+    """Refuses caps on the tool that would let it go nowhere."""
+    if not (max_speed > 0 and max_turn > 0):
+        raise InputError(f"max_speed and max_turn must be above 0, not {max_speed!r} and {max_turn!r}")
 
 
 def _check(feature: Feature, user: str) -> None:

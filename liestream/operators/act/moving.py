@@ -19,7 +19,7 @@ from liestream.operators.act.action import Action, Failure, Progress, Stuck, act
 from liestream.operators.act.judging import error_sizes, for_judging, lapses
 from liestream.operators.act.planned import Mode, Planning, with_planning
 from liestream.operators.act.setting import Actor, actor_of
-from liestream.operators.acting import move
+from liestream.operators.acting import check_caps, move
 from liestream.operators.stage import Stage
 from liestream.operators.tasking import Objectives, objective
 from liestream.streams.clock import NS, nanoseconds
@@ -119,8 +119,7 @@ def follow(
     Example: `act.follow(op.associate(reflex, intentions=[hand]), [level])`
     """
     checked_stream(features, "what act.follow follows")
-    if not (max_speed > 0 and max_turn > 0):
-        raise InputError(f"max_speed and max_turn must be above 0, not {max_speed!r} and {max_turn!r}")
+    check_caps(max_speed, max_turn)
     stacked = partial(objective, stale=stale, strict=strict, relax=relax, dead_band=dead_band)
     objectives = _objectives(
         tasks, without, partial(stacked, motion_priority=motion_priority, motion_weights=motion_weights)
