@@ -143,7 +143,6 @@ class Session:
             )
         except Exception as error:
             raise InputError(self._unreadable(error)) from None
-        runtime.disable_fallback()  # older versions ignore the argument, and would go on with the CPU in mid-run
         if failed := [name for name in self.providers if name not in runtime.get_providers()]:
             raise InputError(f"{self.path}: the provider {failed[0]} did not start; check its libraries and driver")
         return runtime
