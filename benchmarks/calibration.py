@@ -18,7 +18,7 @@ from typer.testing import CliRunner
 
 from benchmarks.common import table
 from liestream.cli import app
-from liestream.graphs.setup import load_setup
+from liestream.config.setup import load_setup
 from tests.bench import apart
 from tests.data import shared
 

@@ -19,7 +19,7 @@ import numpy as np
 
 import liestream as ls
 from benchmarks.common import table
-from liestream.graphs.torque_training import train_torque
+from liestream.jobs.torque.train import train_torque
 from liestream.models.torque.estimator import TorqueEstimator
 from liestream.models.torque.model import read_model
 

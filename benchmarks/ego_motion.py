@@ -13,7 +13,7 @@ import numpy as np
 
 import liestream as ls
 from benchmarks.people import found
-from liestream.attention.flow import FlowMeter
+from liestream.attention.optical_flow import FlowMeter
 from liestream.attention.regions import moving_regions
 from liestream.lie import se3
 from liestream.sim.camera import LENS

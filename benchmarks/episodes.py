@@ -19,9 +19,9 @@ from scipy.spatial.transform import Rotation
 import liestream as ls
 from benchmarks.common import table
 from liestream.lie import se3
+from liestream.messages import Box, Capsule, Obstacle, Scene, Sphere
 from liestream.motion.controller import Controller
 from liestream.robots.body import Body
-from liestream.streams.shapes import Box, Capsule, Obstacle, Scene, Sphere
 
 FOREVER = 10**15
 LASTING = 1.6  # s

@@ -38,9 +38,9 @@ import liestream as ls
 from benchmarks.common import table
 from benchmarks.faults_catalogue import KINDS, NS, Fault
 from liestream.lie import se3
-from liestream.motion.guard import Guard
+from liestream.motion.safety.guard import Guard
 from liestream.robots.robot import description_of, robot_from
-from liestream.streams.child import ONE_THREAD
+from liestream.transport.ipc.child_process import ONE_THREAD
 from tests.data import ARMS, ROOT
 
 SECONDS, UNGUARDED, MOVING = 1.8, 40, 0.02  # the last is in rad/s

@@ -21,7 +21,7 @@ import liestream as ls
 from benchmarks.common import marked, table
 from benchmarks.latency_dora import ISOLATED
 from benchmarks.latency_load import CASES, TOTAL, arrival, by_case, load
-from liestream.streams.commons import shared_copy
+from liestream.shared_memory import shared_copy
 
 
 def messages(copy=np.copy):

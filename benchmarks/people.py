@@ -26,7 +26,7 @@ from scipy.optimize import linear_sum_assignment
 
 import liestream as ls
 from liestream.devices.video import read_images
-from liestream.operators.attending import attended_people
+from liestream.operators.people import attended_people
 from tests import data
 
 

@@ -24,7 +24,7 @@ import numpy as np
 from benchmarks.common import table
 from benchmarks.planning_scenes import SCENES, Judge
 from liestream.planning import ompl_planners
-from liestream.planning.checking import Checker
+from liestream.planning.collision_checker import Checker
 from liestream.planning.goals import sample_goals
 from liestream.planning.planners import PLANNERS
 from liestream.planning.problem import Budget, OutOfTime

@@ -12,8 +12,8 @@ from liestream.lie import se3
 from liestream.motion.tasks import Aim, FramePose, Objective
 from liestream.motion.tasks.objective import unmet
 from liestream.planning.problem import Problem
-from liestream.robots.anatomy import anatomy_of
 from liestream.robots.body import Body, reach_of
+from liestream.robots.collision_model import anatomy_of
 
 TOOL = (0, 0, 0.2)  # the tip of a gripper 8 cm thick, in the flange
 FORWARD = (0, np.pi / 2, 0)

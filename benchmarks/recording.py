@@ -20,10 +20,10 @@ from rosbags.typesys import Stores, get_typestore
 
 import liestream as ls
 from benchmarks.common import Camera, table
+from liestream.messages import Frame, Intrinsics, JointCommand, JointState
 from liestream.recording.journal import Arrival, Instant
 from liestream.recording.native import NativeRecording
 from liestream.recording.writer import Recorder
-from liestream.streams.messages import Frame, Intrinsics, JointCommand, JointState
 
 SECONDS = 2
 LIVE_SECONDS = 6

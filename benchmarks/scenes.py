@@ -7,8 +7,8 @@ there are three seeds of each scene.
 import sys
 import time
 
-from liestream.graphs.demos.handover_scene import SCENARIOS
-from liestream.graphs.loading import load_job
+from liestream.demos.handover.scene import SCENARIOS
+from liestream.demos.loader import load_demo
 
 SCENES = (("pick", {}), ("pick", {"conveyor": True}), ("carry", {}), ("lamp", {}), ("follow-light", {}))
 HANDOVERS = tuple(("handover", {"scenario": scenario}) for scenario in SCENARIOS)
@@ -30,11 +30,11 @@ def main(seeds: int = 3, *only: str) -> int:
             continue
         runs, failed, began = [], [], time.process_time()
         for seed in range(seeds):
-            job = load_job(name, {"seed": seed, **options})
-            report = job.graph.run(job.duration, "virtual")
+            demo = load_demo(name, {"seed": seed, **options})
+            report = demo.graph.run(demo.duration, "virtual")
             if report.interrupted:
                 return 1
-            runs.append(job.results() | {"seconds": round(report.duration, 2)})
+            runs.append(demo.results() | {"seconds": round(report.duration, 2)})
             if not as_it_should(options, report.ok, runs[-1]):
                 failed.append(f"  seed {seed} FAILED: {report.causes} {runs[-1]}")
         each = (time.process_time() - began) / seeds

@@ -12,7 +12,7 @@ import ruckig
 
 import liestream as ls
 from benchmarks.common import table
-from liestream.graphs.simulated import GOAL, MARKER, MOUNT
+from liestream.config.simulated_cell import GOAL, MARKER, MOUNT
 from liestream.lie import se3, so3
 
 SECONDS, GAINS, ROBOT = 5, (4, 6, 9, 13, 17, 22), ls.Robot.ur5e()

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from liestream.recording.tables import read_joints
+from liestream.recording.tables.reader import read_joints
 
 
 def write_log(path: Path, rows: int) -> None:

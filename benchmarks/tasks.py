@@ -18,10 +18,10 @@ from pink.tasks import FrameTask, PostureTask
 import liestream as ls
 from benchmarks.common import table
 from liestream.lie import se3
+from liestream.messages import Box, Capsule, Obstacle, Scene, Sphere
 from liestream.motion.controller import Controller
 from liestream.robots.body import Body
-from liestream.robots.solids import solid
-from liestream.streams.shapes import Box, Capsule, Obstacle, Scene, Sphere
+from liestream.robots.coal_shapes import solid
 
 SECONDS, ROUNDS = 4.0, 3
 ROBOT = ls.Robot.ur5e().on_base()

@@ -16,8 +16,8 @@ import pinocchio
 
 import liestream as ls
 from benchmarks.common import table
-from liestream.graphs.simulated import GOAL, MARKER, MOUNT
-from liestream.runtime.cores import favour_this_thread, reserved_cores
+from liestream.config.simulated_cell import GOAL, MARKER, MOUNT
+from liestream.runtime.realtime import favour_this_thread, reserved_cores
 
 PERIOD, SECONDS, ROBOT = 0.001, 8, ls.Robot.ur5e()
 

@@ -23,13 +23,13 @@ from reactivex import Subject
 
 import liestream as ls
 from benchmarks.common import table
-from liestream.graphs.torque_logs import LogFormat, read_log
-from liestream.graphs.torque_predicting import predict_torque
-from liestream.graphs.torque_training import train_torque
+from liestream.jobs.torque.logs import LogFormat, read_log
+from liestream.jobs.torque.predict import predict_torque
+from liestream.jobs.torque.train import train_torque
 from liestream.models.session import Session
 from liestream.models.torque.model import ESTIMATORS
 from liestream.models.torque.signals import WINDOW
-from liestream.recording.tables import read_joints
+from liestream.recording.tables.reader import read_joints
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 KUKA, PANDA = DATA / "kuka-lwr4", DATA / "panda-contact"

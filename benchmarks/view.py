@@ -10,15 +10,15 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 from benchmarks.common import table
-from liestream.graphs.loading import load_job
-from liestream.runtime.viewer import Viewer
+from liestream.demos.loader import load_demo
+from liestream.viz.page.viewer import Viewer
 from tests.browser import chromium, executable, opened, press
 
 
 def measure(seconds, served, browser=None):
     """Over `seconds` that begin once the page has loaded."""
     viewer, reports = Viewer(port=0), []
-    graph = load_job("servo", {}, [viewer.jog] if served else []).graph
+    graph = load_demo("servo", {}, [viewer.jog] if served else []).graph
     if served:
         viewer.show(graph)
     with ThreadPoolExecutor(1) as pool:
@@ -44,7 +44,7 @@ def measure(seconds, served, browser=None):
 def reactions(browser):
     """Seconds from closing the page in mid-jog to the last command that moves, and from STOP to the end of the run."""
     viewer, moving = Viewer(port=0), []
-    graph = load_job("jog", {}, [viewer.jog]).graph
+    graph = load_demo("jog", {}, [viewer.jog]).graph
     graph["commands"].subscribe(lambda command: abs(command.dq).max() > 1e-3 and moving.append(time.monotonic()))
     ended = []
     graph["commands"].subscribe(on_completed=lambda: ended.append(time.monotonic()))

@@ -12,9 +12,10 @@ import cv2
 import numpy as np
 import pytest
 
+from liestream.messages import Array, Frame
 from liestream.sim.render import Renderer
-from liestream.streams.messages import Array, Frame
-from liestream.vision import DotPlate, Marker, Target, families, find_markers
+from liestream.vision import DotPlate, Marker, Target, find_markers
+from liestream.vision.targets import marker_families
 from tests.data import visp
 from tests.vision import footage
 from tests.vision.scenes import CAMERA, error, facing, frame, jittered, smeared
@@ -46,7 +47,7 @@ def opencv(marker: Marker, refinement: int) -> Locate:
     options = cv2.aruco.DetectorParameters()
     options.cornerRefinementMethod = refinement
     options.minMarkerDistanceRate = 0.05  # as ours: by default it loses markers with a narrow margin
-    detector = cv2.aruco.ArucoDetector(families.dictionary(marker.family), options)
+    detector = cv2.aruco.ArucoDetector(marker_families.dictionary(marker.family), options)
     # The AprilTag refinement puts whole numbers at the corners of pixels.
     offset = 0.5 if refinement == cv2.aruco.CORNER_REFINE_APRILTAG else 0.0
 

@@ -52,7 +52,7 @@ def test_the_wheel_holds_the_whole_package_and_runs_a_servo_without_any_extra(tm
 
 def test_what_a_module_imports_at_its_top_is_a_dependency():
     allowed = modules_of(PROJECT["dependencies"]) | sys.stdlib_module_names | {"liestream"}
-    imported_on_use = {"sinks/view/": "view", "models/torque/network.py": "train"}
+    imported_on_use = {"viz/page/": "view", "models/torque/network.py": "train"}
     undeclared = []
     for path in SOURCES:
         extras = [name for part, name in imported_on_use.items() if part in str(path)]

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from liestream.streams.messages import Array
+from liestream.messages import Array
 
 
 def stacked(boxes: Iterable[Array]) -> Array:

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from liestream.errors import InputError
 from liestream.lie import so3
-from liestream.streams.messages import Array, Intrinsics
-from liestream.vision.camera import normalise, pixels_of
+from liestream.messages import Array, Intrinsics
+from liestream.vision.projection import normalise, pixels_of
 
 _NEAREST = 0.2  # metres; without depth, nothing is taken to be nearer
 _WINDOW = 10 * np.array([(x, y) for x in (-1, 0, 1) for y in (-1, 0, 1)])  # the pixels that a point's flow mixes

@@ -7,8 +7,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from liestream.streams.gestures import Gesture
-from liestream.streams.messages import Array
+from liestream.messages import Array, Gesture
 
 _SLACK, _CONE = 6.0, 0.07  # the beam's half-width: pixels at the fingertip, and radians from there on
 _SHADOW = 0.7  # the share of the beam that a thing takes from those behind it

@@ -12,8 +12,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from liestream.attention.boxes import areas, covered, stacked
-from liestream.attention.flow import Flow
-from liestream.streams.messages import Array
+from liestream.attention.optical_flow import Flow
+from liestream.messages import Array
 
 _REACH, _LEAST_POINTS = 2.5, 3  # in spacings of the flow; in a region
 

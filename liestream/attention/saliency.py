@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from liestream.attention.boxes import areas, centres, clipped, covered, stacked, within
-from liestream.attention.flow import Flow, FlowMeter
+from liestream.attention.optical_flow import Flow, FlowMeter
 from liestream.attention.regions import Region, moving_regions
+from liestream.messages import Array, Frame
 from liestream.streams.clock import NS
-from liestream.streams.messages import Array, Frame
 
 _MEMORY = 2 * NS
 _CHANGED = 10.0  # grey levels, root mean square over a thumbnail

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from liestream.streams.messages import Array
+from liestream.messages import Array
 
 _OVERLAP, _STEP, _MOST_LEVELS = 0.25, 1.7, 4
 

@@ -38,7 +38,7 @@ def hand_eye(
 
     Tables have the columns x,y,z,qx,qy,qz,qw. They are paired by time if both have a column t, and otherwise by row.
     """
-    from liestream.graphs.calibrating import Files, as_dict, as_lines, calibrate_files
+    from liestream.jobs.calibration.hand_eye import Files, as_dict, as_lines, calibrate_files
 
     files = Files(
         tip_poses=tip_poses,
@@ -78,8 +78,8 @@ def auto(
 
     Put the marker near the middle of the image first. The tool turns by up to 20 degrees, and ends where it began.
     """
-    from liestream.graphs.calibrating import as_dict, as_lines, setup_to_write, store
-    from liestream.graphs.self_calibration import SelfCalibration
+    from liestream.jobs.calibration.auto import SelfCalibration
+    from liestream.jobs.calibration.hand_eye import as_dict, as_lines, setup_to_write, store
 
     chosen = setup_to_write(setup, arm=arm, camera=camera, robot=robot, tip=tip, marker=marker, fixed=fixed)
     job = SelfCalibration(chosen, enable_motion=enable_motion, reach=reach)

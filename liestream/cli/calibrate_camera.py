@@ -25,8 +25,8 @@ def camera(
     """
     from rich.console import Console
 
-    from liestream.graphs.lens_calibration import calibrate_lens, check_destinations, images_of, save_lens
-    from liestream.vision.boards import parse_board
+    from liestream.jobs.calibration.lens import calibrate_lens, check_destinations, images_of, save_lens
+    from liestream.vision.calibration.boards import parse_board
 
     pattern = parse_board(board)
     check_destinations(out, setup, force)

@@ -10,7 +10,7 @@ from typer import Option
 from liestream.cli.output import Json, Outcome
 
 if TYPE_CHECKING:
-    from liestream.runtime.checkup import Checkup
+    from liestream.jobs.doctor.checkup import Checkup
 
 
 def doctor(
@@ -21,7 +21,7 @@ def doctor(
 
     Only a simulated arm moves, and no network is searched. It fails only if the base install is broken.
     """
-    from liestream.runtime.checkup import examine
+    from liestream.jobs.doctor.checkup import examine
 
     found = examine(duration)
     return Outcome("\n".join(_lines(found)), found.as_dict(), not found.broken)

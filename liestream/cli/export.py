@@ -18,7 +18,7 @@ def export(
     as_json: Json = False,
 ) -> Outcome:
     """Write one stream of a recording as a table, as NumPy arrays or as a video."""
-    from liestream.sinks.exports import export_stream
+    from liestream.jobs.export.stream import export_stream
 
     done = export_stream(file, out, stream, start=start, end=end, force=force)
     lines = [f"warning: {warning}" for warning in done.warnings]

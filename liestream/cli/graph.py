@@ -16,11 +16,11 @@ def graph(
     as_json: Json = False,
 ) -> Outcome:
     """Draw a graph's sources, streams, placed stages and arms, and who listens to whom. No device is opened."""
-    from liestream.graphs.loading import load_job
+    from liestream.demos.loader import load_demo
     from liestream.runtime.structure import structure_of
-    from liestream.sinks.diagram import as_text, draw
+    from liestream.viz.diagram import as_text, draw
 
-    structure = structure_of(load_job(graph, {}).graph)
+    structure = structure_of(load_demo(graph, {}).graph)
     if out is None:
         return Outcome(as_text(structure), asdict(structure))
     draw(structure, out, Path(graph).name, force=force)

@@ -10,7 +10,7 @@ from typer import Option
 from liestream.errors import InputError
 
 if TYPE_CHECKING:
-    from liestream.graphs.torque_logs import LogFormat
+    from liestream.jobs.torque.logs import LogFormat
     from liestream.robots import Robot
 
 Urdf = Annotated[Path | None, Option("--urdf", metavar="FILE.urdf", help="The robot, with --tip.")]
@@ -26,7 +26,7 @@ Stream = Annotated[str | None, Option("--stream", metavar="NAME", help="A record
 
 def robot_from(urdf: Path | None, spec: str | None, tip: str | None) -> Robot | None:
     """The robot of --urdf or --robot, if one is given."""
-    from liestream.graphs.device_specs import robot_of
+    from liestream.config.device_names import robot_of
     from liestream.robots import Robot
 
     if urdf and spec:
@@ -48,8 +48,8 @@ def format_from(
     skip: str | None = None,
 ) -> LogFormat:
     """What the flags say."""
-    from liestream.graphs.torque_logs import LogFormat
-    from liestream.recording.table_columns import parse_columns
+    from liestream.jobs.torque.logs import LogFormat
+    from liestream.recording.tables.columns import parse_columns
 
     try:
         numbers = None if gains is None else [float(gain) for gain in gains.split(",")]

@@ -19,7 +19,7 @@ def marker(
 
     A board may give its squares and their side: chessboard:7x10:0.02.
     """
-    from liestream.sinks.target_page import print_target
+    from liestream.viz.printable_target import print_target
 
     option = print_target(target, out, paper, force=force)
     text = f"saved {out}; print it at 100%, check its ruler, and name it with {option}"

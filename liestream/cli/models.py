@@ -31,9 +31,9 @@ def fetch(
     as_json: Json = False,
 ) -> Outcome:
     """Download a model from its authors into the cache, and verify its checksum."""
-    from liestream.models import fetching
+    from liestream.models import download
 
-    path = fetching.fetch(name, source)
+    path = download.fetch(name, source)
     return Outcome(f"{name} is ready in {path}", {"name": name, "path": str(path)})
 
 
@@ -46,7 +46,7 @@ def export(
     as_json: Json = False,
 ) -> Outcome:
     """Download DETR's weights (167 MB) from the Hugging Face hub and convert them. Needs liestream[export]."""
-    from liestream.models.exporting import export_detr
+    from liestream.models.detr_export import export_detr
 
     path = export_detr(out, (width, height), force=force)
     return Outcome(f"{name} is ready in {path}", {"name": name, "path": str(path)})

@@ -20,8 +20,8 @@ def plot(
     as_json: Json = False,
 ) -> Outcome:
     """Draw a run's joints, errors and latencies, and the tool's path."""
-    from liestream.recording.table_columns import parse_columns
-    from liestream.sinks.run_plot import plot_runs
+    from liestream.recording.tables.columns import parse_columns
+    from liestream.viz.run_plot import plot_runs
 
     files = [file] if other is None else [file, other]
     table = {"columns": parse_columns(columns), "time_unit": time_unit, "angle_unit": angle_unit}

@@ -44,7 +44,7 @@ def torque(
 
     The model knows its robot and gains. If you name a robot, the model is checked against it.
     """
-    from liestream.graphs.torque_predicting import predict_torque
+    from liestream.jobs.torque.predict import predict_torque
 
     form = format_from(columns, time_unit, angle_unit, gains, base_velocity, stream)
     done = predict_torque(model, log, out, robot_from(urdf, robot, tip), form=form, force=force)

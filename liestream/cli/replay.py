@@ -30,8 +30,8 @@ def replay(
     as_json: Json = False,
 ) -> Outcome:
     """Run a graph again on the inputs of a recording. No device is opened, and no arm moves."""
+    from liestream.demos.loader import load_demo
     from liestream.graphs import recorded
-    from liestream.graphs.loading import load_job
 
     viewer = viewer_of(view, view_port, view_host)
     if graph is None:
@@ -39,7 +39,7 @@ def replay(
     elif changes or not graph.lower().endswith(".py"):
         raise InputError("--graph takes a FILE.py, and no --set; edit the file instead")
     else:
-        built = load_job(graph, {}).graph
+        built = load_demo(graph, {}).graph
     if viewer is not None:
         viewer.show(built)
         speed = 1.0 if speed is None else speed

@@ -110,19 +110,19 @@ def run(
     options = {name: value for name, value in locals().items() if name not in _FOR_EVERY_GRAPH}
     given = {name: value for name, value in options.items() if value is not None and value is not False}
 
-    from liestream.graphs.loading import load_job
+    from liestream.demos.loader import load_demo
     from liestream.runtime.cluster import reporting_to_rank_0
 
     viewer = viewer_of(view, view_port, view_host)
     intentions: list[Any] = [] if viewer is None else [viewer.jog]
     with reporting_to_rank_0():
-        job = load_job(graph, given, intentions, force, duration)
+        demo = load_demo(graph, given, intentions, force, duration)
     if viewer is not None:
-        viewer.show(job.graph)
-    duration = job.duration if duration is None else duration
-    with progress(duration, job.results) as watch:
-        report = job.graph.run(duration, clock or job.clock, record=record, force=force, jpeg=jpeg, watch=watch)
-    results, files = job.results(), job.finish()
+        viewer.show(demo.graph)
+    duration = demo.duration if duration is None else duration
+    with progress(duration, demo.results) as watch:
+        report = demo.graph.run(duration, clock or demo.clock, record=record, force=force, jpeg=jpeg, watch=watch)
+    results, files = demo.results(), demo.finish()
     lines = [str(report), *figures(results), *(f"saved {file}" for file in files)]
     ok = report.ok and bool(results.get("success", True))
     return Outcome("\n".join(lines), report.as_dict() | results | {"files": files}, ok)

@@ -37,8 +37,8 @@ def serve(
         raise InputError(f"--duration is a number of seconds above 0, not {duration}")
     if arm not in (None, "sim", "physics") and robot is None:
         raise InputError("the arm's side keeps the limits, so it needs --robot: ur5e, panda, or FILE.urdf with --tip")
-    from liestream.graphs.device_specs import robot_of
-    from liestream.graphs.serving import serve_arm, serve_camera
+    from liestream.config.device_names import robot_of
+    from liestream.jobs.serve import serve_arm, serve_camera
 
     say = partial(print, flush=True)
     if arm is not None:
@@ -56,7 +56,7 @@ def keygen(
     as_json: Json = False,
 ) -> Outcome:
     """Make the keys that a link between machines needs. Nothing is overwritten."""
-    from liestream.transport.keys import make_keys
+    from liestream.transport.network.keys import make_keys
 
     server, own = make_keys(folder, client)
     text = f"{server}: for the side that serves or publishes (--keys)\n{own}: copy it to the side that connects (keys=)"

@@ -46,7 +46,7 @@ def torque(
     as_json: Json = False,
 ) -> Outcome:
     """Learn an arm's torque from motion without contact. Ctrl-C keeps the best model so far."""
-    from liestream.graphs.torque_training import train_torque
+    from liestream.jobs.torque.train import train_torque
 
     def show(epoch: int, error: float) -> None:
         if epoch == 1 or epoch % 5 == 0:
@@ -83,7 +83,7 @@ def gestures(
     as_json: Json = False,
 ) -> Outcome:
     """Learn gestures from overhead pictures. Unless the table is plain, add a picture of it as FOLDER/table.png."""
-    from liestream.graphs.gesture_jobs import train_gestures
+    from liestream.jobs.train_gestures import train_gestures
 
     model, skipped = train_gestures(folder, out, force=force)
     for file in skipped:

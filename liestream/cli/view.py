@@ -9,7 +9,7 @@ from typer import Option
 from liestream.errors import InputError
 
 if TYPE_CHECKING:
-    from liestream.runtime.viewer import Viewer
+    from liestream.viz.page.viewer import Viewer
 
 View = Annotated[bool, Option("--view", help="Serve a web page that shows it live, with a stop button.")]
 ViewPort = Annotated[int | None, Option(metavar="PORT", help="The page's port; the first free one from 8080 on.")]
@@ -24,6 +24,6 @@ def viewer_of(view: bool, port: int | None, host: str | None) -> Viewer | None:
         if port is not None or host is not None:
             raise InputError("--view-port and --view-host are for the page; add --view")
         return None
-    from liestream.runtime.viewer import Viewer
+    from liestream.viz.page.viewer import Viewer
 
     return Viewer(port=port) if host is None else Viewer(port=port, host=host)

@@ -1,8 +1,8 @@
 """Hardware, and files that stand in for it."""
 
-from liestream.devices.realsense import RealSense
-from liestream.devices.so101 import SO101
-from liestream.devices.ur import UniversalRobot
+from liestream.devices.realsense.camera import RealSense
+from liestream.devices.so101.arm import SO101
+from liestream.devices.ur.arm import UniversalRobot
 from liestream.devices.video import VideoCamera
 from liestream.devices.webcam import Webcam
 

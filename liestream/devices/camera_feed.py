@@ -8,9 +8,9 @@ from dataclasses import replace
 from numbers import Integral, Real
 
 from liestream.errors import Fault, InputError
+from liestream.messages import Frame
 from liestream.streams.clock import LiveClock, nanoseconds
 from liestream.streams.health import log
-from liestream.streams.messages import Frame
 
 HOST = LiveClock(origin=0)  # the machine's monotonic clock, which Video4Linux also stamps with
 

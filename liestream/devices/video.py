@@ -15,7 +15,7 @@ import cv2
 import numpy as np
 
 from liestream.errors import Fault, InputError
-from liestream.streams.messages import Frame, Image, Intrinsics
+from liestream.messages import Frame, Image, Intrinsics
 
 _Load = Callable[[], Image]  # put off, so that an image that is skipped is not decoded
 

@@ -11,9 +11,9 @@ import cv2
 
 from liestream.devices.camera_feed import HOST, Connection, Feed, check_mode
 from liestream.errors import Fault, InputError
+from liestream.messages import Frame, Intrinsics
+from liestream.shared_memory import shared_array
 from liestream.streams.clock import NS
-from liestream.streams.commons import shared_array
-from liestream.streams.messages import Frame, Intrinsics
 
 _MOST_FAILURES = 3  # in a row; a single torn frame is no reason to reconnect
 

@@ -18,25 +18,20 @@ from reactivex import Observable
 
 from liestream.errors import Fault, InputError
 from liestream.recording.native import NativeRecording
-from liestream.recording.wording import printable
+from liestream.recording.printable import printable
 from liestream.robots import Robot
 from liestream.robots.robot import description_of, robot_from
 from liestream.runtime.graph import Graph, plan_of
 from liestream.runtime.replay import StandIn
-from liestream.streams.protocols import Camera
+from liestream.streams.device_protocols import Camera
 from liestream.vision import DotPlate, Marker
 
 Arguments = ParamSpec("Arguments")
 
 # The names are part of the format, and the modules are not.
 HOMES = {
-    "excite": "exciting",
-    "focus": "focusing",
-    "guide": "guiding",
-    "jog": "guiding",
-    "scene": "loading",
-    "track_people": "people",
-    "visual_servo": "servo",
+    **{name: f"graphs.{name}" for name in ("excite", "focus", "guide", "jog", "track_people", "visual_servo")},
+    "scene": "demos.loader",
 }
 _MOST_ITEMS = 1000
 _BUILDERS: dict[str, Callable[..., Graph]] = {}
@@ -106,7 +101,7 @@ def recorded(path: str | os.PathLike[str], *, changes: Mapping[str, Any] | None 
 
 def _builder(name: str) -> Callable[..., Graph] | None:
     if name in HOMES:
-        import_module(f"liestream.graphs.{HOMES[name]}")  # A builder enters the list as its module loads.
+        import_module(f"liestream.{HOMES[name]}")  # A builder enters the list as its module loads.
     return _BUILDERS.get(name)
 
 

@@ -10,10 +10,10 @@ import cv2
 import numpy as np
 
 from liestream.errors import Fault, InputError
+from liestream.messages import Detections
 from liestream.models.catalogue import DEFAULT, locate
-from liestream.models.layouts import Candidates, Size, Tensor, recognise
+from liestream.models.detector_layouts import Candidates, Size, Tensor, recognise
 from liestream.models.session import Provider, Session
-from liestream.streams.people import Detections
 
 _LONGEST_SIDE = 1280
 _MOST_CANDIDATES = 3000  # suppression takes time as their square

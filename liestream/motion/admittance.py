@@ -9,7 +9,7 @@ import numpy as np
 from liestream.errors import Fault, InputError
 from liestream.lie import Feature
 from liestream.lie.arrays import Array
-from liestream.motion.jogging import Jog
+from liestream.motion.jog import Jog
 
 _EASING = 0.08  # s. It acts as a mass, and keeps the arm's own acceleration from feeding back as a push.
 _INTERVAL = 20_000_000  # ns between intentions

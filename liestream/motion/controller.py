@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from liestream.errors import Fault, InputError
-from liestream.motion.checks import checked_setpoint, joint_values, measured_positions
-from liestream.motion.following import FollowingCheck
-from liestream.motion.guard import Guard
-from liestream.motion.inverse import TOO_FAST
-from liestream.motion.joint_tracking import JointTracker
-from liestream.motion.lag import LagEstimator
-from liestream.motion.limits import JointLimits, Vector
+from liestream.messages import JointCommand, JointState, ToolTarget
+from liestream.motion.estimation.arm_lag import LagEstimator
+from liestream.motion.ik.differential_ik import TOO_FAST
+from liestream.motion.joint_limits import JointLimits, Vector
+from liestream.motion.safety.following_error import FollowingCheck
+from liestream.motion.safety.guard import Guard
+from liestream.motion.safety.input_checks import checked_setpoint, joint_values, measured_positions
 from liestream.motion.setpoints import Motion, Setpoint, checked_motion, expiry
-from liestream.motion.task_tracking import TaskTracker
 from liestream.motion.tasks import Objective
-from liestream.motion.tracking import ToolTracker
+from liestream.motion.tracking.joint_tracker import JointTracker
+from liestream.motion.tracking.task_tracker import TaskTracker
+from liestream.motion.tracking.tool_tracker import ToolTracker
 from liestream.robots.robot import Robot
-from liestream.streams.messages import JointCommand, JointState, ToolTarget
 
 _NS = 1_000_000_000
 _OLDEST_READING = 0.05  # s, or five periods if that is longer

@@ -2,11 +2,11 @@
 
 import math
 
+from liestream.messages import JointCommand, JointState
 from liestream.motion.controller import Controller
-from liestream.motion.joint_tracking import JointTracker
-from liestream.motion.limits import JointLimits, Vector
+from liestream.motion.joint_limits import JointLimits, Vector
+from liestream.motion.tracking.joint_tracker import JointTracker
 from liestream.robots.robot import Robot
-from liestream.streams.messages import JointCommand, JointState
 
 _SETTLING = 0.04  # s, the time constant with which a small gap closes
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from liestream.lie import se3
 from liestream.lie.features import Feature, twist_between
-from liestream.streams.messages import Array, MovingPose, Pose, Profile, ToolTarget
+from liestream.messages import Array, MovingPose, Pose, Profile, ToolTarget
 
 
 def carried(a_from_b: Array, measured: Pose) -> Pose:

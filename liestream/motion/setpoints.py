@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from liestream.motion.checks import checked_setpoint
+from liestream.messages import JointCommand, ToolTarget
+from liestream.motion.safety.input_checks import checked_setpoint
 from liestream.motion.tasks import Objective
-from liestream.streams.messages import JointCommand, ToolTarget
 
 Motion = ToolTarget | JointCommand
 Setpoint = Motion | Objective

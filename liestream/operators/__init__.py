@@ -2,46 +2,36 @@
 
 from typing import TYPE_CHECKING
 
-from liestream.lazy import on_first_use
+from liestream.lazy import load_on_first_use
 
 if TYPE_CHECKING:
-    from liestream.operators.acting import associate as associate, move as move
-    from liestream.operators.attending import attend as attend, people as people
-    from liestream.operators.cabling import cable as cable
-    from liestream.operators.delivery import fresh as fresh, join as join, newest as newest
-    from liestream.operators.feeling import comply as comply, contacts as contacts, torque as torque
-    from liestream.operators.gesturing import gestures as gestures, pointed_at as pointed_at
-    from liestream.operators.inference import detect as detect, onnx as onnx
-    from liestream.operators.placing import place as place
-    from liestream.operators.reflexes import attract as attract, bring as bring, mimic as mimic, predict as predict
-    from liestream.operators.scenes import obstacles as obstacles, scene as scene
-    from liestream.operators.seeing import (
-        expect as expect,
-        image_based as image_based,
-        markers as markers,
-        to_base as to_base,
-        to_tip as to_tip,
-    )
-    from liestream.operators.tasking import objective as objective
-    from liestream.operators.watching import ego_motion as ego_motion, locate as locate, panorama as panorama
-    from liestream.operators.workspace import parts as parts, robot_mask as robot_mask
+    from liestream.operators.associate import associate as associate
+    from liestream.operators.attend import attend as attend
+    from liestream.operators.attract import attract as attract, bring as bring, mimic as mimic
+    from liestream.operators.cable import cable as cable
+    from liestream.operators.comply import comply as comply
+    from liestream.operators.detect import detect as detect
+    from liestream.operators.ego_motion import ego_motion as ego_motion
+    from liestream.operators.expect import expect as expect
+    from liestream.operators.fresh import fresh as fresh
+    from liestream.operators.gestures import gestures as gestures, pointed_at as pointed_at
+    from liestream.operators.image_based import image_based as image_based
+    from liestream.operators.join import join as join
+    from liestream.operators.locate import locate as locate
+    from liestream.operators.markers import markers as markers
+    from liestream.operators.move import move as move
+    from liestream.operators.newest import newest as newest
+    from liestream.operators.objective import objective as objective
+    from liestream.operators.obstacles import obstacles as obstacles
+    from liestream.operators.onnx import onnx as onnx
+    from liestream.operators.panorama import panorama as panorama
+    from liestream.operators.parts import parts as parts
+    from liestream.operators.people import people as people
+    from liestream.operators.place import place as place
+    from liestream.operators.predict import predict as predict
+    from liestream.operators.robot_mask import robot_mask as robot_mask
+    from liestream.operators.scene import scene as scene
+    from liestream.operators.to_base import to_base as to_base, to_tip as to_tip
+    from liestream.operators.torque import contacts as contacts, torque as torque
 else:
-    __all__, __getattr__, __dir__ = on_first_use(
-        __name__,
-        {
-            "acting": "associate move",
-            "attending": "attend people",
-            "cabling": "cable",
-            "delivery": "fresh join newest",
-            "feeling": "comply contacts torque",
-            "gesturing": "gestures pointed_at",
-            "inference": "detect onnx",
-            "placing": "place",
-            "reflexes": "attract bring mimic predict",
-            "scenes": "obstacles scene",
-            "seeing": "expect image_based markers to_base to_tip",
-            "tasking": "objective",
-            "watching": "ego_motion locate panorama",
-            "workspace": "parts robot_mask",
-        },
-    )
+    load_on_first_use(__name__)

@@ -9,7 +9,7 @@ from reactivex import Observable, abc
 from reactivex.disposable import CompositeDisposable
 
 from liestream.errors import InputError
-from liestream.streams.loop import Alarm, Loop, loop_of
+from liestream.streams.event_loop import Alarm, Loop, loop_of
 
 In = TypeVar("In")
 Out = TypeVar("Out")

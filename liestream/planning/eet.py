@@ -9,7 +9,7 @@ import numpy as np
 
 from liestream.lie import so3
 from liestream.lie.arrays import Array
-from liestream.planning.checking import Checker
+from liestream.planning.collision_checker import Checker
 from liestream.planning.problem import Budget, Problem
 from liestream.planning.search import Search
 from liestream.planning.task_space import LEVER

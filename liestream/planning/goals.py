@@ -10,7 +10,7 @@ from liestream.lie.arrays import Array
 from liestream.motion.tasks import Situation, Task
 from liestream.motion.tasks.situation import Glance
 from liestream.motion.tasks.task import weighed
-from liestream.planning.checking import Checker
+from liestream.planning.collision_checker import Checker
 from liestream.planning.problem import Budget, NoPlan, Problem
 
 _LONGEST_STEP = 0.5  # rad or m

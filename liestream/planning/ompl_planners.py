@@ -9,7 +9,7 @@ import numpy as np
 
 from liestream.errors import require
 from liestream.lie.arrays import Array
-from liestream.planning.checking import Checker
+from liestream.planning.collision_checker import Checker
 from liestream.planning.goals import cost, equalities, joined, project, sample_goals, valid_start
 from liestream.planning.problem import Budget, NoPlan, Problem
 

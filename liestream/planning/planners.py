@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from liestream.planning.checking import Planner
+from liestream.planning.collision_checker import Planner
 from liestream.planning.eet import eet
 from liestream.planning.ompl_planners import rrt_connect, trrt
 from liestream.planning.task_tree import task_tree

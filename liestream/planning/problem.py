@@ -9,9 +9,10 @@ import numpy as np
 
 from liestream.errors import InputError
 from liestream.lie.arrays import Array, as_floats
+from liestream.messages import Scene
+from liestream.messages.shapes import amount
 from liestream.motion.tasks import AvoidObstacles, Objective, Task
 from liestream.robots.robot import Robot
-from liestream.streams.shapes import Scene, amount
 
 
 class NoPlan(RuntimeError):

@@ -6,10 +6,10 @@ import numpy as np
 
 from liestream.errors import InputError
 from liestream.lie.arrays import Array
-from liestream.planning.checking import Checker
+from liestream.planning.collision_checker import Checker
 from liestream.planning.goals import valid_start
+from liestream.planning.local_planner import GOAL_STEPS, Stepper
 from liestream.planning.problem import Budget, Problem
-from liestream.planning.stepping import GOAL_STEPS, Stepper
 from liestream.planning.task_space import TaskSpace
 from liestream.planning.tree import Tree
 

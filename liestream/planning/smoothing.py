@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from liestream.lie.arrays import Array
-from liestream.planning.checking import Checker
+from liestream.planning.collision_checker import Checker
 from liestream.planning.goals import cost, equalities, joined, project
 from liestream.planning.problem import Budget
 

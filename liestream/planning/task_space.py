@@ -7,11 +7,11 @@ import numpy as np
 
 from liestream.lie import so3
 from liestream.lie.arrays import Array
-from liestream.motion.priorities import Block
+from liestream.motion.ik.hierarchical_qp import Block
 from liestream.motion.tasks import Aim, FramePose, JointPosition, MaxDistance, Situation, Task
 from liestream.motion.tasks.frames import FrameTask, seen
 from liestream.motion.tasks.task import weighed
-from liestream.planning.checking import Checker
+from liestream.planning.collision_checker import Checker
 
 LEVER = 0.25  # the metres that a radian of the tool counts for
 

@@ -11,16 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from liestream.recording import cdr
-from liestream.recording import standard_types as ros
-from liestream.recording.own_types import TYPED, layout, schema_text
+from liestream.messages import Frame, Intrinsics, JointCommand, JointState, Pose
+from liestream.messages.tagged_json import MAX_MESSAGE_BYTES, rebuilt
+from liestream.recording.ros import cdr
+from liestream.recording.ros import standard_types as ros
+from liestream.recording.ros.own_types import TYPED, layout, schema_text
 from liestream.recording.values import VALUE, get_value, pack_value
-from liestream.streams.messages import Frame, Intrinsics, JointCommand, JointState, Pose
-from liestream.streams.trees import MAX_MESSAGE_BYTES, rebuilt
 
 VERSION = 1
 HEADER, SUMMARY, STOPPED = "liestream", "liestream.summary", "liestream.stopped"
-STREAM_KEY, ROLE_KEY = "liestream.stream", "liestream.role"
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, Literal, NamedTuple
 
 ARRIVALS = "liestream/arrivals"
+STREAM_KEY, ROLE_KEY = "liestream.stream", "liestream.role"
 
 
 class Arrival(NamedTuple):

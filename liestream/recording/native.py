@@ -14,10 +14,11 @@ import cv2
 from mcap.records import Channel, Message, Metadata, Schema
 
 from liestream.errors import InputError
-from liestream.recording import cdr, codec
-from liestream.recording.journal import Entry
-from liestream.recording.mcap_scan import scan
-from liestream.recording.wording import note, printable
+from liestream.recording import codec
+from liestream.recording.journal import ROLE_KEY, STREAM_KEY, Entry
+from liestream.recording.mcap.scanner import scan
+from liestream.recording.printable import note, printable
+from liestream.recording.ros import cdr
 from liestream.robots import Robot
 from liestream.robots.robot import robot_from
 
@@ -103,7 +104,7 @@ class NativeRecording:
             elif isinstance(record, Schema):
                 schemas[record.id] = record
             elif isinstance(record, Channel):
-                name = record.metadata.get(codec.STREAM_KEY)
+                name = record.metadata.get(STREAM_KEY)
                 if name is not None and (streams is None or name in streams):
                     wanted[record.id] = name, self._slot(record, schemas.get(record.schema_id))
             elif isinstance(record, Metadata) and record.name == codec.SUMMARY:
@@ -118,7 +119,7 @@ class NativeRecording:
         note(self.warnings, warning)
 
     def _slot(self, channel: Channel, schema: Schema | None) -> codec.Slot:
-        slot = schema and codec.SLOTS.get((channel.metadata.get(codec.ROLE_KEY, ""), schema.name))
+        slot = schema and codec.SLOTS.get((channel.metadata.get(ROLE_KEY, ""), schema.name))
         if not slot or not schema or slot.schema.encode() != schema.data:
             raise InputError(
                 f"{self.path}: the topic {channel.topic[:200]!r} has a type that this release does not know; "

@@ -8,8 +8,8 @@ from typing import Any
 
 from liestream.errors import InputError
 from liestream.recording.native import NativeRecording
-from liestream.recording.reading import open_recording
-from liestream.recording.wording import printable
+from liestream.recording.printable import printable
+from liestream.recording.reader import open_recording
 from liestream.streams.clock import NS
 
 _WIDEST_COLUMN = 70

@@ -5,9 +5,7 @@ from __future__ import annotations
 import json
 from typing import Any
 
-from liestream.recording import cdr
-from liestream.recording.own_types import OURS
-from liestream.streams.trees import (
+from liestream.messages.tagged_json import (
     MAX_TEXT_BYTES,
     TOO_LARGE,
     Beyond,
@@ -17,6 +15,8 @@ from liestream.streams.trees import (
     field_types,
     rebuilt,
 )
+from liestream.recording.ros import cdr
+from liestream.recording.ros.own_types import OURS
 
 VALUE = {"liestream_msgs/Value": "string json\nuint8[] data\n"}
 

@@ -12,8 +12,9 @@ from typing import Any
 
 from liestream.errors import Fault, InputError
 from liestream.recording import codec
-from liestream.recording.mcap_file import McapFile
-from liestream.recording.standard_types import compress_image
+from liestream.recording.journal import ROLE_KEY, STREAM_KEY
+from liestream.recording.mcap.writer import McapFile
+from liestream.recording.ros.standard_types import compress_image
 from liestream.streams.clock import NS
 
 MAX_QUEUE_BYTES = 256 << 20
@@ -170,7 +171,7 @@ class Recorder:
         while topic in self._topics:  # ROS allows a topic one type.
             topic += "/" + slot.type_name.rpartition("/")[2]
         self._topics.add(topic)
-        metadata = {"offered_qos_profiles": "", codec.STREAM_KEY: stream, codec.ROLE_KEY: slot.role}
+        metadata = {"offered_qos_profiles": "", STREAM_KEY: stream, ROLE_KEY: slot.role}
         self._channels[stream, slot] = self._mcap.channel(topic, slot.type_name, slot.schema, metadata)
         return self._channels[stream, slot]
 

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
 from liestream.lie.arrays import Array
-from liestream.robots.anatomy import Anatomy, Posed, anatomy_of
+from liestream.messages import Obstacle, Scene, Shape
+from liestream.robots.coal_shapes import REAL, Layout, chosen, clearance_of, solid, transform
+from liestream.robots.collision_model import Anatomy, Posed, anatomy_of
 from liestream.robots.robot import Robot
-from liestream.robots.solids import REAL, Layout, chosen, clearance_of, solid, transform
-from liestream.streams.shapes import Obstacle, Scene, Shape
 
 _ANGULAR_FIRST = np.array([3, 4, 5, 0, 1, 2])
 _BASE_AXES = pin.ReferenceFrame.LOCAL_WORLD_ALIGNED

@@ -5,9 +5,9 @@ from math import pi
 from xml.etree.ElementTree import SubElement, fromstring
 
 from liestream.lie import se3
+from liestream.messages import Capsule
 from liestream.robots.dh import dh_to_urdf
-from liestream.robots.writing import add_collision, text_of
-from liestream.streams.shapes import Capsule
+from liestream.robots.urdf_elements import add_collision, text_of
 
 UR5E_TIP = "tool0"
 UR5E_HOME = (0.0, -1.7, 1.7, -pi / 2, -pi / 2, 0.0)

@@ -12,7 +12,7 @@ from liestream.lie import se3
 from liestream.lie.arrays import Array, as_floats
 from liestream.lie.checks import rigid_pose
 from liestream.robots.limits import per_joint
-from liestream.robots.writing import add_joint, text_of, words
+from liestream.robots.urdf_elements import add_joint, text_of, words
 
 _WIDEST_LIMIT = 8 * math.pi  # beyond four turns each way, a limit is far likelier to be in degrees
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from liestream.errors import InputError
 from liestream.lie.arrays import Array
-from liestream.robots import document
+from liestream.robots import urdf_xml
 from liestream.robots.urdf import read_numbers
-from liestream.robots.writing import text_of
+from liestream.robots.urdf_elements import text_of
 
 _LARGEST_BYTES = 100_000_000
 _STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
@@ -22,7 +22,7 @@ def with_hulls(urdf: str, path: str | os.PathLike[str]) -> str:
     """The text of the URDF at `path`, with a `hull` on each collision mesh whose STL or OBJ file is found."""
     if "<mesh" not in urdf:
         return urdf
-    robot, folder, changed = document.parse(urdf), Path(path).expanduser().absolute().parent, False
+    robot, folder, changed = urdf_xml.parse(urdf), Path(path).expanduser().absolute().parent, False
     hull_of = cache(_hull)
     for link in robot.findall("link"):
         for mesh in link.findall("collision/geometry/mesh"):

@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
 from liestream.lie.arrays import Array, as_floats
-from liestream.robots import building, catalogue, document, limits, meshes
+from liestream.messages import Box, Shape
+from liestream.messages.shapes import amount
+from liestream.robots import catalogue, limits, meshes, urdf_edits, urdf_xml
 from liestream.robots.chain import cut_chain
 from liestream.robots.dh import dh_to_urdf
 from liestream.robots.home import find_home
 from liestream.robots.kinematics import Kinematics, build_model, joint_screws
 from liestream.robots.urdf import read_tree
-from liestream.streams.shapes import Box, Shape, amount
 
 _DESCRIBED_TEXTS = ("urdf", "tip", "base")
 _DESCRIBED_ARRAYS = ("max_velocity", "max_acceleration", "max_jerk", "home")
@@ -82,7 +83,7 @@ class Robot:
         is one number, or one a joint, in rad/s², rad/s³ and rad/s (metres for a sliding joint). `max_velocity`
         replaces the file's.
         """
-        urdf = document.read_text(path)
+        urdf = urdf_xml.read_text(path)
         try:
             return cls(
                 urdf=meshes.with_hulls(urdf, path),
@@ -175,11 +176,11 @@ class Robot:
 
         With corners (x, y) its joints are x, y, heading; with (x, y, z) they are x, y, z, heading, pitch, roll.
         """
-        urdf = building.free_body(shape, lower, upper)
+        urdf = urdf_edits.free_body(shape, lower, upper)
         middle = (as_floats(lower, "lower") + as_floats(upper, "upper")) / 2
         return cls(
             urdf=urdf,
-            tip=building.BODY,
+            tip=urdf_edits.BODY,
             home=np.pad(middle, (0, 1 if len(middle) == 2 else 3)),
             max_velocity=max_velocity,
             max_acceleration=max_acceleration,
@@ -188,11 +189,11 @@ class Robot:
 
     def with_shape(self, link: str, shape: Shape, pose: ArrayLike = (0, 0, 0)) -> "Robot":
         """This robot with one more collision shape, such as a tool, at a 4x4 pose or a position in the link."""
-        return robot_from(description_of(self) | {"urdf": building.with_shape(self.urdf, link, shape, pose)})
+        return robot_from(description_of(self) | {"urdf": urdf_edits.with_shape(self.urdf, link, shape, pose)})
 
     def without_pair(self, first: str, second: str) -> "Robot":
         """This robot with two links, given by name, that are not kept apart and may touch without a collision."""
-        return robot_from(description_of(self) | {"urdf": building.without_pair(self.urdf, first, second)})
+        return robot_from(description_of(self) | {"urdf": urdf_edits.without_pair(self.urdf, first, second)})
 
     def on_base(
         self,
@@ -210,9 +211,9 @@ class Robot:
         floor under the middle of a box of `size`, and `mount` is the arm's base in it: by default on top of the box.
         Each limit is one number or three, for the new joints.
         """
-        urdf = building.on_base(self.urdf, self.tip, self.base, Box(size), mount, amount(travel, "travel"))
+        urdf = urdf_edits.on_base(self.urdf, self.tip, self.base, Box(size), mount, amount(travel, "travel"))
         added = {"max_velocity": max_velocity, "max_acceleration": max_acceleration, "max_jerk": max_jerk, "home": 0}
-        description = {"urdf": urdf, "tip": self.tip, "base": building.FLOOR}
+        description = {"urdf": urdf, "tip": self.tip, "base": urdf_edits.FLOOR}
         for key, value in added.items():
             if (given := as_floats(value, key)).shape not in ((), (3,)):
                 raise InputError(f"the base's {key} is one number, or three for x, y and heading, not {value!r}")

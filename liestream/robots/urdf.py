@@ -9,7 +9,7 @@ import numpy as np
 from liestream.errors import InputError
 from liestream.lie import se3, so3
 from liestream.lie.arrays import Array
-from liestream.robots import document
+from liestream.robots import urdf_xml
 
 ONE_AXIS_KINDS = ("revolute", "continuous", "prismatic")
 _KINDS = (*ONE_AXIS_KINDS, "fixed", "floating", "planar")
@@ -66,7 +66,7 @@ class Tree:
 
 def read_tree(text: str) -> Tree:
     """The tree of a URDF's text."""
-    root = document.parse(text)
+    root = urdf_xml.parse(text)
     links = {name: _mass(element, f"link {name!r}") for name, element in _by_name(root, "link").items()}
     if not links:
         raise InputError("there is no <link> in it")
@@ -159,7 +159,7 @@ def read_numbers(
         return np.array(default, dtype=float)
     found = f'{place} has <{element.tag} {key}="{text}">'
     if "${" in text or "$(" in text:
-        raise InputError(f"{found}, so this is a xacro file; {document.EXPAND_XACRO}")
+        raise InputError(f"{found}, so this is a xacro file; {urdf_xml.EXPAND_XACRO}")
     try:
         values = np.array([float(word) for word in text.split()])
     except ValueError:

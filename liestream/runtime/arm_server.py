@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from liestream.errors import Fault, InputError
+from liestream.messages import JointState
 from liestream.motion.controller import Controller
 from liestream.motion.relay import RelayController
-from liestream.runtime.cores import favour_this_thread, reserved_cores
 from liestream.runtime.motor import Drive, Motor, Order, Tick
+from liestream.runtime.realtime import favour_this_thread, reserved_cores
 from liestream.streams.clock import NS, LiveClock, nanoseconds
+from liestream.streams.device_protocols import check_device
 from liestream.streams.health import describe
-from liestream.streams.messages import JointState
-from liestream.streams.protocols import check_device
-from liestream.transport.arm_gate import WATCHDOG, ArmGate
-from liestream.transport.keys import Folder
-from liestream.transport.link import MAX_CONTROL_BYTES, Link, control, words_of
+from liestream.transport.network.arm_gate import WATCHDOG, ArmGate
+from liestream.transport.network.keys import Folder
+from liestream.transport.network.zmq_socket import MAX_CONTROL_BYTES, Link, control, words_of
 
 _AT_REST_WITHIN = 0.65  # seconds of silence; the arm's own lag comes on top
 _LONGEST_PERIOD = 0.025

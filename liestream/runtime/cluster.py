@@ -13,10 +13,10 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 
 from liestream.errors import InputError
 from liestream.streams.health import describe
-from liestream.transport.rank_links import Links, Peer
-from liestream.transport.rank_server import RankServer
-from liestream.transport.ranks import ranks
-from liestream.transport.roll_call import RANK, roll_call
+from liestream.transport.mpi.handshake import RANK, roll_call
+from liestream.transport.mpi.links import Links, Peer
+from liestream.transport.mpi.ranks import ranks
+from liestream.transport.mpi.server import RankServer
 
 _LONGEST_EXCUSE = 500  # characters, so that it fits the roll call
 _TERM_PATIENCE = 2.0  # seconds

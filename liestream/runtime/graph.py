@@ -18,19 +18,19 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
 from reactivex import Observable
 
 from liestream.errors import Fault, InputError
+from liestream.messages import JointCommand, JointState
 from liestream.robots import Robot
 from liestream.runtime.cluster import across_ranks
+from liestream.runtime.graph_plan import ArmPlan, Plan
 from liestream.runtime.live import LiveRunner
 from liestream.runtime.motor import Drive, Setpoint
-from liestream.runtime.plan import ArmPlan, Plan
 from liestream.runtime.report import ReplayReport, Report
 from liestream.runtime.session import Session
 from liestream.runtime.virtual import VirtualRunner
-from liestream.streams.child import refuse_if_importing
+from liestream.streams.device_protocols import Arm, check_device, has_gripper
 from liestream.streams.health import describe
-from liestream.streams.messages import JointCommand, JointState
-from liestream.streams.named import Named
-from liestream.streams.protocols import Arm, check_device, has_gripper
+from liestream.streams.named_streams import Named
+from liestream.transport.ipc.child_process import refuse_if_importing
 
 if TYPE_CHECKING:
     from liestream.runtime.recorder import SessionRecorder

@@ -5,12 +5,12 @@ from __future__ import annotations
 import socket
 from contextlib import ExitStack, suppress
 
-from liestream.runtime.cores import reserved_cores
 from liestream.runtime.motor_process import MotorProcess
-from liestream.runtime.sensors import Reader
+from liestream.runtime.realtime import reserved_cores
+from liestream.runtime.sensor_reader import Reader
 from liestream.runtime.session import Event, Session
-from liestream.streams.channel import ready
 from liestream.streams.clock import NS, LiveClock, nanoseconds
+from liestream.transport.ipc.channel import ready
 
 _LONGEST_NAP = nanoseconds(0.05)
 _MOTOR_SILENCE = 2.0  # seconds without a tick, beyond the arm's period, after which its driver counts as hung

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from liestream.errors import Fault
-from liestream.motion.checks import copied_reading, measured_positions
+from liestream.messages import JointCommand, JointState
 from liestream.motion.controller import Controller
+from liestream.motion.safety.input_checks import copied_reading, measured_positions
 from liestream.motion.setpoints import Setpoint as Setpoint
 from liestream.robots import Robot
 from liestream.robots.body import prepare
+from liestream.streams.device_protocols import Arm
 from liestream.streams.health import describe
-from liestream.streams.messages import JointCommand, JointState
-from liestream.streams.protocols import Arm
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from typing import Any
 
 from liestream.errors import Fault, InputError
 from liestream.motion.tasks import Objective
-from liestream.runtime.cores import favour_this_thread
 from liestream.runtime.motor import Drive, Motor, Order, Tick
-from liestream.runtime.parcels import Parcels
-from liestream.streams.channel import Channel
-from liestream.streams.child import ONE_THREAD, Child, Failure
+from liestream.runtime.objective_transfer import Parcels
+from liestream.runtime.realtime import favour_this_thread
 from liestream.streams.clock import LiveClock, nanoseconds
 from liestream.streams.health import describe
+from liestream.transport.ipc.channel import Channel
+from liestream.transport.ipc.child_process import ONE_THREAD, Child, Failure
 
 _OPENING_PATIENCE, _BRAKING_PATIENCE = 60.0, 10.0  # seconds
 _MOST_BACKLOG = 8 << 20  # bytes: some ten seconds of ticks at 1 kHz

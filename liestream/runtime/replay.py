@@ -13,17 +13,17 @@ from typing import Any
 from reactivex.subject import Subject
 
 from liestream.errors import InputError
+from liestream.messages import JointState
 from liestream.motion.controller import Controller
 from liestream.recording.journal import ARRIVALS, Arrival, Entry, Instant
 from liestream.recording.native import NativeRecording
-from liestream.recording.wording import printable
-from liestream.runtime.comparison import Comparison
+from liestream.recording.printable import printable
+from liestream.runtime.graph_plan import ArmPlan
 from liestream.runtime.motor import Setpoint, Tick
-from liestream.runtime.plan import ArmPlan
+from liestream.runtime.replay_check import Comparison
 from liestream.runtime.session import END, Event, Session
 from liestream.streams.clock import NS, LiveClock, nanoseconds
 from liestream.streams.health import describe
-from liestream.streams.messages import JointState
 
 _MOST_ENTRIES_OF_AN_INSTANT = 1_000_000
 # The journal has ten instants a second unless the graph hung. The graph's timers are run through any gap.

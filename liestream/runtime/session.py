@@ -16,13 +16,13 @@ from reactivex.disposable import CompositeDisposable
 
 from liestream.errors import Fault, InputError
 from liestream.motion.setpoints import expiry
+from liestream.runtime.graph_plan import ArmPlan, Plan
 from liestream.runtime.motor import Order, Setpoint, Tick
-from liestream.runtime.plan import ArmPlan, Plan
 from liestream.runtime.report import ArmReport, Meter, Report
 from liestream.streams.clock import NS, nanoseconds
+from liestream.streams.event_loop import Alarm, Loop
 from liestream.streams.health import describe
 from liestream.streams.inlet import Inlet
-from liestream.streams.loop import Alarm, Loop
 
 END = object()  # a source's last word
 Event = tuple[str, Any]  # a source's name and its message, or an arm's name and its Tick

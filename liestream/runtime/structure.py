@@ -7,9 +7,9 @@ from graphlib import TopologicalSorter
 
 from liestream.errors import InputError
 from liestream.runtime.graph import Graph, plan_of
-from liestream.runtime.plan import Plan
+from liestream.runtime.graph_plan import Plan
+from liestream.streams.event_loop import Loop
 from liestream.streams.health import describe
-from liestream.streams.loop import Loop
 from liestream.streams.wiring import Edge, Node, Notes, Structure, noting
 
 _MOST_NODES = 300

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 from liestream.errors import Fault, InputError
 from liestream.runtime.motor import Motor
-from liestream.runtime.sensors import Reader
+from liestream.runtime.sensor_reader import Reader
 from liestream.runtime.session import Session
 from liestream.streams.clock import nanoseconds
 from liestream.streams.health import describe

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from liestream.lazy import on_first_use
+from liestream.lazy import load_on_first_use
 
 if TYPE_CHECKING:
     from liestream.sim.arm import Arm as Arm
@@ -12,14 +12,4 @@ if TYPE_CHECKING:
     from liestream.sim.pushes import Push as Push
     from liestream.sim.render import Renderer as Renderer
 else:
-    __all__, __getattr__, __dir__ = on_first_use(
-        __name__,
-        {
-            "arm": "Arm",
-            "camera": "Camera",
-            "motions": "wander",
-            "physics": "PhysicsArm",
-            "pushes": "Push",
-            "render": "Renderer",
-        },
-    )
+    load_on_first_use(__name__)

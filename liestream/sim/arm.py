@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
 from liestream.lie.arrays import as_floats
+from liestream.messages import Array, JointCommand, JointState
 from liestream.robots import Robot
 from liestream.robots.dynamics import Dynamics
+from liestream.shared_memory import SharedBlock
 from liestream.sim.pushes import Pusher, checked_pushes, total_wrench
 from liestream.streams.clock import NS, nanoseconds
-from liestream.streams.messages import Array, JointCommand, JointState
-from liestream.streams.shared import SharedBlock
 
 _REMEMBERED = 4.0  # seconds
 _MARGIN = 64  # rows that a reader leaves alone, since the other process may be overwriting them

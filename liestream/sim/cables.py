@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from liestream.errors import InputError
-from liestream.streams.messages import Array, Image
+from liestream.messages import Array, Image
 
 SIZE = (640, 480)
 _STEP, _MARGIN, _TIGHTEST = 3.0, 20, 24.0  # pixels; the last is a bend's radius

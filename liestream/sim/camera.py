@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from liestream.errors import InputError
 from liestream.lie import se3
 from liestream.lie.checks import rigid_pose
+from liestream.messages import Array, Frame, Intrinsics
 from liestream.sim.arm import Arm
 from liestream.sim.render import Renderer
 from liestream.streams.clock import NS, nanoseconds
-from liestream.streams.messages import Array, Frame, Intrinsics
 from liestream.vision import Target
 
 Path = Callable[[float], Array | None]

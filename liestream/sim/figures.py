@@ -14,12 +14,11 @@ from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
 from liestream.lie.checks import rigid_pose
+from liestream.messages import Array, Detections, Frame, Image, Intrinsics
 from liestream.sim.arm import Arm
 from liestream.sim.panels import Panel, draw, lens_rays
 from liestream.sim.render import backdrop
 from liestream.streams.clock import NS, nanoseconds
-from liestream.streams.messages import Array, Frame, Image, Intrinsics
-from liestream.streams.people import Detections
 
 LENS = Intrinsics(width=320, height=240, fx=220.0, fy=220.0, cx=159.5, cy=119.5)
 COLOURS = ("red", "yellow", "green", "cyan", "blue", "magenta")

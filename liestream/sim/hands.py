@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.streams.gestures import KINDS
-from liestream.streams.messages import Array, Image
+from liestream.messages import Array, Image
+from liestream.messages.gestures import KINDS
 
 _Limb = tuple[Array, Array, float, float]  # its two ends, and the radius at each
 _PALE, _DARK = np.array([175.0, 200, 245]), np.array([35.0, 50, 85])  # BGR

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from liestream.errors import InputError
 from liestream.lie import se3
 from liestream.lie.checks import rigid_pose
-from liestream.streams.messages import Array
+from liestream.messages import Array
 
 _WAVES = 4
 _RISE = 2.0  # seconds

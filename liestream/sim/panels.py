@@ -9,8 +9,8 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from liestream.messages import Array, Image, Intrinsics
 from liestream.sim.render import Singles, pixel_rays
-from liestream.streams.messages import Array, Image, Intrinsics
 
 _TILE = 4  # pixels; a panel's place in the image is first found to within a tile
 

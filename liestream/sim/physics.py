@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import Fault, InputError, require
+from liestream.messages import Array, JointState
 from liestream.robots import Robot
 from liestream.sim.arm import Arm
 from liestream.sim.physics_model import chain_of, drive_sizes, mjcf
 from liestream.sim.pushes import Pusher, total_wrench
 from liestream.streams.clock import NS, nanoseconds
-from liestream.streams.messages import Array, JointState
 
 _LONGEST_STEP = 0.001  # s
 _BANDWIDTH = 150.0  # rad/s of the joint controller, which is critically damped

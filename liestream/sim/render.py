@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from liestream.errors import InputError
-from liestream.streams.messages import Array, Image, Intrinsics
-from liestream.vision import DotPlate, Marker, Target, families, homography, normalise
+from liestream.messages import Array, Image, Intrinsics
+from liestream.vision import DotPlate, Marker, Target, homography, normalise
+from liestream.vision.targets import marker_families
 
 Singles = NDArray[np.float32]
 
@@ -94,7 +95,7 @@ class _View:
 
 class _MarkerFace:
     def __init__(self, marker: Marker) -> None:
-        cells = families.cells(marker.family, marker.id)
+        cells = marker_families.cells(marker.family, marker.id)
         self._cell, self._count = marker.size / len(cells), len(cells)
         self._texture = np.pad(cells, 1, constant_values=1).astype(np.float32)
         half = marker.size / 2 + 1.5 * self._cell

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from liestream.errors import InputError
-from liestream.streams.messages import Array, Image
+from liestream.messages import Array, Image
 
 REACH = 32  # pixels from a part's centre, within which all of it lies
 _FINE = 4  # samples along a pixel's side

@@ -1,5 +1,5 @@
 """Where streams end: pictures, files and the network."""
 
-from liestream.sinks.network import publish
+from liestream.sinks.publish import publish
 
 __all__ = ["publish"]

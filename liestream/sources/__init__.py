@@ -2,7 +2,7 @@
 
 from liestream.sources.files import joint_table, pose_table, recorded, video
 from liestream.sources.hand import hand, keyboard, spacemouse
-from liestream.sources.network import subscribe
+from liestream.sources.subscribe import subscribe
 from liestream.sources.sensors import camera, external, sensor
 
 __all__ = [

@@ -12,16 +12,16 @@ from reactivex import Observable
 
 from liestream.devices.video import VideoCamera
 from liestream.errors import InputError
+from liestream.messages import Frame, Intrinsics, JointState, Pose
 from liestream.recording.journal import Entry
-from liestream.recording.tables import read_joints, read_poses
+from liestream.recording.tables.reader import read_joints, read_poses
 from liestream.robots import Robot
 from liestream.streams.clock import nanoseconds
 from liestream.streams.health import log
 from liestream.streams.inlet import Inlet
-from liestream.streams.messages import Frame, Intrinsics, JointState, Pose
 
 if TYPE_CHECKING:
-    from liestream.recording.reading import Recording
+    from liestream.recording.reader import Recording
 
 Message = TypeVar("Message")
 
@@ -43,7 +43,7 @@ def recorded(
 
     Example: `frames = ls.sources.recorded("run.bag", "/camera/color/image_raw")`
     """
-    from liestream.recording.reading import open_recording  # slow to import, and most graphs read no bag
+    from liestream.recording.reader import open_recording
 
     recording = open_recording(path)
 

@@ -6,12 +6,12 @@ import reactivex as rx
 from reactivex import Observable
 from reactivex import operators as ops
 
-from liestream.devices.hands import Keyboard, SpaceMouse
+from liestream.devices.hand_controllers import Keyboard, SpaceMouse
 from liestream.lie import Feature
-from liestream.motion.jogging import Jog
+from liestream.messages import Deflection
+from liestream.motion.jog import Jog
 from liestream.sources.sensors import sensor
-from liestream.streams.messages import Deflection
-from liestream.streams.protocols import Sensor
+from liestream.streams.device_protocols import Sensor
 
 
 def hand(

@@ -9,10 +9,10 @@ from typing import Generic, TypeVar
 from reactivex import Observable
 
 from liestream.errors import Fault, InputError
+from liestream.messages import Frame
 from liestream.streams.clock import NS, nanoseconds
+from liestream.streams.device_protocols import Camera, Sensor
 from liestream.streams.inlet import Inlet, Keep
-from liestream.streams.messages import Frame
-from liestream.streams.protocols import Camera, Sensor
 
 Message = TypeVar("Message")
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import Any, Generic, Protocol, TypeVar
 
 from liestream.lie import se3
+from liestream.messages import JointCommand, JointState, Pose
 from liestream.streams.clock import nanoseconds
-from liestream.streams.messages import JointCommand, JointState, Pose
 
 
 class Stamped(Protocol):

@@ -11,9 +11,9 @@ from reactivex import Observable, abc
 from reactivex.subject import Subject
 
 from liestream.errors import Fault, InputError
-from liestream.streams.loop import loop_of
-from liestream.streams.named import Named
-from liestream.streams.protocols import Sensor, check_device
+from liestream.streams.device_protocols import Sensor, check_device
+from liestream.streams.event_loop import loop_of
+from liestream.streams.named_streams import Named
 
 Message = TypeVar("Message")
 Keep = Literal["newest", "all"]

@@ -6,10 +6,10 @@ import numpy as np
 
 from liestream.errors import InputError
 from liestream.lie.arrays import Array
-from liestream.robots.solids import Layout
-from liestream.streams.messages import Frame
-from liestream.streams.shapes import Box, Obstacle, Scene, amount
-from liestream.vision.camera import normalise
+from liestream.messages import Box, Frame, Obstacle, Scene
+from liestream.messages.shapes import amount
+from liestream.robots.coal_shapes import Layout
+from liestream.vision.projection import normalise
 
 _CELLS_ACROSS = 80
 _MOST_BOXES = 256

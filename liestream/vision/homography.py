@@ -5,7 +5,7 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from liestream.streams.messages import Array
+from liestream.messages import Array
 
 
 def fit(source: Array, target: Array) -> Array:

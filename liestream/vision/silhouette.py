@@ -10,9 +10,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from liestream.streams.messages import Array, Intrinsics
-from liestream.streams.shapes import Box, Capsule, Cylinder, Mesh, Obstacle, Shape, Sphere
-from liestream.vision.camera import pixels_of
+from liestream.messages import Array, Box, Capsule, Cylinder, Intrinsics, Mesh, Obstacle, Shape, Sphere
+from liestream.vision.projection import pixels_of
 
 _NEAR = 0.01  # metres before the camera, where shapes are cut off
 _TURNS = np.linspace(0, 2 * np.pi, 16, endpoint=False)

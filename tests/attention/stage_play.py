@@ -5,7 +5,7 @@ import numpy as np
 import reactivex as rx
 
 import liestream as ls
-from liestream.streams.people import Detections
+from liestream.messages import Detections
 
 PERIOD = 40_000_000
 

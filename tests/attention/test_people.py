@@ -10,11 +10,11 @@ from reactivex import operators as ops
 import liestream as ls
 from benchmarks.people import read_tracks, score
 from liestream import op
-from liestream.attention.flow import FlowMeter
-from liestream.attention.lookout import Lookout
-from liestream.attention.tracks import Tracker
+from liestream.attention.optical_flow import FlowMeter
+from liestream.attention.people.pipeline import Lookout
+from liestream.attention.people.tracker import Tracker
+from liestream.demos.loader import load_demo
 from liestream.devices.video import read_images
-from liestream.graphs.loading import load_job
 from tests import data
 from tests.attention.stage_play import PERIOD, RedDetector, frame, through, walker
 from tests.bench import collected, liestream
@@ -108,7 +108,7 @@ def test_the_command_tracks_real_people(model, truth, tmp_path):
     found = read_tracks(tracks)
     assert score([truth[n] for n in range(150)], [found.get(n, {}) for n in range(150)])["f1"] > 0.8
     with pytest.raises(ls.InputError, match="--force"):
-        load_job("people", {"video": data.vtest(), "model": str(model), "tracks": tracks})
+        load_demo("people", {"video": data.vtest(), "model": str(model), "tracks": tracks})
 
 
 def test_a_live_run_replays_bit_for_bit(model, tmp_path):
@@ -140,10 +140,10 @@ def stills(folder, shape):
 @pytest.mark.parametrize("shape", [(1, 1), (7, 9, 3), (241, 135, 3), (135, 241)])
 def test_footage_of_any_shape_is_annotated_whole(tmp_path, shape, film):
     options = {"video": stills(tmp_path / "in", shape), "annotate": tmp_path / film}
-    job = load_job("people", options | {"model": str(boxing(tmp_path / "m.onnx"))})
-    assert job.graph.run(clock=job.clock).ok
-    images = list(read_images(*job.finish()))
-    assert len(images) == job.results()["frames"] == 3
+    demo = load_demo("people", options | {"model": str(boxing(tmp_path / "m.onnx"))})
+    assert demo.graph.run(clock=demo.clock).ok
+    images = list(read_images(*demo.finish()))
+    assert len(images) == demo.results()["frames"] == 3
     assert images[0].shape[0] >= shape[0]
     assert images[0].shape[1] >= shape[1]
 

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from liestream import sim
 from liestream.cli import app
-from liestream.graphs.setup import load_setup
+from liestream.config.setup import load_setup
 from tests.bench import apart
 from tests.data import shared
 

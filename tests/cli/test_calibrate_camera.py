@@ -13,9 +13,9 @@ from typer.testing import CliRunner
 import liestream as ls
 from liestream.cli.calibrate_camera import camera
 from liestream.cli.output import command
-from liestream.graphs.setup import load_setup
-from liestream.vision.boards import BoardView, parse_board
-from liestream.vision.lens_fit import fit_lens
+from liestream.config.setup import load_setup
+from liestream.vision.calibration.boards import BoardView, parse_board
+from liestream.vision.calibration.lens_fit import fit_lens
 
 LENS = ls.Intrinsics(width=640, height=480, fx=560, fy=563, cx=326, cy=234, distortion=(-0.2, 0.08, 0.001, -0.002))
 GRID = np.mgrid[:480, :640][::-1].reshape(2, -1).T

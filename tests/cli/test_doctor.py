@@ -3,9 +3,9 @@ import os
 
 import pytest
 
-from liestream.devices.inventory import nodes
-from liestream.runtime import installation
-from liestream.runtime.checkup import loop_timing
+from liestream.devices.discovery import nodes
+from liestream.jobs.doctor import installation
+from liestream.jobs.doctor.checkup import loop_timing
 from tests.bench import liestream
 
 

@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 
 import liestream as ls
 from liestream.cli import app
-from liestream.vision.boards import find_board, parse_board
-from liestream.vision.targets import parse_target
+from liestream.vision.calibration.boards import find_board, parse_board
+from liestream.vision.targets.target import parse_target
 
 PER_METRE = 5000  # pixels, at 127 an inch
 

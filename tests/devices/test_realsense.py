@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 import liestream as ls
-from liestream.devices.realsense import RealSense
-from liestream.devices.realsense_sdk import intrinsics_of
-from liestream.devices.realsense_stamps import Stamper, Timing, exposure_lead
+from liestream.devices.realsense.camera import RealSense
+from liestream.devices.realsense.sdk import intrinsics_of
+from liestream.devices.realsense.stamps import Stamper, Timing, exposure_lead
 from liestream.streams.clock import LiveClock
-from liestream.vision.camera import project
+from liestream.vision.projection import project
 from tests.bench import collected
 from tests.data import shared
 

@@ -7,7 +7,7 @@ import pytest
 from reactivex import operators as ops
 
 import liestream as ls
-from liestream.devices.so101 import SO101
+from liestream.devices.so101.arm import SO101
 from tests.data import shared
 from tests.devices.feetech_emulator import CALIBRATION, NAMES, Emulator
 

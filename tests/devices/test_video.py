@@ -7,7 +7,7 @@ import pytest
 
 from liestream.devices.video import VideoCamera, read_images
 from liestream.errors import Fault, InputError
-from liestream.streams.messages import Intrinsics
+from liestream.messages import Intrinsics
 from tests.data import visp
 
 MS = 1_000_000

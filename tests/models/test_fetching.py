@@ -10,8 +10,8 @@ from typer.testing import CliRunner
 from liestream import Fault, InputError
 from liestream.cli import app
 from liestream.models.catalogue import CATALOGUE, Entry, cache_folder, locate
-from liestream.models.exporting import backbone_key
-from liestream.models.fetching import fetch
+from liestream.models.detr_export import backbone_key
+from liestream.models.download import fetch
 from tests.data import shared
 
 WEIGHTS = bytes(range(256)) * 40

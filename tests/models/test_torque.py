@@ -11,9 +11,9 @@ from typer.testing import CliRunner
 import liestream as ls
 from liestream.cli import predict, train
 from liestream.errors import InputError
-from liestream.graphs.torque_logs import LogFormat, read_log
-from liestream.graphs.torque_predicting import predict_torque
-from liestream.graphs.torque_training import train_torque
+from liestream.jobs.torque.logs import LogFormat, read_log
+from liestream.jobs.torque.predict import predict_torque
+from liestream.jobs.torque.train import train_torque
 from liestream.models.torque.estimator import TorqueEstimator
 from liestream.models.torque.logs import TorqueLog
 from liestream.models.torque.model import read_model

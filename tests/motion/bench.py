@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from liestream.messages import JointState, ToolTarget
 from liestream.motion.controller import Controller
 from liestream.robots.robot import Robot
-from liestream.streams.messages import JointState, ToolTarget
 from tests.data import ARMS, shared
 
 FOREVER = 10**15

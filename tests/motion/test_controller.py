@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from liestream.errors import Fault, InputError
+from liestream.messages import JointCommand, JointState
 from liestream.motion.controller import Controller
 from liestream.robots.robot import Robot
-from liestream.streams.messages import JointCommand, JointState
 from tests.motion.bench import UR_START, assert_within_limits, drive, moved, ns, reading, sampled, target
 
 UR5E = Robot.ur5e()

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from liestream.errors import Fault
-from liestream.motion.guard import Guard
-from liestream.motion.limiter import Limiter
-from liestream.motion.limits import JointLimits
+from liestream.messages import JointCommand
+from liestream.motion.joint_limits import JointLimits
+from liestream.motion.safety.guard import Guard
+from liestream.motion.trajectory.jerk_limiter import Limiter
 from liestream.robots.robot import Robot
-from liestream.streams.messages import JointCommand
 from tests.data import ARMS
 from tests.motion.bench import UR_START, arm, assert_within_limits, drive, moved, ns, sampled, target
 
@@ -110,7 +110,7 @@ def test_the_guard_catches_a_limiter_that_is_wrong(field, broken, monkeypatch):
         for _ in range(999):
             guard.move([0, 0, 9.0, 0, 0, 0])
 
-    monkeypatch.setattr("liestream.motion.guard.Limiter", too_generous)
+    monkeypatch.setattr("liestream.motion.safety.guard.Limiter", too_generous)
     guard = guard_for(UR5E, 0.002, np.zeros(6))
     with pytest.raises(Fault, match=f"{broken} limit of elbow_joint"):
         push()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from liestream.motion.lag import LagEstimator
+from liestream.motion.estimation.arm_lag import LagEstimator
 
 TIMES = np.arange(0, 12, 0.001)
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from liestream.motion.limits import Pace
-from liestream.motion.profiles import plan
+from liestream.motion.joint_limits import Pace
+from liestream.motion.trajectory.profiles import plan
 
 
 @pytest.mark.parametrize("profile", ["s-ramp", "trapezoid", "constant"])

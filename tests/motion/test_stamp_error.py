@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from liestream.lie import se3
-from liestream.motion.stamp_error import StampError
-from liestream.streams.messages import JointState, Pose
+from liestream.messages import JointState, Pose
+from liestream.motion.estimation.stamp_offset import StampError
 from tests.motion.bench import ns
 
 RATES = np.array([9.0, 7.0, 5.0])

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from liestream.messages import JointCommand
 from liestream.robots.robot import Robot
-from liestream.streams.messages import JointCommand
 from tests.data import ARMS
 from tests.motion.bench import UR_START, arm, drive, moved, ns, sampled, target
 

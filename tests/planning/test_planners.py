@@ -10,10 +10,10 @@ import pytest
 import liestream as ls
 from liestream.errors import InputError
 from liestream.motion.tasks import Aim, AvoidObstacles, FramePose, JointPosition, YieldToPeople
-from liestream.planning.checking import Checker
+from liestream.planning.collision_checker import Checker
 from liestream.planning.eet import eet
 from liestream.planning.problem import Budget, Cancelled, OutOfTime, Problem
-from liestream.planning.retracing import retraced
+from liestream.planning.retrace import retraced
 from liestream.planning.task_tree import joint_tree, task_tree
 from liestream.planning.wavefront import wavefront
 from liestream.robots.body import Body, point_clearance

@@ -6,13 +6,13 @@ import pytest
 
 import liestream as ls
 from liestream import tasks
-from liestream.graphs.demos.reach_scene import FINGERS, ReachWorld
-from liestream.planning.checking import Checker
+from liestream.demos.reach.scene import FINGERS, ReachWorld
+from liestream.planning.collision_checker import Checker
 from liestream.planning.goals import InvalidStart, valid_start
 from liestream.planning.ompl_planners import rrt_connect, trrt
 from liestream.planning.problem import Budget, OutOfTime, Problem
-from liestream.planning.routes import route
-from liestream.planning.timing import Trajectory
+from liestream.planning.route import route
+from liestream.planning.time_parametrisation import Trajectory
 from liestream.robots.body import Body
 
 WORLD = ReachWorld(2)

@@ -13,12 +13,8 @@ import numpy as np
 import reactivex as rx
 
 import liestream as ls
+from liestream.messages import Attended, Cable, Deflection, Gesture, Gestures, Part, Parts
 from liestream.recording.journal import Arrival
-from liestream.streams.gestures import Gesture, Gestures
-from liestream.streams.messages import Deflection
-from liestream.streams.people import Attended
-from liestream.streams.workspace import Part, Parts
-from liestream.vision.cables import Cable
 from tests.bench import GOAL, MARKER, MOUNT, Bench
 from tests.data import ROOT
 

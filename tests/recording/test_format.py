@@ -18,14 +18,13 @@ from scipy.spatial.transform import Rotation
 
 from liestream.errors import InputError
 from liestream.lie.features import Feature
-from liestream.recording.comparing import difference
+from liestream.messages import Frame, Intrinsics, JointCommand, JointState, MovingPose, Pose, Sighting, ToolTarget
+from liestream.messages.tagged_json import Unrecorded
+from liestream.recording.difference import difference
 from liestream.recording.journal import Arrival, Instant
-from liestream.recording.mcap_scan import scan
+from liestream.recording.mcap.scanner import scan
 from liestream.recording.native import NativeRecording, is_native
 from liestream.recording.writer import Recorder
-from liestream.streams.messages import Frame, Intrinsics, JointCommand, JointState, MovingPose, Pose, ToolTarget
-from liestream.streams.trees import Unrecorded
-from liestream.vision.sighting import Sighting
 
 RNG = np.random.default_rng(0)
 ODD_NAN = struct.unpack(">d", bytes.fromhex("fff8000000000123"))[0]

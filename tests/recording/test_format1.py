@@ -10,12 +10,13 @@ import reactivex as rx
 from mcap.records import Channel, Schema
 
 import liestream as ls
-from liestream.recording import codec, own_types
-from liestream.recording.journal import Instant
-from liestream.recording.mcap_scan import scan
+from liestream.jobs.export.stream import export_stream
+from liestream.messages.tagged_json import Unrecorded, field_types
+from liestream.recording import codec
+from liestream.recording.journal import ROLE_KEY, Instant
+from liestream.recording.mcap.scanner import scan
 from liestream.recording.native import NativeRecording
-from liestream.sinks.exports import export_stream
-from liestream.streams.trees import Unrecorded, field_types
+from liestream.recording.ros import own_types
 from tests.bench import GOAL, collected
 from tests.recording.command import command
 from tests.recording.format1 import EXACT, PATH, POSE, SCENE, SIX, TARGET, TYPED
@@ -55,7 +56,7 @@ def test_code_comes_back_as_data(played):
 def test_the_file_has_every_kind_of_channel_and_message():
     records = list(scan(PATH, pytest.fail))
     types = {record.id: record.name for record in records if isinstance(record, Schema)}
-    slots = {(r.metadata[codec.ROLE_KEY], types[r.schema_id]) for r in records if isinstance(r, Channel)}
+    slots = {(r.metadata[ROLE_KEY], types[r.schema_id]) for r in records if isinstance(r, Channel)}
     parts = {("message", f"liestream_msgs/msg/{name}") for name in ("Gesture", "Part", "Person")}  # held by others
     assert slots | parts == set(codec.SLOTS)
     spelt = str(bits(list(EXACT.values()))) + str(Instant)

@@ -8,8 +8,8 @@ from mcap.records import Channel, Header, Message, Metadata, Schema
 from mcap.writer import CompressionType, Writer
 
 from liestream.errors import InputError
-from liestream.recording import mcap_scan
-from liestream.recording.mcap_scan import MAGIC, scan
+from liestream.recording.mcap import scanner
+from liestream.recording.mcap.scanner import MAGIC, scan
 
 PAYLOADS = [b"message %d" % n for n in range(6)]
 
@@ -83,7 +83,7 @@ def test_a_chunk_beyond_the_limit_is_refused_without_its_memory(tmp_path, claime
 
 
 def test_schemas_cannot_pile_up_in_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr(mcap_scan, "MAX_DECLARED_BYTES", 1000)
+    monkeypatch.setattr(scanner, "MAX_DECLARED_BYTES", 1000)
     writer = Writer(out := io.BytesIO(), use_chunking=False)
     writer.start()
     for _ in range(3):

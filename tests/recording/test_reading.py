@@ -14,9 +14,9 @@ from mcap.writer import Writer
 from rosbags.highlevel import AnyReader
 
 import liestream as ls
-from liestream.recording import packed_files
+from liestream.recording.mcap import compressed_files
 from liestream.recording.overview import overview
-from liestream.recording.reading import open_recording
+from liestream.recording.reader import open_recording
 from tests.data import shared
 from tests.recording.bags import MS, START, Bag
 from tests.recording.command import command
@@ -189,7 +189,7 @@ def test_a_file_compressed_as_a_whole_may_be_cut_but_may_not_fill_the_disk(tmp_p
     (cut := tmp_path / "cut.mcap.zstd").write_bytes(zstandard.compress(whole[:-500]) + zstandard.compress(whole)[:20])
     recording = open_recording(cut)
     assert (recording.summary().messages, "cut short" in recording.warnings[0]) == (40, True)
-    monkeypatch.setattr(packed_files, "MAX_RECORD_BYTES", 1 << 20)
+    monkeypatch.setattr(compressed_files, "MAX_RECORD_BYTES", 1 << 20)
     (bomb := tmp_path / "bomb.mcap.zstd").write_bytes(zstandard.compress(whole + bytes(4 << 20)))
     with pytest.raises(ls.InputError, match="limit of 1 MiB; unpack it with `zstd -d`"):
         open_recording(bomb)

@@ -6,8 +6,8 @@ from scipy.spatial.transform import Rotation
 
 from liestream import Robot
 from liestream.errors import InputError
-from liestream.recording.table_columns import parse_columns
-from liestream.recording.tables import read_joints, read_poses
+from liestream.recording.tables.columns import parse_columns
+from liestream.recording.tables.reader import read_joints, read_poses
 from tests.data import shared
 
 CLEAN = "t,q0,q1,dq0,dq1,tau0,tau1\n0.5,0.1,-0.2,1,2,3.5,4\n0.75,0.3,-0.4,5,6,7.5,8\n"

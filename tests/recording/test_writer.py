@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from liestream.errors import Fault, InputError
+from liestream.messages import Frame
 from liestream.recording import writer
-from liestream.recording.mcap_file import McapFile
+from liestream.recording.mcap.writer import McapFile
 from liestream.recording.native import NativeRecording
 from liestream.recording.writer import Recorder
-from liestream.streams.messages import Frame
 
 
 def recorder(path, **options):

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 import liestream as ls
 from liestream.lie import se3
-from liestream.recording.cdr import Reader
+from liestream.recording.ros.cdr import Reader
 from liestream.recording.values import get_value, pack_value
 from liestream.robots.body import near_shape, point_clearance, prepare, reach_of
 

@@ -18,7 +18,7 @@ from typer.testing import CliRunner
 import liestream as ls
 from liestream.cli import app
 from liestream.errors import require
-from liestream.transport.rank_links import Links, Peer
+from liestream.transport.mpi.links import Links, Peer
 from tests.data import ROOT
 from tests.runtime.live import assert_moved_then_stopped, await_note
 

@@ -13,12 +13,12 @@ from reactivex import operators as ops
 
 import liestream as ls
 from liestream import op
-from liestream.graphs.loading import load_job
+from liestream.demos.loader import load_demo
 from liestream.graphs.recipes import HOMES, rebuildable
 from liestream.recording.journal import ARRIVALS, Instant
 from liestream.recording.native import NativeRecording
 from liestream.recording.writer import Recorder
-from liestream.sinks.traces import read_traces
+from liestream.viz.traces import read_traces
 from tests.bench import GOAL, MARKER, MOUNT, NS, Bench, collected
 from tests.data import ROOT
 from tests.recording.command import command
@@ -248,5 +248,5 @@ def test_a_malformed_header_is_refused(tmp_path, header, words):
 
 def test_a_run_that_ends_in_the_middle_of_an_action_replays(tmp_path):
     path = tmp_path / "run.mcap"
-    load_job("pick", {}).graph.run(0.5, "virtual", record=path)
+    load_demo("pick", {}).graph.run(0.5, "virtual", record=path)
     assert ls.graphs.recorded(path).replay(path, check=True).difference is None

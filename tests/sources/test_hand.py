@@ -11,9 +11,9 @@ import reactivex as rx
 from reactivex import operators as ops
 
 import liestream as ls
-from liestream.devices.hands import Keyboard, SpaceMouse
-from liestream.graphs.hand_control import connect_gripper
-from liestream.graphs.loading import load_job
+from liestream.demos.common.hand_control import connect_gripper
+from liestream.demos.loader import load_demo
+from liestream.devices.hand_controllers import Keyboard, SpaceMouse
 from tests.bench import GOAL, MOUNT, NS, Bench, SpyArm, collected
 
 
@@ -107,7 +107,7 @@ def test_a_missing_hidapi_is_named(monkeypatch):
 
 def test_a_script_steers_over_zeromq_for_at_most_a_second_at_a_time():
     with ls.transport.Publisher("tcp://127.0.0.1:*") as script:
-        graph = load_job("jog", {"hand": [script.address]}).graph
+        graph = load_demo("jog", {"hand": [script.address]}).graph
 
         def send(_):
             script.send(ls.Feature(stamp=script.now(), until=script.now() + 3600 * NS, twist=[0, 0, 0, 0, 0, 0.02]))

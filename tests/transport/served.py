@@ -17,7 +17,7 @@ import numpy as np
 from reactivex import operators as rx
 
 import liestream as ls
-from liestream.transport.keys import make_keys
+from liestream.transport.network.keys import make_keys
 
 ROBOT, PERIOD = ls.Robot.ur5e(), 0.004
 NOTING = ("--arm", "tests.transport.served:NotingArm", "--robot", "ur5e")

@@ -3,9 +3,7 @@
 import numpy as np
 import pytest
 
-from liestream.streams.commons import Space
-from liestream.streams.shared import SharedBlock
-from liestream.transport.arena import Arenas
+from liestream.shared_memory import Arenas, SharedBlock, Space
 
 GRID = np.arange(12).reshape(3, 4)
 KINDS = [bool, np.uint8, np.int64, np.float16, np.float64, ">f4", complex, object, "m8[ms]", [("x", "f4")]]

@@ -10,9 +10,9 @@ import liestream as ls
 from liestream.cli.serve import serve
 from liestream.motion.relay import RelayController
 from liestream.streams.clock import LiveClock
-from liestream.transport.arm_gate import ArmGate
-from liestream.transport.keys import make_keys
-from liestream.transport.link import Link, control, words_of
+from liestream.transport.network.arm_gate import ArmGate
+from liestream.transport.network.keys import make_keys
+from liestream.transport.network.zmq_socket import Link, control, words_of
 from tests.bench import assert_kept_limits_and_rests
 from tests.transport.served import NOTING, PERIOD, ROBOT, NoNamespaces, cut_link, serving
 
@@ -102,7 +102,7 @@ def test_a_served_camera_is_seen_and_its_loss_is_named(tmp_path, monkeypatch):
             frames += filter(None, [camera.read(clock.now())])
         assert 0.05e9 < clock.now() - frames[-1].stamp < 1e9  # the simulated camera is 60 ms late
     assert (frames[-1].image.shape[:2], frames[-1].intrinsics.fx) == ((480, 640), 600)
-    monkeypatch.setattr("liestream.transport.subscriber._CAMERA_PATIENCE", 0.1)
+    monkeypatch.setattr("liestream.transport.network.subscriber._CAMERA_PATIENCE", 0.1)
     with pytest.raises(ls.Fault, match=f"the link to the camera at {address} is lost"):
         [camera.read(clock.now()) for _ in range(100)]
     camera.close()

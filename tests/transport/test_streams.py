@@ -14,9 +14,9 @@ from typer.testing import CliRunner
 import liestream as ls
 from liestream.cli import app
 from liestream.streams.clock import LiveClock
-from liestream.transport.keys import make_keys
-from liestream.transport.link import Link
-from liestream.transport.subscriber import Subscriber
+from liestream.transport.network.keys import make_keys
+from liestream.transport.network.subscriber import Subscriber
+from liestream.transport.network.zmq_socket import Link
 
 ANY_PORT = "tcp://127.0.0.1:*"
 
@@ -100,8 +100,8 @@ def test_the_end_is_told_again_if_that_word_was_lost():
 
 
 def test_a_subscriber_that_zeromq_has_given_up_on_says_so(monkeypatch):
-    monkeypatch.setattr("liestream.transport.subscriber.MAX_MESSAGE_BYTES", 0)
-    monkeypatch.setattr("liestream.transport.link._RETRY_PATIENCE", 0)
+    monkeypatch.setattr("liestream.transport.network.subscriber.MAX_MESSAGE_BYTES", 0)
+    monkeypatch.setattr("liestream.transport.network.zmq_socket._RETRY_PATIENCE", 0)
     with ls.transport.Publisher(ANY_PORT) as out:
         out.send(bytes(9999))
         subscriber = opened(out.address)
@@ -137,8 +137,8 @@ def test_a_damaged_key_is_named(tmp_path):
 
 
 def test_lossless_delivery_fails_loudly(monkeypatch):
-    monkeypatch.setattr("liestream.transport.publisher.MOST_KEPT", 1)
-    monkeypatch.setattr("liestream.transport.publisher._FAREWELL", 0.01)
+    monkeypatch.setattr("liestream.transport.network.publisher.MOST_KEPT", 1)
+    monkeypatch.setattr("liestream.transport.network.publisher._FAREWELL", 0.01)
     with ls.transport.Publisher(ANY_PORT, keep="all") as out:
         out.send(1)
         with pytest.raises(ls.Fault, match="absent or too slow"):

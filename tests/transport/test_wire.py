@@ -12,9 +12,9 @@ import pytest
 from PIL import Image
 
 import liestream as ls
-from liestream.transport.kinds import kind_named
-from liestream.transport.offsets import Offset, restamped
-from liestream.transport.wire import WireError, decode, encode
+from liestream.messages.field_checks import kind_named
+from liestream.transport.network.clock_offset import Offset, restamped
+from liestream.transport.network.wire import WireError, decode, encode
 from tests.transport.messages import IMAGE, MESSAGES, OBJECTIVE, spelt_out
 
 

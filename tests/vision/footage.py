@@ -6,7 +6,7 @@ from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from liestream.lie import se3
-from liestream.streams.messages import Frame, Intrinsics
+from liestream.messages import Frame, Intrinsics
 from liestream.vision import Marker
 from tests.data import shared, visp
 

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from liestream.lie import se3, so3
-from liestream.streams.messages import Frame, Intrinsics
+from liestream.messages import Frame, Intrinsics
 
 CAMERA = Intrinsics(width=640, height=480, fx=610, fy=608, cx=317, cy=243, distortion=(-0.12, 0.05, 0.001, -0.0005, 0))
 

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 import pytest
 
-from liestream.streams.messages import Intrinsics
+from liestream.messages import Intrinsics
 from liestream.vision import DotPlate, Marker, find_markers
 from tests.data import visp
 from tests.vision import footage

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from liestream.streams.messages import Intrinsics
+from liestream.messages import Intrinsics
 from liestream.vision import Marker, normalise, project
-from liestream.vision.planar import TiltChooser, fit_poses
+from liestream.vision.targets.planar_pose import TiltChooser, fit_poses
 from tests.vision.scenes import error, facing
 
 CORNERS = Marker("36h11", id=0, size=0.06).points

@@ -11,8 +11,8 @@ from reactivex import operators as ops
 
 import liestream as ls
 from liestream import op
-from liestream.graphs.gesture_jobs import train_gestures
-from liestream.graphs.loading import load_job
+from liestream.demos.loader import load_demo
+from liestream.jobs.train_gestures import train_gestures
 from liestream.sim.hands import Hand, examples
 from liestream.sim.table import Placed, Table, catalogue
 from liestream.vision.gestures import GestureModel, GestureReader
@@ -116,9 +116,9 @@ def test_training_refuses_and_loses_nothing(file, tmp_path):
 
 def test_the_part_that_was_meant_is_selected(file):
     """The manual's page runs a whole scene, which fails unless the arm then picks that part."""
-    job = load_job("workspace", {"seed": 2, "model": str(file)})
-    assert job.graph.run(2.6, clock="virtual").ok
-    results = job.results()
+    demo = load_demo("workspace", {"seed": 2, "model": str(file)})
+    assert demo.graph.run(2.6, clock="virtual").ok
+    results = demo.results()
     assert results["selected"] == [results["meant"]]
 
 
@@ -128,9 +128,9 @@ def test_a_video_is_perceived_without_an_arm(file, tmp_path):
     for n in range(18):
         image = table.render(parts, n / 30)
         cv2.imwrite(str(tmp_path / f"{n}.bmp"), HAND.draw(image, "point", (160, 150), 0, 500) if n > 3 else image)
-    job = load_job("workspace", {"video": tmp_path, "model": str(file)})
-    assert job.graph.run(clock=job.clock).ok
-    assert job.results() == {"frames": 18, "parts": 2, "gestures": {"point": 14}, "selected": [first]}
+    demo = load_demo("workspace", {"video": tmp_path, "model": str(file)})
+    assert demo.graph.run(clock=demo.clock).ok
+    assert demo.results() == {"frames": 18, "parts": 2, "gestures": {"point": 14}, "selected": [first]}
 
 
 def test_a_model_of_version_1_still_reads_hands():

@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from liestream.errors import InputError
-from liestream.graphs.calibrating import as_lines
+from liestream.jobs.calibration.hand_eye import as_lines
 from liestream.vision.calibration import hand_eye
 from tests.bench import apart
 

@@ -4,7 +4,8 @@ import pytest
 
 from liestream.lie import se3
 from liestream.sim.render import Renderer
-from liestream.vision import Marker, find_markers, markers
+from liestream.vision import Marker, find_markers
+from liestream.vision.targets import markers
 from tests.vision.scenes import CAMERA, error, facing, follow, frame, jittered, photographed, projected, smeared, view
 
 TAG = Marker("36h11", id=3, size=0.06)

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from liestream.sim.render import Renderer
-from liestream.vision import DotPlate, Marker, plates
+from liestream.vision import DotPlate, Marker
+from liestream.vision.targets import dot_plates
 from tests.vision.scenes import CAMERA, error, facing, follow, frame, jittered, view
 
 UNEVEN = ((-0.06, 0.05), (0.06, 0.05), (0.05, -0.05), (-0.06, -0.03), (0.01, 0.0))
@@ -42,9 +43,11 @@ def test_an_uneven_plate_is_known_any_way_up(renderer, spin):
 
 
 def test_the_whole_frame_is_searched_only_when_the_plate_is_not_where_predicted(renderer, monkeypatch):
-    shapes, find_blobs = [], plates.find_blobs
+    shapes, find_blobs = [], dot_plates.find_blobs
     monkeypatch.setattr(
-        plates, "find_blobs", lambda grey, *rest, **more: shapes.append(grey.shape) or find_blobs(grey, *rest, **more)
+        dot_plates,
+        "find_blobs",
+        lambda grey, *rest, **more: shapes.append(grey.shape) or find_blobs(grey, *rest, **more),
     )
     finder, everywhere = DotPlate().finder(), []
     for x in -0.25, -0.24, 0.25:

@@ -11,6 +11,7 @@ from scipy.linalg.lapack import dposv
 
 from liestream.errors import InputError
 from liestream.lie.arrays import Array, as_floats
+from liestream.messages import JointState, TorqueEstimate
 from liestream.models.torque.logs import LARGEST, farthest_radians
 from liestream.models.torque.model import TorqueModel
 from liestream.models.torque.observer import MomentumObserver
@@ -19,8 +20,6 @@ from liestream.models.torque.tare import Tare
 from liestream.models.torque.thresholds import CAUSES, DOUBTS
 from liestream.robots import Robot
 from liestream.streams.clock import NS
-from liestream.streams.messages import JointState
-from liestream.streams.torques import TorqueEstimate
 
 _RELEASE, _QUIET = 0.7, 0.03  # contact ends once its strength has been below this for so many seconds
 _DAMPING = 2e-4 * np.eye(6)  # keeps the wrench finite at a singularity, and for fewer than six joints

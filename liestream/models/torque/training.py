@@ -12,11 +12,11 @@ import numpy as np
 
 from liestream.errors import InputError, require
 from liestream.lie.arrays import Array
-from liestream.models.torque.exporting import export
 from liestream.models.torque.familiarity import Familiarity
 from liestream.models.torque.identification import identify
 from liestream.models.torque.logs import SLOW_PERIOD, Mask, Samples, TorqueLog
 from liestream.models.torque.model import ESTIMATORS, TorqueModel
+from liestream.models.torque.onnx_export import export
 from liestream.models.torque.physics import Physics
 from liestream.models.torque.signals import DQ, SLOW, TAU, Q
 from liestream.models.torque.thresholds import fit_thresholds

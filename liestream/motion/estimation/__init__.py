@@ -1,3 +1,3 @@
 """Where a target is now, from late and noisy sightings."""
 
-from liestream.motion.estimation.estimator import MotionEstimator as MotionEstimator
+from liestream.motion.estimation.predictor import MotionEstimator as MotionEstimator

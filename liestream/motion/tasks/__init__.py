@@ -1,6 +1,6 @@
 """Tasks with priorities, known as `ls.tasks`. An `Objective` carries them to an arm's controller."""
 
-from liestream.motion.tasks.aiming import Aim, FieldOfView
+from liestream.motion.tasks.aim import Aim, FieldOfView
 from liestream.motion.tasks.avoidance import AvoidObstacles, AvoidSelf, KeepClear, YieldToPeople
 from liestream.motion.tasks.controls import Follow, Hybrid, Limit, Stopping
 from liestream.motion.tasks.distance import MaxDistance, MinDistance

@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
 from liestream.lie.arrays import Array
+from liestream.messages import Scene, Shape
+from liestream.messages.shapes import KINDS, check_shape
 from liestream.motion.tasks.controls import Control, Hybrid, Limit, Stopping, require_positive
 from liestream.motion.tasks.frames import as_pose
 from liestream.motion.tasks.situation import Situation
 from liestream.motion.tasks.task import PerRow, Priority, Rows, Task
 from liestream.robots.body import Body, Near, near_shape, own_reach_of, reach_of
-from liestream.streams.shapes import KINDS, Scene, Shape, check_shape
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from liestream.errors import InputError
 from liestream.lie import so3
 from liestream.lie.arrays import Array, as_floats
-from liestream.motion.checks import is_rotation
+from liestream.messages import MovingPose, Pose
+from liestream.motion.safety.input_checks import is_rotation
 from liestream.motion.tasks.situation import Situation
 from liestream.motion.tasks.task import Task
-from liestream.streams.messages import MovingPose, Pose
 
 Target = Any  # a point, a 4x4 pose, a Pose, a MovingPose, or for op.objective a stream of them
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from liestream.errors import InputError
 from liestream.lie.arrays import Array, as_floats
+from liestream.messages import JointCommand, JointState
 from liestream.motion.tasks.controls import Control, Limit, require_positive
 from liestream.motion.tasks.frames import is_stream
 from liestream.motion.tasks.situation import Situation
 from liestream.motion.tasks.task import Priority, Rows, Task
-from liestream.streams.messages import JointCommand, JointState
 
 _ENDLESS = -1e6  # the error of a joint without limits
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
 from liestream.lie.arrays import Array
+from liestream.messages import JointCommand, MovingPose, Scene, ToolTarget
 from liestream.motion.tasks.avoidance import AvoidObstacles, AvoidSelf, YieldToPeople
 from liestream.motion.tasks.controls import require_positive
 from liestream.motion.tasks.joints import JointLimits, JointPosition
@@ -17,8 +18,6 @@ from liestream.motion.tasks.pose import FramePose
 from liestream.motion.tasks.situation import Situation
 from liestream.motion.tasks.task import PRIORITIES, PerRow, Priority, Task, per_row, weighed
 from liestream.robots.body import Body
-from liestream.streams.messages import JointCommand, MovingPose, ToolTarget
-from liestream.streams.shapes import Scene
 
 MOTION = "motion"
 _MOST_TASKS = 100

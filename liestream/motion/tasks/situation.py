@@ -5,8 +5,8 @@ import math
 from numpy.typing import ArrayLike
 
 from liestream.lie.arrays import as_floats
+from liestream.messages import Scene
 from liestream.robots.body import Body, Near
-from liestream.streams.shapes import Scene
 
 _NOTHING = Scene()
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from liestream.errors import InputError
 from liestream.lie.arrays import Array, as_floats
+from liestream.messages import Scene
 from liestream.motion.tasks.controls import Control, Follow
 from liestream.motion.tasks.situation import Situation
-from liestream.streams.shapes import Scene
 
 Priority = Literal["safety", "path", "goal", "cost"]
 PRIORITIES: tuple[Priority, ...] = get_args(Priority)

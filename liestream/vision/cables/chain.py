@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from liestream.streams.messages import Array
+from liestream.messages import Array
 
 
 def directions(angles: Array) -> Array:
@@ -15,12 +15,6 @@ def directions(angles: Array) -> Array:
 def nodes_of(start: Array, headings: Array, link: float) -> Array:
     """The product of the links' exponentials in the plane, where turns add up to headings."""
     return np.vstack([start, start + link * np.cumsum(directions(headings), axis=0)])
-
-
-def headings_of(nodes: Array) -> Array:
-    """Each link's angle from the x axis, without jumps."""
-    steps = np.diff(nodes, axis=0)
-    return np.unwrap(np.arctan2(steps[:, 1], steps[:, 0]))
 
 
 def crossings_of(nodes: Array) -> Array:

@@ -7,11 +7,11 @@ from numbers import Real
 import numpy as np
 
 from liestream.errors import InputError
-from liestream.streams.messages import Array, Frame
-from liestream.vision.cables.cable import Cable, described
-from liestream.vision.cables.evidence import Evidence
-from liestream.vision.cables.fitting import Fit, fit
-from liestream.vision.cables.tracing import trace
+from liestream.messages import Array, Cable, Frame
+from liestream.vision.cables.chain_fit import Fit, fit
+from liestream.vision.cables.description import described
+from liestream.vision.cables.ridges import Evidence
+from liestream.vision.cables.tracer import trace
 
 _FEWEST_LINKS = 12
 _LEAST_CLEAR = 0.6  # of the nodes of a cable

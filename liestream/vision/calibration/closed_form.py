@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from liestream.streams.messages import Array
+from liestream.messages import Array
 from liestream.vision.calibration.views import Fit, apart
 
 _EXACT = 1e-6  # metres and radians; below this a misfit is rounding

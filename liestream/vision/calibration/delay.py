@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from liestream.errors import InputError
-from liestream.streams.messages import Array
+from liestream.messages import Array
 from liestream.vision.calibration.closed_form import Guess, best_guess
 from liestream.vision.calibration.views import Track, Views, apart
 

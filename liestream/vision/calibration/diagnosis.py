@@ -10,7 +10,7 @@ import numpy as np
 
 from liestream.errors import InputError
 from liestream.lie import se3, so3
-from liestream.streams.messages import Array
+from liestream.messages import Array
 from liestream.vision.calibration.closed_form import Guess
 from liestream.vision.calibration.delay import first_guess, guess_at
 from liestream.vision.calibration.views import Track, Views

@@ -13,13 +13,12 @@ import numpy as np
 
 from liestream.errors import Fault
 from liestream.lie import se3
-from liestream.streams.messages import Array
+from liestream.messages import Array, Sighting
 from liestream.vision.calibration.delay import first_guess
+from liestream.vision.calibration.hand_eye import views_of
 from liestream.vision.calibration.refinement import refine
-from liestream.vision.calibration.solving import views_of
 from liestream.vision.calibration.views import apart
-from liestream.vision.camera import project
-from liestream.vision.sighting import Sighting
+from liestream.vision.projection import project
 
 MAX_SPEED, MAX_TURN = 0.1, 0.4  # m/s of the pivot or the tip, and rad/s
 

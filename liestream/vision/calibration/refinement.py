@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from liestream.lie import se3, so3
-from liestream.streams.messages import Array
+from liestream.messages import Array
 from liestream.vision.calibration.views import Fit, Mask, Views
 
 _ROUNDS = 30

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from liestream.lie import se3
-from liestream.streams.messages import Array
+from liestream.messages import Array
 
 Mask = NDArray[np.bool_]
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.streams.gestures import KINDS
-from liestream.streams.messages import Array
+from liestream.messages import Array
+from liestream.messages.gestures import KINDS
 from liestream.vision.gestures.outline import FEATURES
 
 LEAST_EXAMPLES, MOST_EXAMPLES = 5, 2000  # of each gesture, and of all

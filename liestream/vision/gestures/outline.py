@@ -9,7 +9,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from liestream.streams.messages import Array, Image
+from liestream.messages import Array, Image
 
 _RINGS = np.array([1.3, 1.6, 1.9, 2.2, 2.6, 3.0])  # palm radii from the palm
 _SLICES = np.array([0.25, 0.5, 0.8, 1.1, 1.5, 2.0, 2.5, 3.0])  # palm radii back from the tip

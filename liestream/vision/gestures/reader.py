@@ -7,8 +7,8 @@ from typing import Any
 import cv2
 import numpy as np
 
-from liestream.streams.gestures import KINDS, Gesture
-from liestream.streams.messages import Array, Image
+from liestream.messages import Array, Gesture, Image
+from liestream.messages.gestures import KINDS
 from liestream.vision.gestures.classifier import GestureModel
 from liestream.vision.gestures.outline import Outline, outline_of
 from liestream.vision.gestures.regions import Table, plain_table, prepared, reaching, relit

@@ -7,7 +7,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from liestream.streams.messages import Image
+from liestream.messages import Image
 
 MOST_HANDS = 4
 _SIDE = 640  # pixels; a larger picture is shrunk to this

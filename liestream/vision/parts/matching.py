@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from liestream.streams.messages import Array
+from liestream.messages import Array
 from liestream.vision.parts.templates import ANGLES, Pixels, Template, alike, hue
 
 LEAST_SCORE = 0.9

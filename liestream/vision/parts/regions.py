@@ -7,7 +7,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from liestream.streams.messages import Array
+from liestream.messages import Array
 from liestream.vision.parts.matching import Match, find
 from liestream.vision.parts.templates import Pixels, Template
 

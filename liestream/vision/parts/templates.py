@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from liestream.errors import InputError
-from liestream.streams.messages import Image
+from liestream.messages import Image
 
 Picture = Image | str | os.PathLike[str]
 Pixels = NDArray[Any]

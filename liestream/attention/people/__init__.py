@@ -1,0 +1,1 @@
+"""Detecting, tracking and locating people."""

@@ -1,0 +1,165 @@
+"""A 360-degree equirectangular panorama as four perspective views, and their people as one crowd."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cv2
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from liestream.errors import InputError
+from liestream.messages import Array, Frame, Intrinsics, People, Person
+from liestream.streams.clock import nanoseconds
+
+VIEWS = 4
+_QUARTER = math.tau / VIEWS
+_HALF_WIDE, _HALF_HIGH = math.radians(55), math.radians(50)
+_WIDEST = 2880  # pixels; a wider panorama is scaled down to this
+_SAME = 0.3  # the overlap over the union, within the wedge that two views share
+_MEMORY, _JUMP = nanoseconds(1.0), math.radians(12)  # within which one who vanished at a seam is known again
+
+
+def split(frame: Frame) -> list[Frame]:
+    """Level views of 110 by 100 degrees, ahead, left, behind and right. The horizon is the panorama's middle row."""
+    image = frame.image
+    height, width = image.shape[:2]
+    if not 64 <= width <= 32768 or not 1.98 * height <= width <= 12 * height:
+        raise InputError(
+            f"a 360-degree panorama is 64 to 32768 pixels wide and 2 to 12 times its height, not {width}x{height}"
+        )
+    if width > _WIDEST:
+        image = np.asarray(cv2.resize(image, (_WIDEST, height * _WIDEST // width), interpolation=cv2.INTER_AREA))
+    wrapped = cv2.copyMakeBorder(image, 0, 0, 1, 1, cv2.BORDER_WRAP)
+    return [
+        Frame(stamp=frame.stamp, image=np.asarray(cv2.remap(wrapped, *maps, cv2.INTER_LINEAR)), intrinsics=_lens(width))
+        for maps in _maps(image.shape[1], image.shape[0])
+    ]
+
+
+def _lens(width: int) -> Intrinsics:
+    focal = min(width, _WIDEST) / math.tau
+    across, down = (2 * round(focal * math.tan(half)) for half in (_HALF_WIDE, _HALF_HIGH))
+    return Intrinsics(width=across, height=down, fx=focal, fy=focal, cx=(across - 1) / 2, cy=(down - 1) / 2)
+
+
+def _angles(lens: Intrinsics, column: Array, row: Array) -> tuple[Array, Array]:
+    """Anticlockwise from the view's axis, and up from the horizon."""
+    x, y = (column - lens.cx) / lens.fx, (row - lens.cy) / lens.fy
+    return -np.arctan(x), -np.arctan2(y, np.hypot(x, 1))
+
+
+@functools.lru_cache(maxsize=2)
+def _maps(width: int, height: int) -> list[tuple[Any, Any]]:
+    lens, scale = _lens(width), width / math.tau
+    rows, columns = np.indices((lens.height, lens.width), dtype=np.float64)
+    turn, rise = _angles(lens, columns, rows)
+    down = ((height - 1) / 2 - rise * scale).astype(np.float32)
+    across = [(width / 2 - (turn + view * _QUARTER) * scale) % width + 0.5 for view in range(VIEWS)]
+    return [cv2.convertMaps(x.astype(np.float32), down, cv2.CV_16SC2) for x in across]
+
+
+@dataclass(frozen=True, eq=False)
+class _Sight:
+    """A person in one view. `span` is the least turn and rise, and then the greatest, from that view's axis."""
+
+    view: int
+    person: Person
+    span: Array
+
+    @property
+    def key(self) -> tuple[int, int]:
+        return self.view, self.person.id
+
+    @property
+    def turn(self) -> float:
+        return float(self.span[0] + self.span[2]) / 2
+
+    @property
+    def bearing(self) -> float:
+        return math.remainder(self.turn + self.view * _QUARTER, math.tau)
+
+
+class Merger:
+    """Joins what the four views' trackers say. An identity is handed on where two views see the same person."""
+
+    def __init__(self) -> None:
+        self._numbers = itertools.count(1)
+        self._names: dict[tuple[int, int], tuple[int, int]] = {}  # a view's track: its identity, and when last seen
+        self._last: dict[int, tuple[int, float]] = {}  # an identity: when last seen, and at what bearing
+
+    def merge(self, views: Sequence[People], width: int, height: int) -> People:
+        """Boxes are in pixels of the panorama. One that lies across its ends has its right edge beyond `width`."""
+        stamp, lens = views[0].stamp, _lens(width)
+        sights = [[_sight(view, person, lens) for person in seen.people] for view, seen in enumerate(views)]
+        groups = sorted(_grouped(sights), key=lambda group: abs(group[0].turn))
+        self._last = {name: last for name, last in self._last.items() if stamp - last[0] <= _MEMORY}
+        self._names = {key: named for key, named in self._names.items() if stamp - named[1] <= 10 * _MEMORY}
+        named: dict[int, list[_Sight]] = {}
+        nameless = []
+        for group in groups:
+            known = {self._names[sight.key][0] for sight in group if sight.key in self._names} - named.keys()
+            if known:
+                named[min(known)] = group
+            else:
+                nameless.append(group)
+        for group in nameless:
+            named[self._vanished_near(group[0], named) or next(self._numbers)] = group
+        for name, group in named.items():
+            self._last[name] = stamp, group[0].bearing
+            self._names.update({sight.key: (name, stamp) for sight in group})
+        return People(stamp=stamp, people=tuple(_merged(name, named[name], width, height) for name in sorted(named)))
+
+    def _vanished_near(self, sight: _Sight, present: dict[int, list[_Sight]]) -> int | None:
+        if abs(sight.turn) < _QUARTER - _HALF_WIDE - _JUMP:
+            return None
+        gaps = {
+            name: abs(math.remainder(bearing - sight.bearing, math.tau))
+            for name, (_, bearing) in self._last.items()
+            if name not in present
+        }
+        return min((name for name in gaps if gaps[name] < _JUMP), key=gaps.__getitem__, default=None)
+
+
+def _sight(view: int, person: Person, lens: Intrinsics) -> _Sight:
+    left, top, right, bottom = person.box - 0.5
+    turn, rise = _angles(lens, np.array([right, left, *[(left + right) / 2] * 2]), np.array([top, top, bottom, top]))
+    return _Sight(view, person, np.array([turn[0], rise[2], turn[1], rise[3]]))
+
+
+def _grouped(sights: list[list[_Sight]]) -> list[list[_Sight]]:
+    """Each person's one or two sights, the more central first."""
+    groups: list[list[_Sight]] = []
+    paired: set[_Sight] = set()
+    low, high = [_QUARTER - _HALF_WIDE, -np.inf] * 2, [_HALF_WIDE, np.inf] * 2
+    for view in range(VIEWS):
+        here, there = ([sight for sight in sights[v % VIEWS] if sight not in paired] for v in (view, view + 1))
+        if not here or not there:
+            continue
+        a = np.clip([sight.span for sight in here], low, high)[:, None]
+        b = np.clip(np.array([sight.span for sight in there]) + [_QUARTER, 0] * 2, low, high)[None]
+        shared = (np.minimum(a[..., 2:], b[..., 2:]) - np.maximum(a[..., :2], b[..., :2])).clip(0).prod(axis=-1)
+        areas = (a[..., 2:] - a[..., :2]).prod(axis=-1) + (b[..., 2:] - b[..., :2]).prod(axis=-1)
+        overlap = shared / (areas - shared + 1e-12)
+        for row, column in zip(*linear_sum_assignment(overlap, maximize=True), strict=True):
+            if overlap[row, column] > _SAME:
+                groups.append(sorted((here[row], there[column]), key=lambda sight: abs(sight.turn)))
+                paired.update(groups[-1])
+    return groups + [[sight] for sight in itertools.chain(*sights) if sight not in paired]
+
+
+def _merged(name: int, group: list[_Sight], width: int, height: int) -> Person:
+    best, scale = group[0], width / math.tau
+    span = best.span + [best.view * _QUARTER, 0] * 2
+    if len(group) > 1 and np.abs(best.span[::2]).max() > 0.98 * _HALF_WIDE:  # so near that neither view has it all
+        other = group[1].span[::2] - group[1].turn + math.remainder(group[1].bearing - best.bearing, math.tau)
+        other += span[::2].mean()
+        span[::2] = min(span[0], other[0]), max(span[2], other[1])
+    left, (top, bottom) = (width / 2 - span[2] * scale) % width, np.clip(height / 2 - span[[3, 1]] * scale, 0, height)
+    box = np.array([left, top, left + (span[2] - span[0]) * scale, bottom])
+    return replace(best.person, id=name, box=box, bearing=math.remainder(span[::2].mean(), math.tau))

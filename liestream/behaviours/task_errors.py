@@ -1,0 +1,28 @@
+"""How far an arm is from an objective, as the actions that move it report."""
+
+from dataclasses import replace
+
+from liestream.lie.arrays import Array
+from liestream.motion.tasks import Objective
+from liestream.motion.tasks.objective import errors
+from liestream.motion.tasks.task import lapse
+from liestream.planning.collision_checker import short_sighted
+from liestream.robots.body import Body
+
+
+def for_judging(wanted: Objective, now: int) -> Objective:
+    """An objective with the same errors at the stamp `now`, which are quicker to find."""
+    if wanted.scene is None:
+        return wanted
+    return replace(wanted, tasks=[short_sighted(task, wanted.scene, now) for task in wanted.all_tasks])
+
+
+def error_sizes(wanted: Objective, body: Body, q: Array, now: int) -> dict[str, float]:
+    """The largest row of each task's error, by its name."""
+    return {name: max(map(abs, error.tolist()), default=0.0) for name, error in errors(wanted, body, q, now).items()}
+
+
+def lapses(wanted: Objective, now: int) -> dict[str, str]:
+    """What each safety, path or goal task lacks for want of fresh data, by its name."""
+    binding = (task for task in wanted.all_tasks if task.priority != "cost")
+    return {task.name: why for task in binding if (why := lapse(task, wanted.scene, now))}

@@ -1,0 +1,1 @@
+"""Set-up files, and the text that names a device."""

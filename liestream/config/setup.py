@@ -1,0 +1,139 @@
+"""A set-up: the robot, its devices and their calibration, from a file and the command's flags."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from liestream import sim
+from liestream.config import simulated_cell
+from liestream.config.device_names import SIMULATED_ARMS, Setting, arm_of, camera_of, may_move, robot_of
+from liestream.config.setup_file import read_settings, write_settings
+from liestream.devices.calibrated_camera import Calibrated
+from liestream.errors import InputError
+from liestream.messages import Array, Intrinsics
+from liestream.robots import Robot
+from liestream.robots.robot import description_of, robot_from
+from liestream.streams.device_protocols import Arm, Camera
+from liestream.vision import Target
+from liestream.vision.targets.target import parse_target, target_words
+
+_CAUTIOUS_SPEED = 0.25
+
+
+@dataclass(frozen=True)
+class Devices:
+    """A set-up's devices, not yet open, and how the arm may move. A simulated camera comes with its `truth`."""
+
+    arm: Arm
+    camera: Camera
+    speed: float
+    enabled: bool
+    truth: simulated_cell.Truth | None
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """The settings of docs/reference/setup.md. By default, all is simulated."""
+
+    model: str | None = None
+    tip: str | None = None
+    max_velocity: Any = None
+    max_acceleration: Any = None
+    max_jerk: Any = None
+    arm: str = "sim"
+    speed: float | None = None
+    gripper: str | None = None
+    arm_calibration: Path | None = None
+    camera: str = "sim"
+    fixed: bool = False
+    mount: Array | None = None
+    latency: float = 0.0
+    intrinsics: Intrinsics | None = None
+    marker: Target = simulated_cell.MARKER
+    goal: Array | None = None
+    keys: Path | None = None
+
+    @property
+    def has_simulated_arm(self) -> bool:
+        """Whether the arm is a simulated one."""
+        return self.arm in SIMULATED_ARMS
+
+    @cached_property
+    def robot(self) -> Robot:
+        """The model, with this set-up's limits."""
+        if self.model is None and not self.has_simulated_arm:
+            raise InputError(f"say what robot {self.arm} is: --robot ur5e, panda or FILE.urdf, or model in [robot]")
+        robot = robot_of(self.model or "ur5e", self.tip)
+        limits = {name: getattr(self, name) for name in ("max_velocity", "max_acceleration", "max_jerk")}
+        given = {name: limit for name, limit in limits.items() if limit is not None}
+        return robot_from(description_of(robot) | given) if given else robot
+
+    def arm_device(self, enable_motion: bool = False) -> tuple[Arm, float, bool]:
+        """The arm, its share of the velocity limits, and whether it may move. A real one is slow unless told."""
+        arm = arm_of(self.arm, Setting(self.robot, self.keys, self.gripper, self.arm_calibration))
+        speed = self.speed if self.speed is not None else 1.0 if self.has_simulated_arm else _CAUTIOUS_SPEED
+        return arm, speed, may_move(self.arm, enable_motion)
+
+    def devices(self, enable_motion: bool = False, still: bool = True, seed: int = 0) -> Devices:
+        """The camera has the calibration applied. A simulated marker sways, as `seed` chooses, unless it is `still`."""
+        arm, speed, enabled = self.arm_device(enable_motion)
+        scheme, _, number = self.camera.partition(":")
+        camera: Camera
+        if scheme != "sim":
+            camera, truth = camera_of(self.camera, Setting(self.robot, self.keys, intrinsics=self.intrinsics)), None
+        elif not isinstance(arm, sim.Arm):
+            raise InputError("the simulated camera sees only the simulated arm; give a --camera too")
+        elif number and not number.isdecimal():
+            raise InputError(f"a simulated camera is sim, or sim:SEED with a whole number, not {self.camera!r}")
+        else:
+            hidden = int(number) if number else None
+            camera, truth = simulated_cell.scene(
+                arm, self.marker, fixed=self.fixed, hidden=hidden, still=still, seed=seed
+            )
+        if self.intrinsics is not None or self.latency:
+            camera = Calibrated(camera, self.intrinsics, self.latency)
+        return Devices(arm, camera, speed, enabled, truth)
+
+
+def load_setup(
+    path: str | os.PathLike[str] | None = None,
+    *,
+    robot: str | None = None,
+    defaults: Mapping[str, Any] = {},
+    **flags: Any,
+) -> Setup:
+    """The set-up of a TOML file, if there is one. Flags that are not None, such as `arm="ur:HOST"`, come before it."""
+    settings = {**defaults, **({} if path is None else read_settings(Path(path)))}
+    if robot is not None:
+        settings.pop("tip", None)
+    settings |= {name: value for name, value in {"model": robot, **flags}.items() if value is not None}
+    try:
+        if isinstance(settings.get("marker"), str):
+            settings["marker"] = parse_target(settings["marker"])
+        setup = Setup(**settings)
+        if setup.model is not None or setup.has_simulated_arm:
+            _ = setup.robot
+    except InputError as error:
+        raise InputError(f"{path}: {error}" if path else str(error)) from None
+    return setup
+
+
+def save_setup(path: str | os.PathLike[str], setup: Setup) -> None:
+    """Writes what differs from the file at `path`, and keeps the rest of it, comments too."""
+    before = load_setup(path) if Path(path).exists() else Setup()
+    values = {field.name: getattr(setup, field.name) for field in fields(setup)}
+    changed = {name: new for name, new in values.items() if not _same(new, getattr(before, name))}
+    if "marker" in changed:
+        changed["marker"] = target_words(setup.marker)
+    write_settings(Path(path), changed)
+
+
+def _same(new: Any, old: Any) -> bool:
+    return bool(np.array_equal(new, old) if isinstance(new, np.ndarray) else new == old)

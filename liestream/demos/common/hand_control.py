@@ -1,0 +1,63 @@
+"""What the command adds around a ready-made graph: hand controllers by name, and the notes of a dry run."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import reactivex as rx
+from reactivex import Observable
+from reactivex import operators as ops
+
+from liestream import sources
+from liestream.demos.demo import Demo
+from liestream.errors import InputError
+from liestream.lie import Feature
+from liestream.messages import JointCommand
+from liestream.runtime.graph import Graph, plan_of
+from liestream.streams.device_protocols import has_gripper
+
+_HANDS = {"keyboard": sources.keyboard, "spacemouse": sources.spacemouse}
+_LONGEST_WISH = 10**9  # ns; a script that dies must not leave a motion running
+
+
+def hand_of(spec: str, keys: Path | None) -> Observable[Feature]:
+    """The intention of `keyboard`, `spacemouse`, or a script that publishes Features at a ZeroMQ address."""
+    if spec in _HANDS:
+        return _HANDS[spec]()
+    if "://" not in spec:
+        raise InputError(f"--hand is keyboard, spacemouse, or an address such as tcp://127.0.0.1:5600; not {spec!r}")
+    return sources.subscribe(spec, "script", keys=keys).pipe(ops.map(_short_lived))
+
+
+def connect_gripper(graph: Graph, specs: Sequence[str]) -> None:
+    """Has the controllers' buttons work the arm's gripper, if it has one."""
+    held = [graph[spec] for spec in specs if spec in _HANDS]
+    for plan in list(plan_of(graph).arms.values()):
+        if held and has_gripper(plan.drive.arm):
+            asked = rx.merge(*held).pipe(ops.pluck_attr("grip"), ops.filter(lambda grip: grip is not None))
+            graph.grip(plan.drive.arm, asked)
+
+
+def showing_unsent(demo: Demo) -> Demo:
+    """The demo, whose figures also tell what an arm that is not enabled would be sent."""
+    idle = [plan for plan in plan_of(demo.graph).arms.values() if not plan.drive.enabled]
+    if not idle:
+        return demo
+    commands: deque[JointCommand] = deque(maxlen=1)
+    demo.graph[idle[0].stream("commands")].subscribe(commands.append)
+
+    def results() -> dict[str, Any]:
+        unsent = commands[0].q.round(3).tolist() if commands else None
+        return {"would_send": unsent, "motion": "off; add --enable-motion to move the arm", **demo.results()}
+
+    return replace(demo, results=results)
+
+
+def _short_lived(message: object) -> Feature:
+    if not isinstance(message, Feature):
+        raise InputError(f"a script steers by sending ls.Features, not a {type(message).__name__}")
+    return replace(message, until=min(message.until, message.stamp + _LONGEST_WISH))

@@ -1,0 +1,28 @@
+"""The folder that `--pictures` names."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import cv2
+
+from liestream.errors import InputError
+from liestream.messages import Image
+
+
+def make_folder(folder: Path | None) -> None:
+    """Call it before the run, so that none is spent on pictures that cannot be saved."""
+    try:
+        if folder is not None:
+            folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}; give a folder that can be written to") from None
+
+
+def save_png(path: Path, image: Image) -> list[str]:
+    """Gives the path as a demo lists its files."""
+    try:
+        path.write_bytes(cv2.imencode(".png", image)[1].tobytes())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; give a folder that can be written to") from None
+    return [str(path)]

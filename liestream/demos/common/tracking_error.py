@@ -1,0 +1,101 @@
+"""Measures and pictures how closely the tool follows where it should be."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from liestream.demos.common.picture_folder import make_folder
+from liestream.lie import se3, so3
+from liestream.messages import Array, JointState, ToolTarget
+from liestream.robots import Robot
+from liestream.runtime.graph import Graph
+from liestream.streams.clock import NS
+
+_SETTLING = 2.0  # seconds that do not count
+_STEP = NS // 100
+_MOST_ROWS = 60_000
+
+
+def newest_setpoint(graph: Graph) -> Callable[[int], Array | None]:
+    """Where the graph wants the tip at a stamp, if anywhere."""
+    setpoints: deque[ToolTarget] = deque(maxlen=1)
+    graph["setpoints"].subscribe(setpoints.append)
+
+    def wanted(stamp: int) -> Array | None:
+        if not setpoints or stamp >= (setpoint := setpoints[0]).until:
+            return None
+        travel = setpoint.velocity * (stamp - setpoint.stamp) / NS
+        pivot = setpoint.pose[:3] @ np.append(setpoint.pivot, 1)
+        return se3.pose(pivot + travel[3:], travel[:3]) @ se3.pose(-pivot) @ setpoint.pose
+
+    return wanted
+
+
+class Following:
+    """Compares the pose of the tool's `point` (a pose in the tip frame) with `wanted(stamp)`, 100 times a second."""
+
+    def __init__(self, graph: Graph, robot: Robot, point: Array, wanted: Callable[[int], Array | None]) -> None:
+        self._graph, self._robot, self._point, self._wanted = graph, robot, point, wanted
+        self._rows: deque[list[float]] = deque(maxlen=_MOST_ROWS)
+        self._due, self._count, self._squares = 0, 0, np.zeros(2)
+        graph["joints"].subscribe(self._compare)
+
+    def results(self) -> dict[str, float | None]:
+        """The root mean square of the error, from two seconds on."""
+        mm, degrees = np.sqrt(self._squares / self._count).round(3).tolist() if self._count else (None, None)
+        return {"error_mm": mm, "error_degrees": degrees}
+
+    def pictures(
+        self, folder: Path | None, name: str, goal: Array | None = None, outline: Array | None = None
+    ) -> Callable[[], list[str]]:
+        """Starts filming if there is a folder, and returns what saves the plot and the film there."""
+        if folder is None:
+            return list
+        from liestream.viz.servo_film import Film
+
+        make_folder(folder)
+        film, graph = Film(self._robot, goal, outline), self._graph
+        graph["joints"].subscribe(film.joints)
+        graph["camera"].subscribe(film.frame)
+        graph["sightings"].subscribe(film.sighting)
+        graph["target"].subscribe(film.target)
+        savers = {folder / f"{name}.png": self._plot, folder / f"{name}.gif": film.save}
+        return lambda: [str(path) for path, save in savers.items() if save(path)]
+
+    def _compare(self, state: JointState) -> None:
+        if state.stamp < self._due or (wanted := self._wanted(state.stamp)) is None:
+            return
+        self._due = (state.stamp // _STEP + 1) * _STEP
+        actual = self._robot.pose(state.q) @ self._point
+        angle = np.linalg.norm(so3.log(actual[:3, :3] @ wanted[:3, :3].T))
+        errors = [1000 * math.dist(actual[:3, 3], wanted[:3, 3]), math.degrees(angle)]
+        self._rows.append([state.stamp / NS, *wanted[:3, 3], *actual[:3, 3], *errors, *state.dq])
+        if state.stamp >= _SETTLING * NS:
+            self._count, self._squares = self._count + 1, self._squares + np.square(errors)
+
+    def _plot(self, path: Path) -> bool:
+        from liestream.viz.plots import Curve, save_plot
+
+        if not self._rows:
+            return False
+        table = np.array(self._rows)
+        seconds, travel = table[:, 0], 1000 * (table[:, 1:7] - np.tile(table[0, 1:4], 2))
+        panels = {
+            "travel, mm": [
+                Curve(seconds, travel[:, column], f"{'xyz'[column % 3]} {who}", column % 3, dashed=who == "wanted")
+                for column, who in enumerate(3 * ["wanted"] + 3 * ["reached"])
+            ],
+            "error, mm": [Curve(seconds, table[:, 7], colour=3)],
+            "error, degrees": [Curve(seconds, table[:, 8], colour=4)],
+            "joint speed, rad/s": [
+                Curve(seconds, table[:, 9 + joint], name, joint) for joint, name in enumerate(self._robot.joint_names)
+            ],
+        }
+        error = self.results()["error_mm"]
+        save_plot(path, "How the arm followed" + ("" if error is None else f": {error:.2f} mm rms from 2 s on"), panels)
+        return True

@@ -1,0 +1,79 @@
+"""The animation and the plot of `liestream run focus`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from liestream.demos.common.picture_folder import make_folder
+from liestream.demos.focus.scene import Judge
+from liestream.messages import Frame, Image, People
+from liestream.runtime.graph import Graph
+from liestream.streams.clock import NS
+
+_HEIGHT, _RATE, _MOST_SHOTS = 300, 10, 120
+_WHITE, _INK = (255, 255, 255), (40, 40, 40)
+_PLOT_COLOURS = {"red": 3, "yellow": 8, "green": 2, "cyan": 9, "blue": 0, "magenta": 6}
+
+
+def pictures_of(graph: Graph, judge: Judge | None, folder: Path | None) -> Callable[[], list[str]]:
+    """Starts filming the first twelve seconds if there is a folder, and returns what saves the pictures there."""
+    if folder is None:
+        return list
+    make_folder(folder)
+    shots: dict[int, tuple[Image, float]] = {}
+
+    def shoot(frame: Frame) -> None:
+        if len(shots) < _MOST_SHOTS and frame.stamp - max(shots, default=-NS) >= 0.99 * NS / _RATE:
+            scale = _HEIGHT / frame.image.shape[0]
+            image = cv2.resize(frame.image, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+            image = cv2.cvtColor(image, cv2.COLOR_GRAY2BGR) if image.ndim == 2 else image
+            cv2.drawMarker(image, (image.shape[1] // 2, image.shape[0] // 2), _WHITE, cv2.MARKER_CROSS, 16, 2)
+            shots[frame.stamp] = np.asarray(image, np.uint8), scale
+
+    def outline(people: People, colour: tuple[int, int, int], width: int) -> None:
+        if people.stamp in shots:
+            image, scale = shots[people.stamp]
+            for person in people.people:
+                left, top, right, bottom = np.rint(person.box * scale).astype(int).tolist()
+                cv2.rectangle(image, (left, top), (right, bottom), colour, width)
+            image[:22] = 250
+            words = f"{people.stamp / NS:.1f} s  white: looked at, dark: cancelled"
+            cv2.putText(image, words, (6, 16), cv2.FONT_HERSHEY_SIMPLEX, 0.45, _INK, 1, cv2.LINE_AA)
+
+    def save() -> list[str]:
+        from PIL import Image as Picture
+
+        film = [
+            Picture.fromarray(image[..., ::-1]).quantize(128, Picture.Quantize.FASTOCTREE)
+            for image, _ in shots.values()
+        ]
+        saved = []
+        if film:
+            film[0].save(folder / "focus.gif", save_all=True, append_images=film[1:], duration=1000 // _RATE, loop=0)
+            saved.append(str(folder / "focus.gif"))
+        if judge is not None and judge.rows:
+            _plot(judge, folder / "focus.png")
+            saved.append(str(folder / "focus.png"))
+        return saved
+
+    graph["camera"].subscribe(shoot)
+    graph["people"].subscribe(lambda people: outline(people, _INK, 1))
+    graph["chosen"].subscribe(lambda people: outline(people, _WHITE, 3))
+    return save
+
+
+def _plot(judge: Judge, path: Path) -> None:
+    from liestream.viz.plots import Curve, save_plot
+
+    rows, count = np.array(judge.rows), len(judge.scene)
+    seconds, colours = rows[:, 0], [_PLOT_COLOURS[figure.colour] for figure in judge.scene]
+    bearings = [Curve(seconds, rows[:, 2 + i], f.colour, colours[i], dashed=True) for i, f in enumerate(judge.scene)]
+    panels = {
+        "bearing, degrees": [*bearings, Curve(seconds, rows[:, 1], "camera", 7)],
+        "off centre, degrees": [Curve(seconds, rows[:, 2 + count + i], colour=colours[i]) for i in range(count)],
+    }
+    save_plot(path, f"Whom the camera looked at: {judge.results()['looked_at']}", panels)

@@ -1,0 +1,1 @@
+"""`liestream run lamp`."""

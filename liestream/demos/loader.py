@@ -1,0 +1,114 @@
+"""Finds the demo behind a built-in name or a user's file."""
+
+from __future__ import annotations
+
+import inspect
+import sys
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from reactivex import Observable
+
+from liestream.config.setup import load_setup
+from liestream.demos.common.hand_control import connect_gripper, hand_of, showing_unsent
+from liestream.demos.demo import Demo
+from liestream.errors import InputError
+from liestream.graphs.recipes import rebuildable
+from liestream.lie import Feature
+from liestream.runtime.graph import Graph, RunHeld, holding_runs, plan_of
+from liestream.streams.health import describe
+
+# Simulated throughout, so their name and options build them again for a replay.
+SCENES = ("pick", "carry", "lamp", "reach", "handover", "follow-light", "workspace", "cable")
+BUILT_IN = ("servo", "guide", "jog", "people", "focus", "excite", "comply", *SCENES)
+_GROUPS = {"setup": ["setup", "robot", "tip", "arm", "camera", "marker", "speed", "keys"], "intentions": ["hand"]}
+
+
+def load_demo(
+    name: str,
+    options: Mapping[str, Any],
+    intentions: Sequence[Observable[Feature]] = (),
+    force: bool = False,
+    duration: float | None = None,
+) -> Demo:
+    """`options` are the command's flags that were given, by their Python names.
+
+    A built-in demo gets those that its function names; one that names `setup` or `intentions` takes their flags too.
+    `intentions` are for a demo that takes any, `force` for one that writes files, and `duration` for one that plans
+    its time.
+    """
+    if name.lower().endswith(".py"):
+        _refuse_others(name, options, [])
+        return showing_unsent(_from_file(Path(name)))
+    if name not in BUILT_IN:
+        raise InputError(f"there is no graph {name!r}; give a FILE.py or one of {', '.join(BUILT_IN)}")
+    module = import_module(f"liestream.demos.{name.replace('-', '_')}")
+    if hasattr(module, "__path__"):  # a demo with a scene of its own is a folder
+        module = import_module(f"{module.__name__}.graph")
+    taken = list(inspect.signature(module.demo).parameters)
+    _refuse_others(name, options, [flag for parameter in taken for flag in _GROUPS.get(parameter, [parameter])])
+    arguments = {option: value for option, value in options.items() if option in taken}
+    if "force" in taken:
+        arguments["force"] = force
+    if "duration" in taken and duration is not None:
+        arguments["duration"] = duration
+    keys, hands = None, options.get("hand", ())
+    if "setup" in taken:
+        flags = {flag: options.get(flag) for flag in _GROUPS["setup"][1:]}
+        setup = arguments["setup"] = load_setup(options.get("setup"), defaults=getattr(module, "DEFAULTS", {}), **flags)
+        keys = setup.keys
+    if "intentions" in taken:
+        arguments["intentions"] = [*(hand_of(spec, keys) for spec in hands), *intentions]
+    demo: Demo = module.demo(**arguments)
+    if name in SCENES and not options.keys() & {"video", "model", "hand"}:
+        settings = {option: value for option, value in options.items() if _is_setting(option, value)}
+        plan_of(demo.graph).recipe = {"graph": scene.__name__, "settings": {"name": name, "options": settings}}
+    connect_gripper(demo.graph, hands)
+    return showing_unsent(demo)
+
+
+@rebuildable
+def scene(name: str, options: Mapping[str, float | str]) -> Graph:
+    """The graph of one of the `SCENES`, from what its recording holds."""
+    if name not in SCENES or not all(_is_setting(*option) for option in options.items()):
+        raise InputError(f"a scene is one of {', '.join(SCENES)}, with numbers and a scenario as its options")
+    return load_demo(name, options).graph
+
+
+def _is_setting(option: str, value: object) -> bool:
+    return isinstance(value, str if option == "scenario" else int | float)
+
+
+def _refuse_others(name: str, options: Mapping[str, Any], taken: Sequence[str]) -> None:
+    if others := [option for option in options if option not in taken]:
+        flags = [f"--{option.replace('_', '-')}" for option in (others[0], *taken)]
+        raise InputError(f"{name} does not take {flags[0]}" + (f"; it takes {', '.join(flags[1:])}" if taken else ""))
+
+
+def _from_file(path: Path) -> Demo:
+    """Runs the file as a script up to its `graph.run(...)`, which is left to us, or takes its variable `graph`."""
+    try:
+        code = compile(path.read_bytes(), str(path), "exec")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; give a Python file that builds a graph") from None
+    except (SyntaxError, ValueError) as error:
+        raise InputError(f"{path} is not valid Python: {error}") from None
+    # As a script, whose classes are pickled by value: the motor's process gets them without running it again.
+    names: dict[str, Any] = {"__name__": "__main__", "__file__": str(path)}
+    sys.path.insert(0, str(path.resolve().parent))
+    arguments, sys.argv = sys.argv, [str(path)]
+    try:
+        with holding_runs():
+            exec(code, names)
+    except RunHeld as held:
+        return Demo(held.graph, held.duration, held.clock)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{path} failed: {describe(error)}") from None
+    finally:
+        sys.argv = arguments
+    graph = names.get("graph")
+    if not isinstance(graph, Graph):
+        raise InputError(f"{path} builds no graph; assign an ls.Graph to a variable `graph` at its top level")
+    return Demo(graph)

@@ -1,0 +1,88 @@
+"""`liestream run workspace`: a person points at a part, and the arm picks it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from reactivex import Observable
+from reactivex import operators as ops
+
+from liestream import behaviours as act
+from liestream import operators as op
+from liestream import sources, tasks
+from liestream.demos.common.world import DOWN, staged_demo
+from liestream.demos.demo import Demo
+from liestream.demos.pick.scene import PALM
+from liestream.demos.workspace.pictures import Log
+from liestream.demos.workspace.scene import HEIGHT, MOUNT, WorkspaceWorld
+from liestream.devices.video import VideoCamera
+from liestream.lie import se3
+from liestream.messages import Array, Gestures, Part
+from liestream.runtime.graph import Graph
+from liestream.sim.hands import examples
+from liestream.sim.table import catalogue
+from liestream.vision.gestures import GestureModel
+from liestream.vision.gestures.reader import lone_hand
+
+
+def demo(seed: int = 0, video: Path | None = None, model: str | None = None, pictures: Path | None = None) -> Demo:
+    """With a `video` there is no arm. Without a `model`, gestures are learnt from drawn people other than this one."""
+    graph, taught = Graph(), {name: design.picture() for name, design in catalogue(seed).items()}
+    if video is not None:
+        frames = graph.stream("frames", sources.camera(VideoCamera(video)))
+        hands = graph.stream("gestures", frames.pipe(op.gestures(model or _drawn_model())))
+        parts = graph.stream("parts", frames.pipe(op.parts(taught, inhibit=hands)))
+        graph.stream("selected", hands.pipe(op.pointed_at(parts)))
+        log = Log(graph, pictures)
+        return Demo(graph, clock="virtual", results=log.results, finish=log.save)
+
+    world = WorkspaceWorld(seed)
+    arm, robot = world.arm, world.arm.robot
+    joints = graph.joints(robot, arm)
+    frames = graph.stream("frames", sources.camera(world.camera))
+    itself = frames.pipe(op.robot_mask(MOUNT, joints, robot, fixed=True), ops.share())
+    hands = graph.stream("gestures", frames.pipe(op.gestures(model or _drawn_model(), inhibit=itself)))
+    no_parts = itself.pipe(ops.with_latest_from(hands.pipe(ops.map(_boxes), ops.start_with([]))), ops.map(_covered))
+    parts = graph.stream("parts", frames.pipe(op.parts(taught, mount=MOUNT, table_height=HEIGHT, inhibit=no_parts)))
+    selected: Observable[Part] = graph.stream("selected", hands.pipe(op.pointed_at(parts)))
+    felt = graph.stream("torques", joints.pipe(op.torque(None, robot)))
+
+    def fetch(part: Part) -> act.Action:
+        clear = act.wait_for(hands, lambda seen: not seen.hands, hold=0.3).named("hand gone")
+        return act.sequence(clear, act.pick(_grasp(part), felt, tool=(0, 0, PALM), hover=0.07, grip_time=0.3))
+
+    behaviour = act.timeout(act.given(selected, fetch), 15)
+    act.perform(graph, arm, behaviour, joints, robot, scene=world.scene, safety=[tasks.AvoidObstacles(margin=0.01)])
+
+    graph["grip"].subscribe(world.grip)
+    look = {"title": f"workspace, seed {seed}", "colours": world.colours, "point": (0, 0, PALM), "view": (0.45, 0.6)}
+    staged, log = staged_demo("workspace", graph, world, pictures, world.moments, **look), Log(graph, pictures)
+    return replace(
+        staged, results=lambda: staged.results() | log.results(), finish=lambda: staged.finish() + log.save()
+    )
+
+
+def _boxes(seen: Gestures) -> Any:
+    return np.reshape([hand.box for hand in seen.hands], (-1, 4))
+
+
+def _covered(robot_and_boxes: tuple[Any, Any]) -> Any:
+    mask = robot_and_boxes[0].copy()
+    for left, top, right, bottom in np.asarray(robot_and_boxes[1], int):
+        mask[top:bottom, left:right] = True
+    return mask
+
+
+def _grasp(part: Part) -> Array:
+    """From above, with the fingers along whichever of the part's axes needs the least turn."""
+    assert part.pose is not None
+    yaw = np.arctan2(part.pose[1, 0], part.pose[0, 0])
+    return se3.pose(part.pose[:3, 3], (0, 0, (yaw + np.pi / 4) % (np.pi / 2) - np.pi / 4)) @ DOWN
+
+
+def _drawn_model() -> GestureModel:
+    found = [(kind, hand) for kind, image, _, _ in examples(range(20)) if (hand := lone_hand(image))]
+    return GestureModel([hand.features for _, hand in found], [kind for kind, _ in found])

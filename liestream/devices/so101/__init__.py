@@ -1,0 +1,1 @@
+"""The SO-101 arm, over its serial bus."""

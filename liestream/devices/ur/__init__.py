@@ -1,0 +1,1 @@
+"""Universal Robots arms and their grippers, through ur_rtde."""

@@ -1,1 +1,0 @@
-"""The graphs that `liestream run` knows by name, with their simulated scenes. Each module has a `job`."""

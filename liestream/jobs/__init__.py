@@ -1,0 +1,1 @@
+"""What the commands do outside `liestream run`: calibrating, training, exporting, serving and `doctor`."""

@@ -1,0 +1,58 @@
+"""`liestream serve`: one device, offered to another machine until the time is up or a signal comes."""
+
+from __future__ import annotations
+
+import signal
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from liestream.config.device_names import Setting, arm_of, camera_of, may_move
+from liestream.robots import Robot
+from liestream.runtime.arm_server import ArmServer
+from liestream.runtime.graph import Graph
+from liestream.runtime.motor import Drive
+from liestream.sinks.publish import publish_through
+from liestream.sources import camera
+from liestream.transport.network.publisher import GraphPublisher
+from liestream.transport.network.wire import Compression
+from liestream.transport.network.zmq_socket import checked_address
+
+Say = Callable[[str], None]
+
+
+def serve_arm(
+    spec: str, robot: Robot, address: str, keys: Path | None, enable_motion: bool, duration: float | None, say: Say
+) -> dict[str, Any]:
+    """Returns what happened, with the arm at rest."""
+    drive = Drive(robot, arm_of(spec, Setting(robot)), enabled=may_move(spec, enable_motion))
+    server = ArmServer(drive, address, keys)
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: server.stop())
+    say(f"serving the arm at {server.address}")
+    if not drive.enabled:
+        say("it can be read, but will not move without --enable-motion")
+    if server.speed < 1:
+        say(f"it keeps to {server.speed:.0%} of its velocity limits, so that it can stop within 0.7 s")
+    server.run(duration)
+    counts = {"commands": server.accepted, "watchdog_stops": server.gate.watchdog_stops}
+    return {"ok": not server.faults, **counts, "refused": dict(server.refused), "faults": server.faults}
+
+
+def serve_camera(
+    spec: str, address: str, keys: Path | None, compression: Compression, duration: float | None, say: Say
+) -> dict[str, Any]:
+    """Returns what happened."""
+
+    def bind() -> GraphPublisher:
+        publisher = GraphPublisher(address, compression=compression, keys=keys)
+        say(f"serving the camera at {publisher.address}")
+        return publisher
+
+    checked_address(address, keys)
+    graph = Graph()
+    graph.stream("sent", publish_through(camera(camera_of(spec, Setting())), bind))
+    report = graph.run(duration)
+    sent = report.streams["sent"].messages
+    refused = {key.partition(": ")[2]: count for key, count in report.drops.items() if key.startswith("publisher: ")}
+    return {"ok": report.ok, "frames": sent, "refused": refused, "faults": list(report.faults)}

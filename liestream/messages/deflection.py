@@ -1,0 +1,16 @@
+"""What a hand controller emits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from liestream.lie.arrays import Array as Array
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Deflection:
+    """A hand controller's six `axes` from -1 to 1, angular first, in base axes. `grip` asks for a gripper's opening."""
+
+    stamp: int
+    axes: Array
+    grip: float | None = None

@@ -1,0 +1,33 @@
+"""What the hands over a table say. Places are x, y in pixels of the frame."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from liestream.lie.arrays import Array
+
+KINDS = ("point", "grasp", "hold_out", "other")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Gesture:
+    """One hand. `kind` is the likeliest of point, grasp, hold_out and other; `probabilities` has all, in that order.
+
+    `place` is the fingertip of a point, the gap between thumb and fingers of a grasp, and otherwise the palm.
+    `direction` is a unit vector in the image: along the finger of a point, and otherwise from the palm to the fingers.
+    `box` is left, top, right, bottom, around the hand and its arm.
+    """
+
+    kind: str
+    probabilities: Array
+    place: Array
+    direction: Array
+    box: Array
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Gestures:
+    """The hands in the frame of `stamp`, the largest first."""
+
+    stamp: int
+    hands: tuple[Gesture, ...]

@@ -1,0 +1,59 @@
+"""What detectors and trackers say. A box is left, top, right, bottom, in pixels of the frame."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from liestream.lie.arrays import Array
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Detections:
+    """What a detector found in the frame of `stamp`: N x 4 boxes, with their scores and classes (0 is a person)."""
+
+    stamp: int
+    boxes: Array
+    scores: Array
+    classes: NDArray[np.int64]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Person:
+    """A tracked person, whose `id` lasts through short occlusions.
+
+    Where they are known: `position` is the middle of the body and `velocity` its velocity, in the base frame, `height`
+    is in metres, and `bearing` is radians anticlockwise from a panorama's centre.
+    """
+
+    id: int
+    box: Array
+    score: float
+    position: Array | None = None
+    velocity: Array | None = None
+    height: float | None = None
+    bearing: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class People:
+    """Everyone who is tracked at `stamp`. An empty one says that nobody is there."""
+
+    stamp: int
+    people: tuple[Person, ...]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Attended:
+    """The N x 4 `boxes` that get a look in the frame of `stamp`, and the M x 4 that are `inhibited`.
+
+    Each box has an activation, and a cause: "motion", "excitation", "change", "track" or "sweep".
+    """
+
+    stamp: int
+    boxes: Array
+    activations: Array
+    causes: tuple[str, ...]
+    inhibited: Array

@@ -1,0 +1,35 @@
+"""Kinematics about the tool's pivot, in units that make turning and travelling comparable."""
+
+import numpy as np
+
+from liestream.lie.arrays import Array
+from liestream.lie.scalar import Rows
+from liestream.motion.joint_limits import Vector
+from liestream.robots.robot import Robot, link_origins
+
+
+class PivotKinematics:
+    """A radian counts as `length` metres, a quarter of the arm's own length. `pivot` is in metres in the tip frame."""
+
+    def __init__(self, robot: Robot) -> None:
+        self._robot = robot
+        links = np.linalg.norm(np.diff(link_origins(robot, robot.home)[1:], axis=0), axis=1)
+        self.length = max(0.25 * float(links.sum()), 0.05)
+        self.pivot: Vector = (0.0, 0.0, 0.0)
+        self._shift = np.diag([self.length] * 3 + [1.0] * 3)
+
+    def at(self, q: Vector | Array) -> tuple[Rows, Array]:
+        """The rows of the tip's pose, and the Jacobian to (angular velocity * length, the pivot's velocity)."""
+        pose, jacobian = self._robot.pose_and_jacobian(q)
+        rows: Rows = pose.tolist()
+        (a, b, c, _), (d, e, f, _), (g, h, i, _), _ = rows
+        u, v, w = self.pivot
+        x, y, z = a * u + b * v + c * w, d * u + e * v + f * w, g * u + h * v + i * w
+        shift = self._shift
+        shift[3, 1], shift[3, 2], shift[4, 0], shift[4, 2], shift[5, 0], shift[5, 1] = z, -y, -z, x, y, -x
+        return rows, shift.dot(jacobian)
+
+    def place(self, rows: Rows) -> list[float]:
+        """The pivot in the base frame, for the rows of a tip's pose."""
+        u, v, w = self.pivot
+        return [a * u + b * v + c * w + origin for a, b, c, origin in rows[:3]]

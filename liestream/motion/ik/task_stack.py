@@ -1,0 +1,96 @@
+"""One instant's tasks, sorted into hard bounds and levels of wishes."""
+
+import math
+
+import numpy as np
+
+from liestream.lie.arrays import Array
+from liestream.motion.ik.braking import Bound, Watched, one_sided
+from liestream.motion.ik.hierarchical_qp import Block, Level
+from liestream.motion.tasks.avoidance import AvoidObstacles
+from liestream.motion.tasks.controls import Follow, Limit, Stopping, greatest_rate
+from liestream.motion.tasks.task import PRIORITIES, Priority, Rows, Task
+
+_EQUAL = 1e-6  # the play of a hard equality
+
+
+class Problem:
+    """`gain` is the rate, for each unit of room, at which the arm may close in on a bound."""
+
+    def __init__(self, gain: float, strict: bool) -> None:
+        self.hard: list[Bound] = []
+        self.watched: list[Watched] = []
+        self.stopping: list[tuple[str, Stopping, float]] = []  # a task's name, its control and its worst error
+        self.avoided: list[Rows] = []
+        self._gain, self._strict = gain, strict
+        self._levels: dict[tuple[int, int], Level] = {}
+        self._heaviest: dict[int, float] = {}
+
+    def levels(self) -> list[Level]:
+        """From the highest to the lowest. Each is scaled to a greatest weight of 1, since only their ratios count."""
+        levels = [self._levels[key] for key in sorted(self._levels)]
+        return [_scaled(level, 1.0 / self._heaviest.get(id(level), 1.0)) for level in levels]
+
+    def weighted(self, level: Level, jacobian: Array, rates: Array, weights: float | Array) -> Block:
+        """Rows for this level, each times its weight."""
+        each = [weights] if isinstance(weights, float) else weights.tolist()
+        if each:
+            self._heaviest[id(level)] = max(self._heaviest.get(id(level), 0.0), *each)
+        if each.count(1.0) == len(each):
+            return jacobian, rates
+        return jacobian * np.reshape(weights, (-1, 1)), rates * weights
+
+    def level(self, priority: Priority) -> Level:
+        """The level for the next task of this class."""
+        key = PRIORITIES.index(priority), len(self._levels) if self._strict else 0
+        return self._levels.get(key) or self._levels.setdefault(key, Level())
+
+    def follow(self, task: Task, rows: Rows, weights: float | Array, rate: Array) -> None:
+        """Asks that the errors change at `rate`."""
+        wanted = rate if rows.drift is None else rate - rows.drift
+        if task.priority == "safety":
+            both = np.concatenate((rows.jacobian, -rows.jacobian)), np.concatenate((wanted, -wanted)) + _EQUAL
+            self.hard.append((task, (), both))
+            return
+        level = self.level(task.priority)
+        level.rates.append(self.weighted(level, rows.jacobian, wanted, weights))
+        level.pull += math.hypot(*(level.rates[-1][1] if rows.drift is None else rate * weights).tolist()) ** 2
+
+    def bound(self, task: Task, rows: Rows, weights: float | Array, tolerance: float | Array) -> None:
+        """Bounds how fast the errors may grow."""
+        control, rows = task.control, one_sided(task, rows)
+        if isinstance(control, Stopping):
+            if len(rows.error):
+                self.stopping.append((task.name, control, max(rows.error.tolist())))
+            return
+        if task.priority == "safety":
+            self.watched.append((task, rows, tolerance))
+        if not len(rows.error):
+            return
+        if isinstance(task, AvoidObstacles):
+            self.avoided.append(rows)
+        ceiling = np.minimum(greatest_rate(control, rows.error), np.maximum(rows.error * -self._gain, 0.0))
+        if rows.drift is not None:
+            ceiling -= rows.drift
+            if isinstance(control, Limit):  # it forbids, and never asks the arm to flee
+                ceiling = np.maximum(ceiling, 0.0)
+        if task.priority == "safety":
+            self.hard.append((task, rows.labels or (), (rows.jacobian, ceiling)))
+            return
+        level = self.level(task.priority)
+        each = weights if isinstance(weights, float) else np.resize(weights, len(ceiling))
+        level.ceilings.append(self.weighted(level, rows.jacobian, ceiling, each))
+        if not isinstance(control, Limit):
+            level.pull += min(*level.ceilings[-1][1].tolist(), 0.0) ** 2
+
+
+def follows(task: Task) -> Follow | None:
+    """The task's control, if it asks for a rate and not for a bound."""
+    return task.control if isinstance(task.control, Follow) and not task.one_sided else None
+
+
+def _scaled(level: Level, factor: float) -> Level:
+    if factor == 1.0:
+        return level
+    rates, ceilings = ([(rows * factor, b * factor) for rows, b in each] for each in (level.rates, level.ceilings))
+    return Level(rates, ceilings, level.pull * factor**2, level.damps_shortfall)

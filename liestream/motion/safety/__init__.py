@@ -1,0 +1,1 @@
+"""The guard, and the limits and checks that it applies."""

@@ -1,0 +1,1 @@
+"""For each kind of setpoint, the joint velocities that follow it."""

@@ -1,0 +1,136 @@
+"""Joint velocities that make the tool follow a ToolTarget."""
+
+import math
+from operator import sub
+
+import numpy as np
+
+from liestream.lie import so3
+from liestream.lie.scalar import Rows, quadratic_times, rotation_vector
+from liestream.messages import ToolTarget
+from liestream.motion.ik.differential_ik import Inverse
+from liestream.motion.ik.pivot import PivotKinematics
+from liestream.motion.joint_limits import JointLimits, Pace, Vector
+from liestream.motion.trajectory.quintic import State
+from liestream.motion.trajectory.reference import Reference
+from liestream.robots.robot import Robot
+
+# Seconds over which the step from one estimate to the next is spread. Shorter follows more closely and shakes more.
+TURN_SMOOTHING, TRAVEL_SMOOTHING = 0.3, 0.2
+
+_REFRESH = 0.1  # s, after which a target is read again, so that the coordinates and the clock keep up with it
+_SOLVING_INTERVAL = 0.004  # s. An arm with a shorter period gets velocities that ramp from one solution to the next.
+_PLANNED = 0.9  # the share of the limits that an approach takes; the rest is for feedback and the arm's geometry
+
+
+class ToolTracker:
+    """Its six coordinates are the rotation vector from the target to the tool, times the arm's length, and the pivot.
+
+    Both are in base axes, and the target's orientation is frozen each time that it is read.
+    """
+
+    def __init__(self, robot: Robot, limits: JointLimits, period: float) -> None:
+        self._limits, self._period = limits, period
+        self._stride, self._steps_left = stride_of(period), 0
+        self._before: Vector = ()
+        self._solution: Vector = ()
+        self._kinematics = PivotKinematics(robot)
+        self._inverse = Inverse(robot, limits, self._kinematics)
+        self._length = self._kinematics.length
+        acceleration = min(limits.usable_acceleration) * min(self._length, 1.0)
+        self._reference = Reference(self._stride * period, acceleration, [TURN_SMOOTHING] * 3 + [TRAVEL_SMOOTHING] * 3)
+        self._target: ToolTarget | None = None
+        self._centre: Rows = []
+        self._capped = False
+
+    @property
+    def limited(self) -> str | None:
+        return self._inverse.limited
+
+    def release(self) -> None:
+        """Forgets the target, so that the next one is approached from wherever the arm then is."""
+        self._target, self._steps_left = None, 0
+
+    def velocities(self, target: ToolTarget, age: float, q: Vector, dq: Vector) -> list[float]:
+        """The joint velocities for the period after the command `q`, `dq`, ending `age` s after the target's stamp."""
+        if not self._steps_left:
+            self._before = self._solution if self._target else dq
+            if target is not self._target or self._reference.age > _REFRESH:
+                self._aim(target, age - self._period, q, dq)
+            self._solution, self._steps_left = self._solve(target, q, dq), self._stride
+        self._steps_left -= 1
+        share = self._steps_left / self._stride
+        return [new + share * (old - new) for new, old in zip(self._solution, self._before, strict=True)]
+
+    def _solve(self, target: ToolTarget, q: Vector, dq: Vector) -> list[float]:
+        rows, jacobian = self._kinematics.at(q)
+        commanded = self._coordinates(rows)
+        rate = self._reference.advance(commanded)
+        if self._capped:
+            own = self._reference.target_velocity()
+            approach = list(map(sub, rate, own))
+            excess = max(_speed_load(approach, target, self._length), 1.0)
+            rate = [v + extra / excess for v, extra in zip(own, approach, strict=True)]
+        return self._inverse.solve(q, dq, jacobian, _twist(commanded, rate, self._length))
+
+    def _coordinates(self, rows: Rows) -> list[float]:
+        (a, b, c, _), (d, e, f, _), (g, h, i, _), _ = rows
+        (j, k, m), (n, o, p), (r, s, t) = self._centre
+        x, y, z = rotation_vector(
+            [
+                [a * j + b * k + c * m, a * n + b * o + c * p, a * r + b * s + c * t],
+                [d * j + e * k + f * m, d * n + e * o + f * p, d * r + e * s + f * t],
+                [g * j + h * k + i * m, g * n + h * o + i * p, g * r + h * s + i * t],
+            ]
+        )
+        length = self._length
+        return [length * x, length * y, length * z, *self._kinematics.place(rows)]
+
+    def _aim(self, target: ToolTarget, age: float, q: Vector, dq: Vector) -> None:
+        kinematics, length = self._kinematics, self._length
+        stray = self._reference.stray(self._coordinates(kinematics.at(q)[0])) if self._target else None
+        self._target, kinematics.pivot = target, target.pivot.tolist()
+        self._capped = min(target.max_speed, target.max_turn) < math.inf
+
+        motion = list(zip(target.velocity.tolist(), target.acceleration.tolist(), strict=True))
+        moved = [age * (v + 0.5 * age * a) for v, a in motion]
+        self._centre = so3.exp(moved[:3]).dot(target.pose[:3, :3]).tolist()
+        states: list[State] = [(0.0, length * (v + age * a), length * a) for v, a in motion[:3]]
+        for place, way, (v, a) in zip(kinematics.place(target.pose.tolist()), moved[3:], motion[3:], strict=True):
+            states.append((place + way, v + age * a, a))
+
+        rows, jacobian = kinematics.at(q)
+        commanded = self._coordinates(rows)
+
+        def commanded_velocity() -> Vector:
+            twist = jacobian.dot(dq)
+            twist[:3] = so3.left_jacobian_inverse(np.divide(commanded[:3], length)).dot(twist[:3])
+            velocity: list[float] = twist.tolist()
+            return velocity
+
+        def pace_along(direction: Vector) -> Pace:
+            to_joints = self._inverse.estimator(jacobian)
+            pace = self._limits.pace(to_joints(direction), to_joints([v for _, v, _ in states]))
+            speed = 1.0 / max(1.0 / (_PLANNED * pace.speed), _speed_load(direction, target, length))
+            return Pace(speed, _PLANNED * pace.acceleration, _PLANNED * pace.jerk)
+
+        self._reference.aim(states, commanded, stray, target.profile, commanded_velocity, pace_along)
+
+
+def stride_of(period: float) -> int:
+    """The periods from one solution to the next."""
+    return max(int(_SOLVING_INTERVAL / period + 1e-6), 1)
+
+
+def _speed_load(rate: Vector, target: ToolTarget, length: float) -> float:
+    return max(math.hypot(*rate[:3]) / (length * target.max_turn), math.hypot(*rate[3:]) / target.max_speed)
+
+
+def _twist(coordinates: Vector, rate: Vector, length: float) -> list[float]:
+    """The twist for a rate of the coordinates: the left Jacobian of SO(3) acts on its angular part."""
+    x, y, z = coordinates[0] / length, coordinates[1] / length, coordinates[2] / length
+    angle = math.hypot(x, y, z)
+    a, b = 0.5, 1.0 / 6.0
+    if angle > 1e-3:
+        a, b = (1.0 - math.cos(angle)) / angle**2, (angle - math.sin(angle)) / angle**3
+    return [*quadratic_times(x, y, z, a, b, rate[0], rate[1], rate[2]), *rate[3:]]

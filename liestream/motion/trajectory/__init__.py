@@ -1,0 +1,1 @@
+"""Trajectory generation within limits of velocity, acceleration and jerk."""

@@ -1,0 +1,120 @@
+"""A smooth reference that joins a moving target, and the feedback that keeps the command on it.
+
+    reference = target + approach + correction
+    rate = d(reference)/dt + gain * (reference - commanded)
+
+The approach is the planned move across a large offset. The correction takes up the small step that each new estimate
+of the target brings, so the approach keeps its shape and its time of arrival.
+"""
+
+import math
+from collections.abc import Callable
+from operator import add, sub
+
+from liestream.messages import Profile
+from liestream.motion.joint_limits import Vector
+from liestream.motion.trajectory.approach import Approach, PaceAlong
+from liestream.motion.trajectory.quintic import PEAK_FOR_POSITION, PEAK_FOR_VELOCITY, REST, Quintic, State
+
+_GAIN = 30.0  # 1/s
+_CORRECTING, _CATCHING_UP = 0.5, 0.25  # shares of the acceleration
+_FOLLOWED = 0.001  # s². A command within this times the acceleration of its reference is on it.
+
+
+class Reference:
+    """Works in any flat coordinates of one unit, in which the arm can accelerate by about `acceleration`.
+
+    `smoothing` is, for each axis, the time in seconds over which a correction is spread.
+    """
+
+    def __init__(self, period: float, acceleration: float, smoothing: Vector) -> None:
+        self._period, self._acceleration, self._smoothing = period, acceleration, smoothing
+        self._gain = min(_GAIN, 0.3 / period)
+        self._softening = self._gain**2 / (2.0 * _CATCHING_UP * acceleration)
+        self.position: Vector = ()
+        self.age = 0.0  # s since the last `aim`
+        self._axes: list[tuple[float, float, float, Quintic]] = []
+        self._approach: Approach | None = None
+        self._approach_age = 0.0
+
+    def aim(
+        self,
+        target: list[State],
+        commanded: Vector,
+        stray: Vector | None,
+        profile: Profile,
+        commanded_velocity: Callable[[], Vector],
+        pace_along: PaceAlong,
+    ) -> None:
+        """Takes a new target, with a state for each axis, keeping the reference's velocity and acceleration.
+
+        The coordinates may have moved since the last call: `stray` is the reference less the command in the former
+        ones, or None to start afresh from the command. The two functions are called only to plan an approach.
+        """
+        if stray is None:
+            offset = _less(list(zip(commanded, commanded_velocity(), [0.0] * len(target), strict=True)), target)
+            corrections = None
+        else:
+            approach = self._approach.states(self._approach_age) if self._approach else [REST] * len(target)
+            states = self._states(list(map(add, commanded, stray)), approach)
+            offset = _less(states, target)
+            corrections = _less(offset, approach)
+            if self._effort(corrections) > _CORRECTING * self._acceleration:
+                corrections = None
+                own = _less(list(zip(commanded, commanded_velocity(), [s[2] for s in states], strict=True)), target)
+                # A reference that waits out of reach is kept, or each noisy estimate would start the arm anew.
+                if math.hypot(*stray) < _FOLLOWED * self._acceleration or _distance(own) < _distance(offset):
+                    offset = own
+        if corrections is None:
+            self._approach, self._approach_age = Approach(offset, profile, pace_along, min(self._smoothing)), 0.0
+            corrections = [REST] * len(target)
+        self._axes = [
+            (p, v, 0.5 * a, Quintic(*correction, duration))
+            for (p, v, a), correction, duration in zip(target, corrections, self._smoothing, strict=True)
+        ]
+        self.position, self.age = [goal[0] + gap[0] for goal, gap in zip(target, offset, strict=True)], 0.0
+
+    def advance(self, commanded: Vector) -> list[float]:
+        """Moves the reference on by a period, and returns the velocity that takes the command along."""
+        period, before = self._period, self.position
+        self.age = t = self.age + period
+        after = [p + t * (v + t * half_a) + correction.position(t) for p, v, half_a, correction in self._axes]
+        if self._approach:
+            self._approach_age += period
+            after = list(map(add, after, self._approach.positions(self._approach_age)))
+            if self._approach_age >= self._approach.duration:
+                self._approach = None
+        self.position = after
+        # Far from the reference the gain falls, so that the arm never closes in faster than it can brake.
+        gain = self._gain / math.sqrt(1.0 + self._softening * math.dist(before, commanded))
+        return [(new - old) / period + gain * (old - at) for new, old, at in zip(after, before, commanded, strict=True)]
+
+    def target_velocity(self) -> list[float]:
+        """The target's own part of the last velocity from `advance`."""
+        return [v + half_a * (2.0 * self.age - self._period) for _, v, half_a, _ in self._axes]
+
+    def stray(self, commanded: Vector) -> list[float]:
+        """The reference less the command."""
+        return list(map(sub, self.position, commanded))
+
+    def _states(self, positions: Vector, approach: list[State]) -> list[State]:
+        states = []
+        for p, (_, v, half_a, correction), planned in zip(positions, self._axes, approach, strict=True):
+            _, extra_v, extra_a = correction.state(self.age)
+            states.append((p, v + 2.0 * half_a * self.age + extra_v + planned[1], 2.0 * half_a + extra_a + planned[2]))
+        return states
+
+    def _effort(self, corrections: list[State]) -> float:
+        """About the peak acceleration that these corrections would take."""
+        pairs = zip(corrections, self._smoothing, strict=True)
+        return math.hypot(
+            *[(PEAK_FOR_POSITION * abs(p) / t + PEAK_FOR_VELOCITY * abs(v)) / t for (p, v, _), t in pairs]
+        )
+
+
+def _less(states: list[State], others: list[State]) -> list[State]:
+    return [(p - x, v - y, a - z) for (p, v, a), (x, y, z) in zip(states, others, strict=True)]
+
+
+def _distance(offset: list[State]) -> float:
+    return math.hypot(*[state[0] for state in offset])

@@ -1,0 +1,34 @@
+"""The operator that sees cables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from liestream.messages import Cable, Frame
+from liestream.operators.place import Where, place
+from liestream.operators.stage import Operator, Stage, expect_kind, operator
+from liestream.vision.cables import CableTracker
+
+
+def cable(*, width: float = 6.0, where: Where = "process") -> Operator[Frame, Cable]:
+    """Traces and tracks the longest cable in view. A frame without one gives nothing.
+
+    Args:
+        width: The cable's rough thickness, from 3 to 40 pixels.
+        where: As in `op.place`. While it is busy the newest frame waits.
+
+    Example: `cables = frames.pipe(op.cable(width=6))`
+    """
+    CableTracker(width)  # refuses a bad width now
+
+    def start(stage: Stage[Cable]) -> Callable[[Frame], None]:
+        tracker = CableTracker(width)
+
+        def take(frame: Frame) -> None:
+            expect_kind(frame, Frame, "op.cable")
+            if (found := tracker.update(frame)) is not None:
+                stage.emit(found)
+
+        return take
+
+    return place(operator(start), where, name="cable tracer")

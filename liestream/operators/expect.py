@@ -1,0 +1,57 @@
+"""`op.expect`: tells a camera where the target is expected."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from numpy.typing import ArrayLike
+from reactivex import Observable
+
+from liestream.lie import Feature, se3
+from liestream.messages import Frame, JointState
+from liestream.operators.camera_mount import OLDEST_FRAME, mounted
+from liestream.operators.stage import Operator, Stage, expect_kind, operator
+from liestream.robots import Robot
+from liestream.streams.history import History
+
+Expecting = tuple[Frame, Feature | None]
+
+
+def expect(
+    activation: Observable[Feature],
+    mount: ArrayLike,
+    joints: Observable[JointState] | None = None,
+    robot: Robot | None = None,
+    *,
+    fixed: bool = False,
+) -> Operator[Frame, Expecting]:
+    """Mirrors the associated activation back to a camera.
+
+    Each frame is paired with the newest activation as it was at the exposure, in the camera's frame, or with None.
+    `mount` is the camera in the tip frame, or in the base frame if it is `fixed`, which needs no joints.
+
+    Example: `frames.pipe(op.expect(graph["activation"], mount, joints, robot), op.markers(marker))`
+    """
+    camera = mounted(mount, joints, robot, fixed)
+
+    def start(stage: Stage[Expecting]) -> Callable[[Frame], None]:
+        history: History[JointState] = History(OLDEST_FRAME)
+        last: list[Feature] = []
+
+        def remember(feature: Feature) -> None:
+            last[:] = [feature]
+
+        def take(frame: Frame) -> None:
+            expect_kind(frame, Frame, "op.expect")
+            state = history.at(frame.stamp) or history.newest
+            if not last or last[0].until <= frame.stamp or (state is None and not fixed):
+                stage.emit((frame, None))
+            else:
+                stage.emit((frame, last[0].at(frame.stamp).transformed(se3.inverse(camera(state)))))
+
+        stage.follow(activation, remember)
+        if joints is not None and not fixed:
+            stage.follow(joints, history.add)
+        return take
+
+    return operator(start)

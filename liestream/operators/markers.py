@@ -1,0 +1,50 @@
+"""`op.markers`: finds a target in each frame."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from liestream.errors import InputError
+from liestream.messages import Frame, Sighting
+from liestream.operators.expect import Expecting
+from liestream.operators.stage import Operator, Stage, expect_kind, operator
+from liestream.streams.clock import nanoseconds
+from liestream.vision import DotPlate, Marker, Target
+
+_LOST_AFTER = nanoseconds(0.3)
+
+
+def markers(target: Target, *, camera: str | None = None) -> Operator[Frame | Expecting, Sighting]:
+    """Finds a marker or a plate of dots in each frame, looking first where it is expected or was last.
+
+    While it has been missing for 0.3 s the report has an incident, which names the `camera` if one is given.
+
+    Example: `frames.pipe(op.markers(ls.Marker("36h11", id=3, size=0.06)))`
+    """
+    if not isinstance(target, Marker | DotPlate):
+        raise InputError(f"the target must be an ls.Marker or an ls.DotPlate, not a {type(target).__name__}")
+    cause = f"{target} is lost from sight" + (f" of {camera}" if camera else "")
+    at_first = f"{cause} and was never found; check that it is in view, and is just this target"
+
+    def start(stage: Stage[Sighting]) -> Callable[[Frame | Expecting], None]:
+        finder, loop = target.finder(), stage.loop
+        seen: int | None = None
+        missing = at_first
+
+        def take(message: Frame | Expecting) -> None:
+            nonlocal seen, missing
+            frame, expected = message if isinstance(message, tuple) else (message, None)
+            expect_kind(frame, Frame, "op.markers")
+            sighting = finder.find(frame, None if expected is None else expected.pose)
+            if sighting is not None or seen is None:
+                seen = frame.stamp
+            if sighting is not None:
+                loop.health.recovered(missing, loop.time)
+                missing = cause
+                stage.emit(sighting)
+            elif frame.stamp - seen >= _LOST_AFTER:
+                loop.health.trouble(missing, loop.time)
+
+        return take
+
+    return operator(start)

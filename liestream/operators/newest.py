@@ -1,0 +1,40 @@
+"""`op.newest`: keeps only the newest of the messages that arrive together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from liestream.operators.stage import Operator, Stage, operator
+
+Message = TypeVar("Message")
+
+
+def newest(*, name: str = "newest") -> Operator[Message, Message]:
+    """Of the messages that came while the graph was busy, passes the last. The others are counted under `name`.
+
+    Example: `joints.pipe(op.newest(), rx.operators.map(slow))`
+    """
+
+    def start(stage: Stage[Message]) -> Callable[[Message], None]:
+        held: list[Message] = []
+
+        def release() -> None:
+            if held:
+                stage.emit(held.pop())
+
+        def take(message: Message) -> None:
+            if held:
+                stage.loop.health.drops[name] += 1
+            else:
+                alarm.set(stage.loop.time)
+            held[:] = [message]
+
+        def end() -> None:
+            release()
+            stage.complete()
+
+        alarm, stage.on_end = stage.alarm(release), end
+        return take
+
+    return operator(start, "op.newest")

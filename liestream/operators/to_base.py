@@ -1,0 +1,61 @@
+"""Operators from frames to the poses of targets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from numpy.typing import ArrayLike
+from reactivex import Observable, compose
+from reactivex import operators as ops
+
+from liestream.lie import se3
+from liestream.messages import Array, JointState, Pose, Sighting
+from liestream.motion.estimation.stamp_offset import StampError
+from liestream.motion.servoing import carried
+from liestream.operators.camera_mount import OLDEST_FRAME, check_robot, mounted
+from liestream.operators.join import join
+from liestream.operators.stage import Operator, Stage, expect_kind, operator
+from liestream.robots import Robot
+
+
+def to_base(
+    mount: ArrayLike, joints: Observable[JointState] | None = None, robot: Robot | None = None, *, fixed: bool = False
+) -> Operator[Sighting | Pose, Pose]:
+    """Places what a camera saw in the base frame, with the joints as they were at its exposure.
+
+    `mount` is the camera in the tip frame, or in the base frame if it is `fixed`, which needs no joints.
+
+    Example: `sightings.pipe(op.to_base(camera_in_tip, joints, robot))`
+    """
+    camera = mounted(mount, joints, robot, fixed)
+    if fixed or joints is None:
+        return ops.map(lambda seen: carried(camera(None), _measured(seen, "op.to_base")))
+    return _with_joints(joints, camera, "op.to_base")
+
+
+def to_tip(joints: Observable[JointState], robot: Robot) -> Operator[Pose, Pose]:
+    """Places poses of the base frame in the tip frame, as it was at their stamps: for a target that the arm holds.
+
+    Example: `sightings.pipe(op.to_base(camera_in_base, fixed=True), op.to_tip(joints, robot))`
+    """
+    check_robot(robot)
+    return _with_joints(joints, lambda state: se3.inverse(robot.pose(state.q)), "op.to_tip")
+
+
+def _with_joints(
+    joints: Observable[JointState], frame_at: Callable[[JointState], Array], user: str
+) -> Operator[Sighting | Pose, Pose]:
+    def checked(seen: Sighting | Pose) -> Pose:
+        return _measured(seen, user)
+
+    def start(stage: Stage[Pose]) -> Callable[[tuple[Pose, JointState]], None]:
+        stamps = StampError(frame_at)
+        return lambda pair: stage.emit(stamps.place(*pair))
+
+    joined: Operator[Pose, tuple[Pose, JointState]] = join(joints, within=OLDEST_FRAME, name=f"{user} (no joints then)")
+    return compose(ops.map(checked), joined, operator(start))
+
+
+def _measured(seen: Sighting | Pose, user: str) -> Pose:
+    expect_kind(seen, (Sighting, Pose), user)
+    return Pose(stamp=seen.stamp, pose=seen.pose, covariance=seen.covariance)

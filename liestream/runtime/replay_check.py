@@ -1,0 +1,66 @@
+"""Compares what a replay computes with what was recorded, stream by stream."""
+
+from __future__ import annotations
+
+from collections import Counter, deque
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from liestream.recording.difference import difference
+from liestream.recording.journal import Entry
+from liestream.recording.printable import printable
+from liestream.runtime.session import Event
+from liestream.streams.clock import NS
+
+
+class Comparison:
+    """A tap on a session that looks from the stamp `start` on. `difference` puts the first one into words."""
+
+    def __init__(self, streams: Iterable[str], start: int) -> None:
+        self.difference: str | None = None
+        self.compared = 0
+        self._expected: dict[str, deque[Entry]] = {stream: deque() for stream in streams}
+        self._numbers: Counter[str] = Counter()
+        self._early: list[Entry] | None = []
+        self._start = start
+
+    def expect(self, entries: Iterable[Entry]) -> None:
+        """Takes what the recording has up to its next instant."""
+        for entry in entries:
+            if entry.stream in self._expected:
+                if entry.time < self._start:
+                    self._numbers[entry.stream] += 1
+                else:
+                    self._expected[entry.stream].append(entry)
+        early, self._early = self._early, None
+        for entry in early or ():
+            self.message(*entry)
+
+    def message(self, stream: str, time: int, message: Any) -> None:
+        """A message passes."""
+        if self._early is not None:  # said while the graph was being wired
+            self._early.append(Entry(stream, time, message))
+        elif stream in self._expected and time >= self._start and self.difference is None:
+            waiting = self._expected[stream]
+            if not waiting or waiting[0].time > time:
+                self._differs(stream, time, "the recording has no such message")
+            elif waiting[0].time < time:
+                self._missing(waiting[0])
+            elif words := difference(waiting.popleft().message, message):
+                self._differs(stream, time, words)
+            else:
+                self.compared += 1
+                self._numbers[stream] += 1
+
+    def instant(self, time: int, events: Sequence[Event]) -> None:
+        """Whatever is still expected has failed to come."""
+        if left := [waiting[0] for waiting in self._expected.values() if waiting]:
+            self._missing(min(left, key=lambda entry: entry.time))
+
+    def _missing(self, entry: Entry) -> None:
+        self._differs(entry.stream, entry.time, "the replay did not produce it")
+
+    def _differs(self, stream: str, time: int, words: str) -> None:
+        if self.difference is None:
+            self.difference = f"at {time / NS:.6f} s, message {self._numbers[stream] + 1} of {stream!r}: "
+            self.difference += printable(words)

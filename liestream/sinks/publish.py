@@ -1,0 +1,97 @@
+"""Sends a stream to other processes and machines."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import reactivex
+from reactivex import Observable, abc
+from reactivex import operators as rx
+
+from liestream.errors import InputError
+from liestream.streams.event_loop import loop_of
+from liestream.streams.health import Health, log
+from liestream.streams.inlet import Inlet, Keep, check_keep
+from liestream.transport.network.keys import Folder
+from liestream.transport.network.publisher import GraphPublisher
+from liestream.transport.network.wire import Compression, check_compression
+from liestream.transport.network.zmq_socket import checked_address
+
+Message = TypeVar("Message")
+
+
+def publish(
+    stream: Observable[Message],
+    address: str,
+    *,
+    keep: Keep = "newest",
+    compression: Compression = None,
+    keys: Folder | None = None,
+) -> Observable[Message]:
+    """The same stream, sent on its way to every `ls.sources.subscribe` that connects to `address`.
+
+    It never makes the graph wait. The options are those of `ls.transport.Publisher`. On the virtual clock and in a
+    replay nothing is bound or sent.
+
+    Example: `graph.stream("sent", ls.sinks.publish(frames, "tcp://127.0.0.1:5600", compression="jpeg"))`
+    """
+    checked_address(address, keys)
+    check_keep(keep)
+    check_compression(compression)
+    return publish_through(stream, partial(GraphPublisher, address, keep=keep, compression=compression, keys=keys))
+
+
+def publish_through(stream: Observable[Message], bind: Callable[[], GraphPublisher]) -> Observable[Message]:
+    """`publish`, for a caller that wants to see the publisher. `bind` is called as the run begins."""
+    if not isinstance(stream, Observable):
+        raise InputError(f"sinks.publish takes a stream and then an address, not a {type(stream).__name__} first")
+
+    def attach(scheduler: abc.SchedulerBase) -> Observable[Message]:
+        loop = loop_of(scheduler, "publish")
+        if not loop.live:
+            log.warning("nothing is published, since the graph is not on the live clock")
+            return stream
+        name = loop.unused_name("publisher")
+        outlet = _Outlet(name, loop.health, bind)
+        loop.attach(Inlet(name, outlet, kind="publisher"))
+        return stream.pipe(rx.do_action(outlet.send))
+
+    return reactivex.defer(attach)
+
+
+class _Outlet:
+    """A sensor with nothing to say, so that the runtime opens it, tells it the time, hears it fail and closes it."""
+
+    period = 0.05
+
+    def __init__(self, name: str, health: Health, bind: Callable[[], GraphPublisher]) -> None:
+        self._name, self._health, self._bind = name, health, bind
+        self._publisher: GraphPublisher | None = None
+        self._never = threading.Event()
+
+    def open(self) -> None:
+        self._opened()
+
+    def send(self, message: Any) -> None:
+        self._opened().send(message)
+
+    def read(self, now: int) -> None:
+        self._opened().tell_time(now)
+        self._count()
+        self._never.wait(self.period)
+
+    def close(self) -> None:
+        self._count()
+        self._opened().close()
+
+    def _count(self) -> None:
+        for why, count in dict(self._opened().refused).items():
+            self._health.drops[f"{self._name}: {why}"] = count
+
+    def _opened(self) -> GraphPublisher:
+        if self._publisher is None:  # a stream may speak as soon as it is subscribed to
+            self._publisher = self._bind()
+        return self._publisher

@@ -1,0 +1,1 @@
+"""Placed stages on the other ranks of an MPI launch."""

@@ -1,0 +1,1 @@
+"""Streams, arms and cameras on other machines, over ZeroMQ."""

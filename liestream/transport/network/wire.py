@@ -1,0 +1,180 @@
+"""The wire format: a message as the parts of one ZeroMQ message. docs/reference/network.md describes it."""
+
+from __future__ import annotations
+
+import json
+import math
+import sys
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from liestream.errors import InputError
+from liestream.messages import Frame
+from liestream.messages.field_checks import checked_fields, kind_named
+from liestream.messages.tagged_json import (
+    MAX_ITEMS,
+    MAX_MESSAGE_BYTES,
+    TOO_LARGE,
+    Beyond,
+    Packer,
+    Record,
+    TupleRecord,
+    Unpacker,
+    fields_of,
+)
+from liestream.transport.network.images import compressed, decompressed
+
+Compression = Literal["png", "jpeg"] | None
+Part = bytes | memoryview
+
+MAGIC = b"LSW1"
+MAX_JSON_BYTES = 4 << 20
+OWN_PART_BYTES = 4096  # a binary item of this size or more has a part to itself
+
+_MOST_CLASSES, _MOST_NAME_LETTERS = 64, 8192  # of users' records, for each of which a class is made and kept
+_to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+
+
+class WireError(InputError):
+    """A message is malformed, is beyond the limits, or holds something that cannot be sent."""
+
+
+def encode(message: Any, *, compression: Compression = None) -> list[Part]:
+    """The parts of a message. Large arrays are not copied, so leave them unchanged until the parts are sent.
+
+    `compression` applies to the images of Frames: "png" is exact, and "jpeg" has quality 90.
+    """
+    check_compression(compression)
+    packer = _Packer(compression)
+    try:
+        text = _to_json(packer.tree(message))
+    except Beyond as error:
+        raise WireError(f"a {type(message).__name__} cannot be sent: it {error}") from None
+    except ValueError as error:
+        raise WireError(f"a message cannot be sent: {error}") from None
+    if packer.left_out:
+        raise WireError(f"{packer.left_out} cannot be sent; use numbers, text, arrays, containers and dataclasses")
+    if len(text) > MAX_JSON_BYTES:
+        raise WireError(f"a message has at most {MAX_JSON_BYTES >> 20} MiB outside of arrays and bytes")
+    small = b"".join([blob for blob in packer.blobs if len(blob) < OWN_PART_BYTES])
+    large = [blob for blob in packer.blobs if len(blob) >= OWN_PART_BYTES]
+    return [MAGIC + text.encode(), small, *large] if small or large else [MAGIC + text.encode()]
+
+
+def decode(parts: Sequence[Any]) -> Any:
+    """The message in these buffers or `zmq.Frame`s, whose memory its large arrays share. Raises only `WireError`."""
+    try:
+        head, *rest = [memoryview(part) for part in parts]
+        if head[:4] != MAGIC:
+            raise ValueError(f"it begins with {bytes(head[:4])!r}, and this release speaks {MAGIC!r}")
+        if len(head) > len(MAGIC) + MAX_JSON_BYTES or sum(map(len, rest)) > MAX_MESSAGE_BYTES:
+            raise ValueError(f"it has more than {MAX_JSON_BYTES >> 20} MiB of JSON or {MAX_MESSAGE_BYTES >> 20} in all")
+        blobs = _Blobs(rest)
+        message = _Unpacker(blobs).value(json.loads(str(head[4:], "utf-8")))
+        if blobs.small or blobs.large:
+            raise ValueError("it has bytes left over")
+    except Exception as error:  # NumPy, JSON, the image decoders and constructors each have errors of their own
+        raise WireError(f"a message was refused: {str(error)[:200] or type(error).__name__}") from None
+    return message
+
+
+def check_compression(compression: object) -> None:
+    """Refuses an unknown one."""
+    if compression not in (None, "png", "jpeg"):
+        raise InputError(f"compression is 'png', 'jpeg' or None, not {compression!r}")
+
+
+class _Packer(Packer):
+    def __init__(self, compression: Compression) -> None:
+        super().__init__(kind_named)
+        self._compression = compression
+        self._image: Any = self
+
+    def tree(self, value: Any, depth: int = 0) -> Any:
+        if value is self._image:
+            return self._compressed(value)
+        kind = type(value)
+        if kind.__module__.startswith("liestream.") and not isinstance(value, Record | TupleRecord):
+            if kind_named(kind.__name__) is not kind:
+                raise ValueError(_no_message(kind.__name__))
+            checked_fields(kind, fields_of(value) or {})  # the receiver could only count it as malformed
+            if kind is Frame and self._compression:
+                self._image = value.image
+        return super().tree(value, depth)
+
+    def bytes_of(self, array: NDArray[Any] | np.generic) -> Part:
+        if array.nbytes < OWN_PART_BYTES:
+            return array.tobytes()
+        return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+
+    def _compressed(self, image: NDArray[np.uint8]) -> Any:
+        self._image = self
+        self._spend(image.nbytes)
+        if (data := compressed(image, str(self._compression))) is None:
+            raise Beyond(f"has an image that {self._compression} cannot hold")
+        self.blobs.append(data)
+        return {"image": [self._compression, len(data)]}
+
+
+def _no_message(name: str) -> str:
+    if name == "Objective":
+        return "an Objective's tasks are code; send its motion and scene, and apply op.objective on the arm's side"
+    return f"a {name} is no message; build it on each side"
+
+
+class _Blobs:
+    def __init__(self, parts: list[memoryview]) -> None:
+        self.small, self.large = parts[0] if parts else memoryview(b""), parts[:0:-1]
+        self.room = MAX_MESSAGE_BYTES  # for decoded images
+
+    def spend(self, size: int) -> None:
+        self.room -= size
+        if self.room < 0:
+            raise ValueError(f"it {TOO_LARGE}")
+
+    def take(self, size: int) -> memoryview:
+        if size < OWN_PART_BYTES:
+            blob, self.small = self.small[:size], self.small[size:]
+        else:
+            blob = self.large.pop() if self.large else memoryview(b"")
+        if len(blob) != size:
+            raise ValueError(f"an item of {size} bytes comes with {len(blob)}")
+        return blob
+
+
+class _Unpacker(Unpacker):
+    def __init__(self, blobs: _Blobs) -> None:
+        super().__init__(kind_named, blobs.take)
+        self._blobs = blobs
+        self._classes: set[tuple[str, ...]] = set()
+
+    def own(self, view: NDArray[Any]) -> NDArray[Any]:
+        if not view.size and math.prod(filter(None, view.shape)) > MAX_ITEMS:
+            raise ValueError(f"an empty array in it has more than {MAX_ITEMS:,} rows")
+        if view.dtype.kind == "U" and view.size:
+            letters = view.reshape(-1).view(view.dtype.str[0] + "u4")
+            if letters.max() > sys.maxunicode:
+                raise ValueError("an array of text in it is not Unicode")
+        return view if view.nbytes >= OWN_PART_BYTES and view.flags.aligned else view.copy()
+
+    def other(self, tree: dict[str, Any]) -> Any:
+        match tree:
+            case {"image": ["png" | "jpeg" as form, int(size)]} if size > 0:
+                return decompressed(bytes(self._blobs.take(size)), form, self._blobs.spend)
+        return super().other(tree)
+
+    def unrecorded(self, name: str) -> Any:
+        raise ValueError("it holds a value that was left out")
+
+    def record(self, tag: str, name: str, fields: dict[str, Any]) -> Any:
+        if tag != "message":
+            self._classes.add(names := (name, *fields) if tag == "named" else (name,))
+            if len(self._classes) > _MOST_CLASSES or sum(map(len, names)) > _MOST_NAME_LETTERS:
+                raise ValueError(f"it has more than {_MOST_CLASSES} kinds of records, or their names are too long")
+        return super().record(tag, name, fields)
+
+    def message(self, kind: type, fields: dict[str, Any]) -> Any:
+        return kind(**checked_fields(kind, fields))

@@ -1,0 +1,1 @@
+"""The things that a camera can follow, and their finders."""

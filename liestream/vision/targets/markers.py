@@ -1,0 +1,93 @@
+"""Finds AprilTag and ArUco markers: OpenCV says roughly where one is, and a fit of its pattern says exactly."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import cv2
+import numpy as np
+
+from liestream.messages import Array, Image, Intrinsics
+from liestream.vision.projection import pixels_of
+from liestream.vision.targets import marker_families
+from liestream.vision.targets.finder import Finder, Measured, grey_of, window
+from liestream.vision.targets.pattern_fit import fit_pattern
+
+_READABLE_CELL = 6.0  # pixels; the window is resized to this, so one threshold serves every distance
+
+
+def find_markers(image: Image, family: str) -> dict[int, Array]:
+    """Every marker of a family in a grey or BGR image, by id. It needs no intrinsics.
+
+    Each has 4 x 2 corners in pixels, clockwise from the marker's own top left.
+    """
+    grey = grey_of(image)
+    height, width = grey.shape
+    pinhole = Intrinsics(width=width, height=height, fx=width, fy=width, cx=width / 2, cy=height / 2)
+    found: dict[int, Array] = {}
+    for marker_id, rough in _detect(_detector(family, windows=(5, 15, 10)), grey):
+        fitted = fit_pattern(grey, marker_families.cells(family, marker_id), rough, pinhole)
+        if fitted is not None:
+            found[marker_id] = pixels_of(fitted.rays, pinhole)
+    return dict(sorted(found.items()))
+
+
+class MarkerFinder(Finder):
+    """Follows one marker."""
+
+    def __init__(self, family: str, marker_id: int, points: Array) -> None:
+        super().__init__(points)
+        self._id, self._cells = marker_id, marker_families.cells(family, marker_id)
+        self._nearby, self._anywhere = _detector(family, windows=(15, 15, 10)), _detector(family, windows=(5, 25, 10))
+
+    def _measure(
+        self, grey: Image, intrinsics: Intrinsics, near: Array | None, reference: Array | None
+    ) -> Measured | None:
+        for rough in self._guesses(grey, near):
+            if (fitted := fit_pattern(grey, self._cells, rough, intrinsics)) is not None:
+                return fitted
+        return None
+
+    def _guesses(self, grey: Image, near: Array | None) -> Iterator[Array]:
+        """Rough corners, the cheapest first."""
+        if near is not None and (part := window(grey, near, margin=0.4)) is not None:
+            patch, origin = part
+            side = np.linalg.norm(near - np.roll(near, 1, axis=0), axis=1).min()
+            zoom = float(np.clip(_READABLE_CELL * len(self._cells) / max(side, 1), 16 / min(patch.shape), 3))
+            read = [(marker_id, corners + origin) for marker_id, corners in _detect(self._nearby, patch, zoom)]
+            yield from self._own(read, near)
+            # Too blurred or too small to read, it may still be where it should. Not so if another id was read there,
+            # which the fit might pass: in the large dictionaries some differ by a single cell.
+            others = (corners for marker_id, corners in read if marker_id != self._id)
+            if not any(np.linalg.norm((corners - near).mean(axis=0)) < side / 2 for corners in others):
+                yield near
+        yield from self._own(_detect(self._anywhere, grey), near)
+
+    def _own(self, detections: list[tuple[int, Array]], near: Array | None) -> list[Array]:
+        """Those with the right id; of several copies, the nearest to the prediction or else the largest first."""
+        own = [corners for marker_id, corners in detections if marker_id == self._id]
+        return sorted(own, key=lambda c: float(-np.ptp(c, axis=0).sum() if near is None else np.abs(c - near).sum()))
+
+
+def _detector(family: str, windows: tuple[int, int, int]) -> cv2.aruco.ArucoDetector:
+    """`windows` is the least and the greatest size of the thresholding window, and the step between them."""
+    options = cv2.aruco.DetectorParameters()
+    options.adaptiveThreshWinSizeMin, options.adaptiveThreshWinSizeMax, options.adaptiveThreshWinSizeStep = windows
+    options.cornerRefinementMethod = cv2.aruco.CORNER_REFINE_SUBPIX
+    options.minMarkerDistanceRate = 0.05  # or the outline of a narrow white margin displaces the marker inside it
+    return cv2.aruco.ArucoDetector(marker_families.dictionary(family), options)
+
+
+def _detect(detector: cv2.aruco.ArucoDetector, grey: Image, zoom: float = 1.0) -> list[tuple[int, Array]]:
+    image: cv2.typing.MatLike = grey
+    halved = 1
+    while zoom * halved < 0.5:
+        image, halved = cv2.pyrDown(image), 2 * halved
+    rest = zoom * halved
+    if rest != 1:
+        image = cv2.resize(image, None, fx=rest, fy=rest, interpolation=cv2.INTER_LINEAR)
+    corners, ids, _ = detector.detectMarkers(image)
+    return [
+        (int(marker_id), ((np.asarray(quad, dtype=np.float64).reshape(4, 2) + 0.5) / rest - 0.5) * halved)
+        for marker_id, quad in zip(np.ravel(ids) if len(corners) else (), corners, strict=True)
+    ]

@@ -1,0 +1,1 @@
+"""Plots, films, diagrams and the live page."""

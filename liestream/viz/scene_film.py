@@ -1,0 +1,173 @@
+"""A robot, its scene and its tool's path, as a picture of four moments and as a short film."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cv2
+import numpy as np
+from numpy.typing import ArrayLike
+from PIL import Image as Picture
+
+from liestream.errors import InputError
+from liestream.messages import Array, Box, Capsule, Cylinder, Image, JointState, Obstacle, Scene, Shape, Sphere
+from liestream.messages.shapes import placement
+from liestream.robots import Robot
+from liestream.robots.body import Body
+from liestream.streams.clock import NS
+from liestream.viz.painter import Colour, Painter, Solid
+
+_MOST_SHOTS, _FILM_SIZE, _PANEL_SIZE, _FINER = 120, (560, 420), (640, 480), 2
+_KINDS: dict[str, Colour] = {"solid": (205, 208, 212), "person": (150, 165, 80), "virtual": (40, 205, 255)}
+_LINKS: tuple[Colour, ...] = ((215, 160, 95), (225, 218, 212))
+_PATH, _INK = (30, 90, 240), (60, 55, 50)
+_CORNERS = np.array(list(itertools.product((-0.5, 0.5), repeat=3)))
+_RIMS = np.array([(math.cos(a), math.sin(a), z) for a in np.arange(24) * math.tau / 24 for z in (-0.5, 0.5)])
+
+
+class _Shot(NamedTuple):
+    stamp: int
+    q: Array
+    obstacles: tuple[Obstacle, ...]
+    caption: str
+
+
+class SceneFilm:
+    """Keeps ten moments a second, and fewer in a run of over twelve seconds. Subscribe `joints` to the arm's readings.
+
+    Args:
+        robot: It is drawn with its collision shapes.
+        scene: A Scene, or a function from a joint reading to the obstacles to draw then. Virtual ones are see-through.
+        title: Stands above the picture.
+        colours: Red, green and blue from 0 to 255, by an obstacle's or a link's name up to its first "/".
+        point: The point whose path is drawn, in metres in the tip frame.
+        view: The onlooker's azimuth and elevation, in radians.
+
+    Example: `film = SceneFilm(robot, scene); joints.subscribe(film.joints); graph.run(); film.save("out/reach")`
+    """
+
+    def __init__(
+        self,
+        robot: Robot,
+        scene: Scene | Callable[[JointState], Iterable[Obstacle]] | None = None,
+        *,
+        title: str = "",
+        colours: Mapping[str, tuple[int, int, int]] | None = None,
+        point: ArrayLike = (0.0, 0.0, 0.0),
+        view: tuple[float, float] = (-0.9, 0.5),
+    ) -> None:
+        if not (scene is None or isinstance(scene, Scene) or callable(scene)):
+            raise InputError(
+                f"a film's scene is a Scene or a function that gives obstacles, not {type(scene).__name__}"
+            )
+        self._robot, self._body, self._scene, self._title, self._view = robot, Body(robot), scene, title, view
+        self._colours = {name: (b, g, r) for name, (r, g, b) in (colours or {}).items()}
+        self._point = placement(point, "the point whose path is drawn")[:, 3]
+        self._shots: list[_Shot] = []
+        self._step, self._caption = NS // 10, ""
+
+    def joints(self, state: JointState) -> None:
+        """Takes a reading."""
+        if self._shots and state.stamp - self._shots[-1].stamp < 0.99 * self._step:
+            return
+        scene = self._scene
+        obstacles = () if scene is None else scene.obstacles if isinstance(scene, Scene) else tuple(scene(state))
+        self._shots.append(_Shot(state.stamp, state.q, obstacles, self._caption))
+        if len(self._shots) > _MOST_SHOTS:
+            self._shots, self._step = self._shots[::2], 2 * self._step
+
+    def scene(self, scene: Scene) -> None:
+        """Takes a scene, in place of the one before."""
+        self._scene = scene
+
+    def caption(self, words: Any) -> None:
+        """Takes some text, or an action's Progress, to show from now on."""
+        self._caption = str(getattr(words, "action", words))
+
+    def save(self, stem: str | os.PathLike[str], moments: Sequence[float] = ()) -> list[str]:
+        """Writes STEM.png and STEM.gif, and returns their paths. `moments` are up to four seconds for the picture."""
+        shots = self._shots
+        if not shots:
+            return []
+        solids = [self._solids(shot) for shot in shots]
+        path = np.array([(self._robot.pose(shot.q) @ self._point)[:3] for shot in shots])
+        extent = np.concatenate([_extent(s) for each in (*solids[::4], solids[-1]) for s in each])
+        seconds = np.array([shot.stamp / NS for shot in shots])
+        chosen = sorted([*moments, *np.linspace(seconds[-1], seconds[0], 4)][:4])
+
+        def frame(painter: Painter, index: int, size: tuple[int, int]) -> Image:
+            image, depth = painter.paint(solids[index])
+            _draw_line(image, depth, painter.eye.pixels(path[: index + 1]), _PATH, 2 * image.shape[1] // size[0])
+            small = np.asarray(cv2.resize(image, size, interpolation=cv2.INTER_AREA), np.uint8)
+            _write(small, f"{seconds[index]:.1f} s  {shots[index].caption}", 0.5)
+            return small
+
+        fine = Painter(extent, (_FINER * _PANEL_SIZE[0], _FINER * _PANEL_SIZE[1]), *self._view)
+        panels = [frame(fine, int(np.abs(seconds - moment).argmin()), _PANEL_SIZE) for moment in chosen]
+        heading = np.full((40, 2 * _PANEL_SIZE[0], 3), panels[0][0, -1], np.uint8)
+        _write(heading, self._title, 0.7)
+        sheet = np.vstack([heading[: 40 if self._title else 0], np.hstack(panels[:2]), np.hstack(panels[2:])])
+        picture, quick = Picture.fromarray(sheet[..., ::-1]), Painter(extent, _FILM_SIZE, *self._view)
+        palette = picture.quantize(255, Picture.Quantize.MAXCOVERAGE)  # one for all, or colours would flicker
+        frames = (Picture.fromarray(frame(quick, index, _FILM_SIZE)[..., ::-1]) for index in range(len(shots)))
+        first, *rest = (each.quantize(palette=palette, dither=Picture.Dither.NONE) for each in frames)
+        files = [f"{os.fspath(stem)}.{ending}" for ending in ("png", "gif")]
+        try:
+            Path(stem).parent.mkdir(parents=True, exist_ok=True)
+            picture.save(files[0])
+            first.save(files[1], save_all=True, append_images=rest, duration=100, loop=0)
+        except OSError as error:
+            raise InputError(
+                f"{error.filename or stem}: {error.strerror}; give a place that can be written to"
+            ) from None
+        return files
+
+    def _solids(self, shot: _Shot) -> list[Solid]:
+        self._body.place(shot.q)
+        own = self._body.shapes()
+        links = list(dict.fromkeys(_family(piece) for piece in own))
+        looks = [(piece, _LINKS[links.index(_family(piece)) % 2]) for piece in own]
+        looks += [(obstacle, _KINDS[obstacle.kind]) for obstacle in shot.obstacles]
+        solids = []
+        for each, colour in looks:
+            points, radius = _outline(each.shape)
+            placed, opacity = points @ each.pose[:3, :3].T + each.pose[:3, 3], 0.45 if each.kind == "virtual" else 1.0
+            solids.append(Solid(placed, radius, self._colours.get(_family(each), colour), opacity))
+        return solids
+
+
+def _family(obstacle: Obstacle) -> str:
+    return obstacle.name.partition("/")[0]
+
+
+def _outline(shape: Shape) -> tuple[Array, float]:
+    """A Solid's points and radius. What has no thickness gets a millimetre."""
+    if isinstance(shape, Sphere | Capsule):
+        return np.outer((-0.5, 0.5), (0, 0, getattr(shape, "length", 0.0))), max(shape.radius, 1e-3)
+    if isinstance(shape, Box):
+        return _CORNERS * np.maximum(shape.size, 1e-3), 0.0
+    if isinstance(shape, Cylinder):
+        return _RIMS * np.maximum((shape.radius, shape.radius, shape.length), 1e-3), 0.0
+    return shape.vertices, 0.0
+
+
+def _extent(solid: Solid) -> Array:
+    return np.reshape(solid.points[:, None] + 1.6 * solid.radius * _CORNERS, (-1, 3))
+
+
+def _draw_line(image: Image, depth: Any, pixels: Array, colour: Colour, width: int) -> None:
+    """Faint where something is in front of it."""
+    columns, rows = (pixels[:, n].astype(int).clip(0, depth.shape[1 - n] - 1) for n in (0, 1))
+    seen, fine = pixels[:, 2] > depth[rows, columns] - 2 * width, np.rint(pixels[:, :2] * 16).astype(np.int32)
+    for n in range(len(fine) - 1):
+        thickness = width if seen[n] and seen[n + 1] else max(width // 3, 1)
+        cv2.polylines(image, [fine[n : n + 2]], False, colour, thickness, cv2.LINE_AA, 4)
+
+
+def _write(image: Image, words: str, size: float) -> None:
+    cv2.putText(image, words, (12, round(40 * size)), cv2.FONT_HERSHEY_SIMPLEX, size, _INK, 1, cv2.LINE_AA)

@@ -1,0 +1,130 @@
+"""A short animation of a run: what the camera saw, beside how the arm followed."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass
+from pathlib import Path
+
+import cv2
+import numpy as np
+from PIL import Image as Picture
+
+from liestream.messages import Array, Frame, Image, JointState, MovingPose, Sighting
+from liestream.robots import Robot
+from liestream.robots.robot import link_origins
+from liestream.streams.clock import NS
+from liestream.streams.history import History
+
+_HEIGHT, _RATE, _MOST_SHOTS = 300, 10, 120
+_GREEN, _ORANGE, _BLUE, _INK, _FAINT = (70, 200, 40), (20, 140, 255), (180, 110, 40), (60, 60, 60), (215, 215, 215)
+_ACROSS, _UPWARD = np.array([0.6, -0.8, 0.0]), np.array([0.3, 0.225, 0.927])  # the onlooker's axes, in the base frame
+
+
+@dataclass
+class _Shot:
+    stamp: int
+    image: Image
+    scale: float
+    links: Array
+    target: Array | None
+    pixels: Array | None = None
+
+
+class Film:
+    """Keeps ten small pictures a second of the first twelve seconds. Subscribe its four methods to their streams.
+
+    `goal` is the pixels at which the target's points should be, and `outline` those points in the target's frame.
+    """
+
+    def __init__(self, robot: Robot, goal: Array | None = None, outline: Array | None = None) -> None:
+        self._robot, self._goal, self._outline = robot, goal, outline
+        self._joints: History[JointState] = History(1.0)
+        self._target: MovingPose | None = None
+        self._shots: list[_Shot] = []
+
+    def joints(self, state: JointState) -> None:
+        """Takes a reading."""
+        self._joints.add(state)
+
+    def target(self, target: MovingPose) -> None:
+        """Takes the target's estimate."""
+        self._target = target
+
+    def frame(self, frame: Frame) -> None:
+        """Takes a frame, before its sighting."""
+        shots, state = self._shots, self._joints.newest
+        if state is None or len(shots) >= _MOST_SHOTS or (shots and frame.stamp - shots[-1].stamp < 0.99 * NS / _RATE):
+            return
+        scale = _HEIGHT / frame.image.shape[0]
+        image = cv2.resize(frame.image, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)[:_HEIGHT]
+        image = cv2.cvtColor(image, cv2.COLOR_GRAY2BGR) if image.ndim == 2 else image
+        target = None if self._target is None else self._target.pose
+        shots.append(_Shot(frame.stamp, np.asarray(image, np.uint8), scale, link_origins(self._robot, state.q), target))
+
+    def sighting(self, sighting: Sighting) -> None:
+        """Takes what was found in a frame."""
+        if self._shots and self._shots[-1].stamp == sighting.stamp:
+            self._shots[-1].pixels = sighting.pixels
+
+    def save(self, path: Path) -> bool:
+        """Writes a GIF, and tells whether there was anything to show."""
+        if not self._shots:
+            return False
+        shown = [shot.links for shot in self._shots] + [self._target_points(shot) for shot in self._shots]
+        flat = _flattened(np.concatenate(shown))
+        centre, scale = (flat.max(axis=0) + flat.min(axis=0)) / 2, 0.72 * _HEIGHT / np.ptp(flat, axis=0).max()
+        trail: deque[Array] = deque(maxlen=3 * _RATE)
+        pictures = []
+        for shot in self._shots:
+            trail.append(shot.links[-1])
+            both = np.hstack([self._camera_view(shot), self._arm_view(shot, np.array(trail), centre, scale)])
+            pictures.append(Picture.fromarray(both[..., ::-1]).quantize(64, Picture.Quantize.FASTOCTREE))
+        pictures[0].save(path, save_all=True, append_images=pictures[1:], duration=1000 // _RATE, loop=0)
+        return True
+
+    def _target_points(self, shot: _Shot) -> Array:
+        if shot.target is None or self._outline is None:
+            return np.empty((0, 3))
+        return np.asarray(self._outline @ shot.target[:3, :3].T + shot.target[:3, 3])
+
+    def _camera_view(self, shot: _Shot) -> Image:
+        image = shot.image.copy()
+        for pixel in () if self._goal is None else self._goal:
+            cv2.circle(image, _fine(pixel * shot.scale), 7 * 16, _ORANGE, 2, cv2.LINE_AA, 4)
+        for pixel in () if shot.pixels is None else shot.pixels:
+            cv2.circle(image, _fine(pixel * shot.scale), 3 * 16, _GREEN, -1, cv2.LINE_AA, 4)
+        _caption(image, "camera: found in green" + ("" if self._goal is None else ", goal in orange"))
+        return image
+
+    def _arm_view(self, shot: _Shot, trail: Array, centre: Array, scale: float) -> Image:
+        image = np.full((_HEIGHT, _HEIGHT, 3), 250, np.uint8)
+
+        def draw(points: Array, colour: tuple[int, int, int], width: int, closed: bool = False) -> Array:
+            pixels: Array = (_flattened(points) - centre) * scale + (_HEIGHT / 2, _HEIGHT / 2 + 10)
+            cv2.polylines(image, [np.rint(pixels * 16).astype(np.int32)], closed, colour, width, cv2.LINE_AA, 4)
+            return pixels
+
+        for offset in np.linspace(-1, 1, 11):
+            draw(np.array([[offset, -1, 0], [offset, 1, 0]]), _FAINT, 1)
+            draw(np.array([[-1, offset, 0], [1, offset, 0]]), _FAINT, 1)
+        if len(outline := self._target_points(shot)):
+            draw(outline, _GREEN, 2, closed=True)
+        draw(trail, _ORANGE, 1)
+        for pixel in draw(shot.links, _BLUE, 6):
+            cv2.circle(image, _fine(pixel), 3 * 16, _INK, -1, cv2.LINE_AA, 4)
+        _caption(image, f"arm at {shot.stamp / NS:.1f} s")
+        return image
+
+
+def _flattened(points: Array) -> Array:
+    return np.column_stack([points @ _ACROSS, -points @ _UPWARD])
+
+
+def _fine(pixel: Array) -> tuple[int, int]:
+    return round(pixel[0] * 16), round(pixel[1] * 16)
+
+
+def _caption(image: Image, words: str) -> None:
+    image[:22] = 250
+    cv2.putText(image, words, (6, 16), cv2.FONT_HERSHEY_SIMPLEX, 0.45, _INK, 1, cv2.LINE_AA)
