@@ -163,7 +163,7 @@ def test_a_stage_with_joints_timers_and_incidents_can_be_placed_and_replays_exac
 def test_an_exception_in_a_worker_is_a_fault_with_its_line():
     _, report = run(rx.of(0).pipe(op.place(ops.map(lambda n: 1 / n), name="divide")))
     assert "stage 'divide': ZeroDivisionError" in report.faults[0]
-    assert "test_placing.py" in report.faults[0]
+    assert "test_place.py" in report.faults[0]
 
 
 def dying_at(numbers):

@@ -25,7 +25,7 @@ from liestream.shared_memory import sharing
 from liestream.streams.health import describe
 from liestream.transport.ipc.channel import Channel
 
-_BOOT = "import sys; sys.path[:] = sys.argv[2:]; from liestream.streams.child import serve; serve(int(sys.argv[1]))"
+_BOOT = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import serve; serve(int(sys.argv[1]))"
 ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1"
 )
