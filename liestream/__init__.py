@@ -55,6 +55,7 @@ if TYPE_CHECKING:
     from liestream.runtime.report import Report as Report
     from liestream.shared_memory import shared_array as shared_array
     from liestream.streams.device_protocols import Arm as Arm, Camera as Camera
+    from liestream.streams.device_registry import register_arm as register_arm, register_camera as register_camera
     from liestream.vision import DotPlate as DotPlate, Marker as Marker
     from liestream.viz.page.viewer import Viewer as Viewer
 

@@ -1,9 +1,10 @@
 """The command `liestream`. Its modules import the library only when a command runs, so that help is quick."""
 
 import re
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from liestream.cli import (
     calibrate,
@@ -20,12 +21,24 @@ from liestream.cli import (
     serve,
     train,
 )
-from liestream.cli.output import command
+from liestream.cli.output import command, plugins
 
 # Left unset, a group's own --help has Typer load pydantic to check it, which doubles the wait for a command's help.
 _NO_HELP = {"help": False} | {group: {"help": False} for group in ("calibrate", "models", "train", "predict")}
 
+
+class _Root(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except typer.TyperException as error:
+            if getattr(error, "option_name", None) == "--plugin":
+                ctx.fail(f"put --plugin before the command: liestream --plugin FILE.py {ctx.invoked_subcommand} ...")
+            raise
+
+
 app = typer.Typer(
+    cls=_Root,
     help="Close the loop from sensors to a robot arm.",
     epilog="Example: liestream run servo",
     no_args_is_help=True,
@@ -47,8 +60,13 @@ def _print_version(asked: bool) -> None:
 @app.callback()
 def _group(
     _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+    plugin: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE.py|MODULE", help="Import your own devices, targets or messages first. Repeatable."),
+    ] = None,
 ) -> None:
-    pass
+    """`command` loads the plugins, since help must not, and a failure may have to be printed as JSON."""
+    plugins[:] = plugin or ()
 
 
 app.command(epilog="Example: liestream run servo --clock virtual --pictures out")(command(run.run))

@@ -18,6 +18,8 @@ Arguments = ParamSpec("Arguments")
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite a file that exists.")]
 
+plugins: list[str] = []  # the values of --plugin, which is parsed before the command's own flags
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -33,9 +35,12 @@ def command(work: Callable[Arguments, Outcome]) -> Callable[Arguments, None]:
 
     @functools.wraps(work)
     def printing(*arguments: Arguments.args, **options: Arguments.kwargs) -> None:
+        from liestream.config.plugins import load_plugins
+
         as_json = options.get("as_json")
         try:
             with redirect_stdout(sys.stderr if as_json else sys.stdout):
+                load_plugins(plugins)
                 outcome = work(*arguments, **options)
         except (InputError, Fault, OSError) as error:
             print(f"liestream: {error}", file=sys.stderr)

@@ -1,0 +1,79 @@
+"""The names that `--arm`, `--camera` and set-up files accept. Built-in drivers and users' own register alike."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from liestream.errors import InputError
+
+Factory = TypeVar("Factory", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True)
+class Registration:
+    """A device's factory, its `usage` such as "ur:HOST", and the file that registered it."""
+
+    usage: str
+    factory: Callable[..., Any]
+    source: str
+
+
+# By kind, then by the name and whether it takes an argument.
+REGISTRY: dict[str, dict[tuple[str, bool], Registration]] = {"arm": {}, "camera": {}}
+
+
+def register_arm(name: str) -> Callable[[Factory], Factory]:
+    """A decorator that names an arm for `--arm` and set-up files. It returns the class or function unchanged.
+
+    Example: `@ls.register_arm("mine:HOST")` on `class MyArm` makes `--arm mine:10.0.0.2` call `MyArm("10.0.0.2")`.
+    A name without a colon takes no argument; apply the decorator twice to accept both forms. Keyword parameters
+    named `robot`, `keys`, `gripper` or `calibration` are given the set-up's values.
+    """
+    return _decorator("arm", name)
+
+
+def register_camera(name: str) -> Callable[[Factory], Factory]:
+    """A decorator that names a camera for `--camera` and set-up files, as `register_arm` names an arm.
+
+    Keyword parameters named `robot`, `keys` or `intrinsics` are given the set-up's values.
+    """
+    return _decorator("camera", name)
+
+
+def usages(kind: str) -> list[str]:
+    """Every registered form of an "arm" or a "camera", such as "ur:HOST", in alphabetical order."""
+    return [REGISTRY[kind][key].usage for key in sorted(REGISTRY[kind])]
+
+
+def _decorator(kind: str, usage: str) -> Callable[[Factory], Factory]:
+    if not isinstance(usage, str) or not re.fullmatch(r"\w[\w.-]*(:\S+)?", usage):
+        raise InputError(f'register_{kind} takes a name, as in @ls.register_{kind}("mine:PORT"), not {usage!r}')
+    name, colon, _ = usage.partition(":")
+    key = name, bool(colon)
+
+    def register(factory: Factory) -> Factory:
+        if not callable(factory):
+            raise InputError(f"register_{kind}({usage!r}) takes a class or a function, not {factory!r}")
+        # By file and not by module, since one file may run both as a plugin and as `__main__`. A notebook has none.
+        caller = sys._getframe(1).f_globals
+        source = os.path.realpath(caller["__file__"]) if "__file__" in caller else str(caller.get("__name__"))
+        for other_key, other in REGISTRY[kind].items():
+            redefined = other_key == key and _title(other.factory) != _title(factory)
+            if other_key[0] == name and (other.source != source or redefined):
+                raise InputError(
+                    f"the {kind} name {name!r} is taken by {_title(other.factory)} in {other.source}, "
+                    f"so {_title(factory)} in {source} cannot have it; give your own another name"
+                )
+        REGISTRY[kind][key] = Registration(usage, factory, source)
+        return factory
+
+    return register
+
+
+def _title(factory: Callable[..., Any]) -> str:
+    return str(getattr(factory, "__qualname__", type(factory).__name__))
