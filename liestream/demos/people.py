@@ -17,7 +17,8 @@ from liestream.messages import Attended, Frame, People
 from liestream.models.catalogue import DEFAULT, locate
 from liestream.runtime.graph import Graph
 from liestream.streams.clock import NS
-from liestream.viz.tracks import CODECS, VideoFile, annotated, mot_rows
+from liestream.viz.film_writer import VIDEO_CODECS, FilmWriter
+from liestream.viz.tracks import annotated, mot_rows
 
 
 def demo(
@@ -47,9 +48,8 @@ def demo(
             draft = files.enter_context(whole_file(tracks, (".txt", ".csv"), force=force, inputs=inputs))
             log.table = files.enter_context(draft.open("w")).write
         if annotate is not None:
-            draft = files.enter_context(whole_file(annotate, list(CODECS), force=force, inputs=inputs))
-            log.film = VideoFile(draft, 1 / device.period)
-            files.callback(log.film.close)
+            draft = files.enter_context(whole_file(annotate, list(VIDEO_CODECS), force=force, inputs=inputs))
+            log.film = files.enter_context(FilmWriter(draft, 1 / device.period))
         drafts = files.pop_all()
 
     def finish() -> list[str]:
@@ -64,7 +64,7 @@ class _Log:
 
     def __init__(self, graph: Graph, period: float | None) -> None:
         self.table: Callable[[str], object] | None = None
-        self.film: VideoFile | None = None
+        self.film: FilmWriter | None = None
         self._period, self._frames, self._calls, self._ids = period, 0, 0, 0
         self._unfilmed: dict[type, Any] = {}
         graph["attended"].subscribe(self._attended)

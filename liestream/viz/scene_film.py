@@ -20,6 +20,7 @@ from liestream.messages.shapes import placement
 from liestream.robots import Robot
 from liestream.robots.body import Body
 from liestream.streams.clock import NS
+from liestream.viz.film_writer import FilmWriter
 from liestream.viz.painter import Colour, Painter, Solid
 
 _MOST_SHOTS, _FILM_SIZE, _PANEL_SIZE, _FINER = 120, (560, 420), (640, 480), 2
@@ -112,15 +113,14 @@ class SceneFilm:
         heading = np.full((40, 2 * _PANEL_SIZE[0], 3), panels[0][0, -1], np.uint8)
         _write(heading, self._title, 0.7)
         sheet = np.vstack([heading[: 40 if self._title else 0], np.hstack(panels[:2]), np.hstack(panels[2:])])
-        picture, quick = Picture.fromarray(sheet[..., ::-1]), Painter(extent, _FILM_SIZE, *self._view)
-        palette = picture.quantize(255, Picture.Quantize.MAXCOVERAGE)  # one for all, or colours would flicker
-        frames = (Picture.fromarray(frame(quick, index, _FILM_SIZE)[..., ::-1]) for index in range(len(shots)))
-        first, *rest = (each.quantize(palette=palette, dither=Picture.Dither.NONE) for each in frames)
+        quick = Painter(extent, _FILM_SIZE, *self._view)
         files = [f"{os.fspath(stem)}.{ending}" for ending in ("png", "gif")]
         try:
             Path(stem).parent.mkdir(parents=True, exist_ok=True)
-            picture.save(files[0])
-            first.save(files[1], save_all=True, append_images=rest, duration=100, loop=0)
+            Picture.fromarray(sheet[..., ::-1]).save(files[0])
+            with FilmWriter(Path(files[1]), 10, palette=sheet) as film:
+                for index in range(len(shots)):
+                    film.write(frame(quick, index, _FILM_SIZE))
         except OSError as error:
             raise InputError(
                 f"{error.filename or stem}: {error.strerror}; give a place that can be written to"

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from PIL import Image as Picture
 
 from liestream.messages import Array, Frame, Image, JointState, MovingPose, Sighting
 from liestream.robots import Robot
 from liestream.robots.robot import link_origins
 from liestream.streams.clock import NS
 from liestream.streams.history import History
+from liestream.viz.film_writer import FilmWriter
 
 _HEIGHT, _RATE, _MOST_SHOTS = 300, 10, 120
 _GREEN, _ORANGE, _BLUE, _INK, _FAINT = (70, 200, 40), (20, 140, 255), (180, 110, 40), (60, 60, 60), (215, 215, 215)
@@ -75,12 +75,10 @@ class Film:
         flat = _flattened(np.concatenate(shown))
         centre, scale = (flat.max(axis=0) + flat.min(axis=0)) / 2, 0.72 * _HEIGHT / np.ptp(flat, axis=0).max()
         trail: deque[Array] = deque(maxlen=3 * _RATE)
-        pictures = []
-        for shot in self._shots:
-            trail.append(shot.links[-1])
-            both = np.hstack([self._camera_view(shot), self._arm_view(shot, np.array(trail), centre, scale)])
-            pictures.append(Picture.fromarray(both[..., ::-1]).quantize(64, Picture.Quantize.FASTOCTREE))
-        pictures[0].save(path, save_all=True, append_images=pictures[1:], duration=1000 // _RATE, loop=0)
+        with FilmWriter(path, _RATE, palette=64) as film:
+            for shot in self._shots:
+                trail.append(shot.links[-1])
+                film.write(np.hstack([self._camera_view(shot), self._arm_view(shot, np.array(trail), centre, scale)]))
         return True
 
     def _target_points(self, shot: _Shot) -> Array:

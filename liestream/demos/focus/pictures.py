@@ -13,6 +13,7 @@ from liestream.demos.focus.scene import Judge
 from liestream.messages import Frame, Image, People
 from liestream.runtime.graph import Graph
 from liestream.streams.clock import NS
+from liestream.viz.film_writer import FilmWriter
 
 _HEIGHT, _RATE, _MOST_SHOTS = 300, 10, 120
 _WHITE, _INK = (255, 255, 255), (40, 40, 40)
@@ -45,15 +46,11 @@ def pictures_of(graph: Graph, judge: Judge | None, folder: Path | None) -> Calla
             cv2.putText(image, words, (6, 16), cv2.FONT_HERSHEY_SIMPLEX, 0.45, _INK, 1, cv2.LINE_AA)
 
     def save() -> list[str]:
-        from PIL import Image as Picture
-
-        film = [
-            Picture.fromarray(image[..., ::-1]).quantize(128, Picture.Quantize.FASTOCTREE)
-            for image, _ in shots.values()
-        ]
         saved = []
-        if film:
-            film[0].save(folder / "focus.gif", save_all=True, append_images=film[1:], duration=1000 // _RATE, loop=0)
+        if shots:
+            with FilmWriter(folder / "focus.gif", _RATE) as film:
+                for image, _ in shots.values():
+                    film.write(image)
             saved.append(str(folder / "focus.gif"))
         if judge is not None and judge.rows:
             _plot(judge, folder / "focus.png")

@@ -10,11 +10,10 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from liestream.errors import Fault, InputError
+from liestream.errors import InputError
 from liestream.lie import so3
 from liestream.messages import Shape
 from liestream.messages.field_checks import stamp_of
@@ -22,6 +21,7 @@ from liestream.messages.tagged_json import MAX_MESSAGE_BYTES, Record, TupleRecor
 from liestream.recording.printable import printable
 from liestream.recording.tables.columns import POSE
 from liestream.streams.clock import NS
+from liestream.viz.film_writer import FilmWriter
 
 Stamped = Callable[[], Iterator[tuple[int, Any]]]  # gives the stamps and the messages anew at each call
 _Field = tuple[str, int]  # a name, and how many dimensions it has
@@ -106,23 +106,9 @@ def write_video(path: Path, frames: Stamped) -> int:
             raise InputError(f"the images change size at {last / NS:.3f} s; choose a part with --from and --to")
         count += 1
     rate = min(max((count - 1) * NS / (last - first), 0.1), 1000.0) if last > first else 30.0
-    codec = cv2.VideoWriter.fourcc(*("mp4v" if path.suffix == ".mp4" else "MJPG"))
-    below, right = size[0] % 2, size[1] % 2  # Codecs crop an odd size.
-    writer = cv2.VideoWriter(str(path), codec, round(rate, 2), (size[1] + right, size[0] + below))
-    if not writer.isOpened():
-        raise Fault(f"OpenCV cannot write {size[1]}x{size[0]} images as {path.suffix} here; export to .avi or .npz")
-    try:
+    with FilmWriter(path, round(rate, 2)) as film:
         for _, (_, frame) in zip(range(count), frames(), strict=False):
-            image = cv2.cvtColor(frame.image, cv2.COLOR_GRAY2BGR) if frame.image.ndim == 2 else frame.image
-            writer.write(cv2.copyMakeBorder(image, 0, below, 0, right, cv2.BORDER_REPLICATE))
-    finally:
-        writer.release()
-    # OpenCV's writer keeps quiet about a full disk.
-    video = cv2.VideoCapture(str(path))
-    written = video.get(cv2.CAP_PROP_FRAME_COUNT)
-    video.release()
-    if written != count:
-        raise Fault(f"the video holds {max(written, 0):.0f} of {count} frames; is the disk full?")
+            film.write(frame.image)
     return count
 
 
