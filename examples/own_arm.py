@@ -5,6 +5,7 @@ import reactivex as rx
 import liestream as ls
 
 
+@ls.register_arm("mine")  # liestream --plugin own_arm.py run jog --arm mine --robot ur5e --view --enable-motion
 class MyArm:
     period, real = 0.004, True  # seconds between commands; the virtual clock refuses a real arm
 

@@ -28,6 +28,14 @@ _NO_HELP = {"help": False} | {group: {"help": False} for group in ("calibrate", 
 
 
 class _Root(TyperGroup):
+    """The top-level group, which handles --plugin."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        # Typer would load pydantic to validate the list, even an empty one, and so double the wait for help.
+        plugin: Any = next(parameter for parameter in self.params if parameter.name == "plugin")
+        plugin.process_value = lambda _, names: tuple(names or ())
+
     def invoke(self, ctx: Any) -> Any:
         try:
             return super().invoke(ctx)
@@ -59,6 +67,7 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _group(
+    context: typer.Context,
     _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
     plugin: Annotated[
         list[str] | None,
@@ -67,6 +76,7 @@ def _group(
 ) -> None:
     """`command` loads the plugins, since help must not, and a failure may have to be printed as JSON."""
     plugins[:] = plugin or ()
+    context.call_on_close(plugins.clear)
 
 
 app.command(epilog="Example: liestream run servo --clock virtual --pictures out")(command(run.run))

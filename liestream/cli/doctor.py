@@ -17,7 +17,7 @@ def doctor(
     duration: Annotated[float, Option(metavar="SECONDS", help="How long to time the motor loop.")] = 2.0,
     as_json: Json = False,
 ) -> Outcome:
-    """List devices, extras and missing libraries, and time the motor loop.
+    """List devices, their names, extras and missing libraries, and time the motor loop.
 
     Only a simulated arm moves, and no network is searched. It fails only if the base install is broken.
     """
@@ -33,6 +33,9 @@ def _lines(found: Checkup) -> Iterator[str]:
         yield f"  {device.kind:10}  {device.address}  {device.name}" + (f": {device.advice}" if device.advice else "")
     if not found.devices:
         yield "  no RealSense, video node, USB serial port or SpaceMouse found"
+    yield "Device names"
+    for kind, names in found.device_names.items():
+        yield f"  --{kind:8}  {', '.join(names)}"
     yield "Extras"
     for extra in found.extras:
         yield f"  {extra.name:10}  {'missing' if extra.missing else 'installed':9}  {extra.install}"

@@ -5,18 +5,14 @@ from typing import Annotated
 
 from typer import Option
 
+_OTHER_DEVICES = "or MODULE:FACTORY. `liestream doctor` lists the names."
+
 SetupFile = Annotated[Path | None, Option("--setup", metavar="FILE.toml", help="Robot, devices and calibration.")]
 ArmSpec = Annotated[
-    str | None,
-    Option("--arm", metavar="SPEC", help="sim, physics, ur:HOST, so101:PORT, remote:ADDRESS or MODULE:FACTORY."),
+    str | None, Option("--arm", metavar="SPEC", help=f"A name such as sim or ur:HOST, {_OTHER_DEVICES}")
 ]
 CameraSpec = Annotated[
-    str | None,
-    Option(
-        "--camera",
-        metavar="SPEC",
-        help="sim[:SEED], realsense[:SERIAL], webcam[:N], video:PATH, remote:ADDRESS or MODULE:FACTORY.",
-    ),
+    str | None, Option("--camera", metavar="SPEC", help=f"A name such as sim or webcam:N, {_OTHER_DEVICES}")
 ]
 RobotSpec = Annotated[str | None, Option("--robot", metavar="SPEC", help="ur5e, panda, or FILE.urdf with --tip.")]
 Tip = Annotated[str | None, Option("--tip", metavar="LINK", help="The URDF's link that is the tool.")]

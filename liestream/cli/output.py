@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import redirect_stdout
 from dataclasses import dataclass
 from typing import Annotated, Any, ParamSpec
@@ -35,11 +35,12 @@ def command(work: Callable[Arguments, Outcome]) -> Callable[Arguments, None]:
 
     @functools.wraps(work)
     def printing(*arguments: Arguments.args, **options: Arguments.kwargs) -> None:
-        from liestream.config.plugins import load_plugins
+        from liestream.config.plugins import load_installed_plugins, load_plugins
 
         as_json = options.get("as_json")
         try:
             with redirect_stdout(sys.stderr if as_json else sys.stdout):
+                warn(load_installed_plugins())
                 load_plugins(plugins)
                 outcome = work(*arguments, **options)
         except (InputError, Fault, OSError) as error:
@@ -51,6 +52,12 @@ def command(work: Callable[Arguments, Outcome]) -> Callable[Arguments, None]:
         raise typer.Exit(0 if outcome.ok else 1)
 
     return printing
+
+
+def warn(warnings: Iterable[str]) -> None:
+    """Prints each warning on standard error."""
+    for warning in warnings:
+        print(f"liestream: warning: {warning}", file=sys.stderr)
 
 
 def figures(results: dict[str, Any]) -> list[str]:

@@ -7,18 +7,19 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
+from liestream.cli.options import ArmSpec, CameraSpec, EnableMotion, Tip
 from liestream.cli.output import Json, Outcome, figures
 from liestream.errors import InputError
 
 
 def serve(
-    arm: Annotated[str | None, Option(metavar="SPEC", help="sim, ur:HOST, so101:PORT, or MODULE:FACTORY.")] = None,
-    camera: Annotated[str | None, Option(metavar="SPEC", help="sim, realsense, webcam, video:PATH, ...")] = None,
+    arm: ArmSpec = None,
+    camera: CameraSpec = None,
     address: Annotated[str, Option(help="tcp://HOST:PORT or ipc://PATH.")] = "tcp://127.0.0.1:5600",
     keys: Annotated[Path | None, Option(metavar="FOLDER", help="The server's keys; needed beyond loopback.")] = None,
     robot: Annotated[str | None, Option(help="The arm's limits: ur5e, panda, or FILE.urdf with --tip.")] = None,
-    tip: Annotated[str | None, Option(metavar="LINK", help="The last link of the URDF's chain.")] = None,
-    enable_motion: Annotated[bool, Option("--enable-motion", help="Let an arm other than sim move.")] = False,
+    tip: Tip = None,
+    enable_motion: EnableMotion = False,
     compression: Annotated[Literal["png", "jpeg"] | None, Option(help="For the camera's images.")] = None,
     duration: Annotated[float | None, Option(metavar="SECONDS", help="How long; until Ctrl-C without it.")] = None,
     as_json: Json = False,

@@ -1,27 +1,32 @@
-"""Devices and robots by the names that a command line gives them."""
+"""Makes the device or robot that a command line names, and registers the simulated and remote devices."""
 
 from __future__ import annotations
 
-import sys
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from importlib import import_module
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, cast
 
-from liestream import devices
-from liestream.errors import InputError
+import liestream.devices  # noqa: F401  the drivers register their names as they are imported
+from liestream.config.user_modules import import_user_module
+from liestream.errors import Fault, InputError
 from liestream.messages import Intrinsics
 from liestream.robots import Robot
 from liestream.streams.device_protocols import Arm, Camera, check_device
+from liestream.streams.device_registry import REGISTRY, register_arm, register_camera, usages
 from liestream.streams.health import describe
 from liestream.transport import RemoteArm, RemoteCamera
 from liestream.transport.ipc.child_process import only_importing
 
+SIMULATED_ARMS = ("sim", "physics")
+ROBOTS: dict[str, Callable[[], Robot]] = {"ur5e": Robot.ur5e, "panda": Robot.panda}
+
 
 @dataclass(frozen=True)
 class Setting:
-    """What a device may need beside its spec. `keys` is a client's folder, and `intrinsics` choose a camera's size."""
+    """The set-up's values that a device's factory gets, if it has parameters of these names."""
 
     robot: Robot | None = None
     keys: Path | None = None
@@ -30,22 +35,26 @@ class Setting:
     intrinsics: Intrinsics | None = None
 
 
-Maker = Callable[[str, Setting], Any]  # takes what follows the colon
+register_arm("remote:ADDRESS")(RemoteArm)
+register_camera("remote:ADDRESS")(RemoteCamera)
 
 
-def _sim_arm(_: str, setting: Setting) -> Arm:
+@register_arm("sim")
+def _sim_arm(robot: Robot) -> Arm:
     from liestream import sim
 
-    return sim.Arm(setting.robot or Robot.ur5e())
+    return sim.Arm(robot)
 
 
-def _physics_arm(_: str, setting: Setting) -> Arm:
+@register_arm("physics")
+def _physics_arm(robot: Robot) -> Arm:
     from liestream import sim
 
-    return sim.PhysicsArm(setting.robot or Robot.ur5e())
+    return sim.PhysicsArm(robot)
 
 
-def _sim_camera(_: str, __: Setting) -> Camera:
+@register_camera("sim")
+def _sim_camera() -> Camera:
     from liestream import sim
     from liestream.config.simulated_cell import GOAL, MARKER
     from liestream.lie import se3
@@ -53,50 +62,18 @@ def _sim_camera(_: str, __: Setting) -> Camera:
     return sim.Camera({MARKER: sim.wander(GOAL)}, se3.pose((0, 0, 0)))
 
 
-def _realsense(which: str, setting: Setting) -> Camera:
-    if Path(which).suffix:
-        return devices.RealSense(file=which)
-    if (lens := setting.intrinsics) is not None:
-        return devices.RealSense(which or None, width=lens.width, height=lens.height)
-    return devices.RealSense(which or None)
-
-
-def _webcam(which: str, setting: Setting) -> Camera:
-    return devices.Webcam(which or 0, intrinsics=setting.intrinsics)
-
-
-SIMULATED_ARMS = ("sim", "physics")
-ARMS: dict[str, Maker] = {
-    "sim": _sim_arm,
-    "physics": _physics_arm,
-    "ur:HOST": lambda host, setting: devices.UniversalRobot(host, gripper=setting.gripper),
-    "so101:PORT": lambda port, setting: devices.SO101(port, calibration=setting.calibration),
-    "remote:ADDRESS": lambda address, setting: RemoteArm(address, keys=setting.keys),
-}
-CAMERAS: dict[str, Maker] = {
-    "sim": _sim_camera,
-    "realsense": _realsense,
-    "realsense:SERIAL": _realsense,
-    "webcam": _webcam,
-    "webcam:N": _webcam,
-    "video:PATH": lambda path, _: devices.VideoCamera(path),
-    "remote:ADDRESS": lambda address, setting: RemoteCamera(address, keys=setting.keys),
-}
-ROBOTS: dict[str, Callable[[], Robot]] = {"ur5e": Robot.ur5e, "panda": Robot.panda}
-
-
 def arm_of(spec: str, setting: Setting) -> Arm:
-    """The arm, not yet open."""
-    return cast(Arm, _device(spec, setting, ARMS, "arm", ("open", "read", "write", "stop", "close")))
+    """The arm that `spec` names, such as "ur:10.0.0.2". It is not yet open."""
+    return cast(Arm, _device(spec, setting, "arm", ("open", "read", "write", "stop", "close")))
 
 
 def camera_of(spec: str, setting: Setting) -> Camera:
-    """The camera, not yet open."""
-    return cast(Camera, _device(spec, setting, CAMERAS, "camera", ("open", "read", "close")))
+    """The camera that `spec` names, such as "webcam:1". It is not yet open."""
+    return cast(Camera, _device(spec, setting, "camera", ("open", "read", "close")))
 
 
 def may_move(spec: str, enable_motion: bool) -> bool:
-    """Only a simulated arm moves without being told that it may."""
+    """Only a simulated arm moves without --enable-motion."""
     return enable_motion or spec in SIMULATED_ARMS
 
 
@@ -109,27 +86,48 @@ def robot_of(spec: str, tip: str | None) -> Robot:
     return Robot.from_urdf(spec, tip)
 
 
-def _device(spec: str, setting: Setting, table: dict[str, Maker], kind: str, methods: tuple[str, ...]) -> object:
-    scheme, _, rest = spec.partition(":")
-    forms = {":" in form: form for form in table if form.partition(":")[0] == scheme}
-    if bool(rest) in forms:
-        device = table[forms[bool(rest)]](rest, setting)
-    elif not forms and all(word.isidentifier() for word in (*scheme.split("."), rest)):
-        device = _own(scheme, rest)
+def _device(spec: str, setting: Setting, kind: str, methods: tuple[str, ...]) -> object:
+    name, _, argument = spec.partition(":")
+    registered = REGISTRY[kind]
+    if registration := registered.get((name, bool(argument))):
+        try:
+            device = _call(registration.factory, [argument] if argument else [], setting)
+        except (InputError, Fault):
+            raise
+        except (Exception, SystemExit) as error:
+            raise InputError(f"the {kind} {spec!r} could not be made: {describe(error)}") from None
+    elif (name, False) not in registered and all(word.isidentifier() for word in (*name.split("."), argument)):
+        try:
+            with only_importing():
+                device = getattr(import_user_module(name), argument)()
+        except Exception as error:
+            absent = isinstance(error, ModuleNotFoundError) and error.name == name
+            raise InputError(
+                f"{spec} failed: {describe(error)}; name a function or class that takes no arguments, "
+                f"in a module that is installed or in this folder{_suggestion(name, kind) if absent else ''}"
+            ) from None
     else:
-        raise InputError(f"there is no {kind} {spec!r}; give {', '.join(table)} or MODULE:FACTORY")
+        known = ", ".join(usages(kind))
+        raise InputError(f"there is no {kind} {spec!r}; give {known} or MODULE:FACTORY{_suggestion(name, kind)}")
     check_device(device, kind, methods)
     return device
 
 
-def _own(module: str, factory: str) -> object:
-    if (here := str(Path.cwd())) not in sys.path:
-        sys.path.append(here)
+def _call(factory: Callable[..., Any], arguments: list[str], setting: Setting) -> object:
+    """Passes those of the set-up's values that the factory names. One that is not set leaves the factory's default."""
     try:
-        with only_importing():
-            return getattr(import_module(module), factory)()
-    except Exception as error:
-        raise InputError(
-            f"{module}:{factory} failed: {describe(error)}; name a function or class that takes no arguments, "
-            "in a module that is installed or in this folder"
-        ) from None
+        signature = inspect.signature(factory)
+    except ValueError:  # a compiled class may have none
+        return factory(*arguments)
+    values, filled = vars(setting), signature.bind_partial(*arguments).arguments
+    keywords = {
+        name: values[name]
+        for name, parameter in signature.parameters.items()
+        if name in values and name not in filled and (values[name] is not None or parameter.default is parameter.empty)
+    }
+    return factory(*arguments, **keywords)
+
+
+def _suggestion(name: str, kind: str) -> str:
+    by_name = {usage.partition(":")[0].lower(): usage for usage in usages(kind)}
+    return "".join(f"; did you mean {by_name[near]!r}?" for near in get_close_matches(name.lower(), by_name, 1))

@@ -3,75 +3,56 @@
 Every command comes through here, so nothing heavy is imported unless there is a plugin.
 """
 
-from __future__ import annotations
-
-import sys
-from collections.abc import Callable, Iterable
+import os
+import traceback
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from importlib import import_module, metadata
-from importlib.machinery import SourceFileLoader
-from importlib.util import find_spec, module_from_spec, spec_from_loader
-from pathlib import Path
-from typing import Any
+from importlib import metadata
 
+from liestream.config.user_modules import import_user_file, import_user_module
 from liestream.errors import InputError
 
 ENTRY_POINT_GROUP = "liestream.plugins"
 
 
-def load_plugins(named: Iterable[str]) -> None:
-    """Imports the installed plugins, then the `named` files or modules. Only a broken named one is an error."""
-    for entry in metadata.entry_points(group=ENTRY_POINT_GROUP):
+def load_installed_plugins() -> Iterator[str]:
+    """Imports every entry point of the group, and yields a warning for each that fails."""
+    try:
+        entries = metadata.entry_points(group=ENTRY_POINT_GROUP)
+    except (TypeError, ValueError):
+        yield "no installed plugin is loaded, since some installed package has a malformed entry_points.txt"
+        return
+    for entry in entries:
         if cause := _failure_of(entry.load):
-            owner = entry.dist.name if entry.dist else entry.value
-            print(f"liestream: warning: the plugin {entry.name!r} of {owner} failed: {cause}", file=sys.stderr)
-    for name in named:
-        is_module = not name.lower().endswith(".py") and all(word.isidentifier() for word in name.split("."))
-        if not is_module and not (name.lower().endswith(".py") and Path(name).is_file()):
+            yield f"the plugin {entry.name!r} of {entry.dist.name if entry.dist else entry.value} failed: {cause}"
+
+
+def load_plugins(names: Iterable[str]) -> None:
+    """Imports the files or modules of --plugin, in order."""
+    for name in names:
+        is_file = name.lower().endswith(".py")
+        exists = os.path.isfile(name)  # noqa: PTH113 (Path raises for too long a name)
+        if not (exists if is_file else all(word.isidentifier() for word in name.split("."))):
             raise InputError(f"--plugin {name}: there is no such Python file; give FILE.py or the name of a module")
-        if cause := _failure_of(partial(import_user_module if is_module else _import_file, name)):
+        if cause := _failure_of(partial(import_user_file if is_file else import_user_module, name)):
             raise InputError(f"--plugin {name} failed: {cause}")
 
 
-def import_user_module(name: str) -> Any:
-    """Imports a module that is installed or in the current folder."""
-    _search_last(Path.cwd())
-    return import_module(name)
-
-
 def _failure_of(load: Callable[[], object]) -> str | None:
-    import liestream.config.device_names  # noqa: F401  the built-in names come first, so that a plugin cannot take one
+    """Calls `load`, which must not run a graph. If it raises, returns the cause with its file and line."""
     from liestream.streams.health import describe
-    from liestream.transport.ipc.child_process import only_importing
 
     try:
+        import liestream.config.device_names  # noqa: F401  the built-in names come first, so that no plugin takes one
+        from liestream.transport.ipc.child_process import only_importing
+
         with only_importing():
             load()
     except (Exception, SystemExit) as error:
-        return describe(error)
+        cause = " ".join(describe(error).splitlines())
+        # `describe` gives no place inside an installed package, which a plugin may be.
+        modules = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.name == "<module>"]
+        if modules and ", line " not in cause:
+            cause += f" ({modules[0].filename}, line {modules[0].lineno})"
+        return cause
     return None
-
-
-def _import_file(name: str) -> None:
-    """Under its stem if that is free, so that `import STEM` gives the same module, here and in a child process."""
-    import cloudpickle
-
-    path = Path(name).resolve()
-    _search_last(path.parent)
-    found = path.stem.isidentifier() and path.stem != "__main__" and find_spec(path.stem)
-    if found and found.origin and Path(found.origin).resolve() == path:
-        import_module(path.stem)
-        return
-    # A child process could not import this name, so it gets the module's classes by value.
-    loader = SourceFileLoader(f"liestream_plugin_{path.stem.replace('.', '_')}", str(path))
-    spec = spec_from_loader(loader.name, loader)
-    assert spec is not None
-    module = sys.modules[loader.name] = module_from_spec(spec)
-    cloudpickle.register_pickle_by_value(module)
-    loader.exec_module(module)
-
-
-def _search_last(folder: Path) -> None:
-    """Last, so that no file in it hides an installed module."""
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))

@@ -75,9 +75,13 @@ class Setup:
         given = {name: limit for name, limit in limits.items() if limit is not None}
         return robot_from(description_of(robot) | given) if given else robot
 
+    @property
+    def _setting(self) -> Setting:
+        return Setting(self.robot, self.keys, self.gripper, self.arm_calibration, self.intrinsics)
+
     def arm_device(self, enable_motion: bool = False) -> tuple[Arm, float, bool]:
         """The arm, its share of the velocity limits, and whether it may move. A real one is slow unless told."""
-        arm = arm_of(self.arm, Setting(self.robot, self.keys, self.gripper, self.arm_calibration))
+        arm = arm_of(self.arm, self._setting)
         speed = self.speed if self.speed is not None else 1.0 if self.has_simulated_arm else _CAUTIOUS_SPEED
         return arm, speed, may_move(self.arm, enable_motion)
 
@@ -87,7 +91,7 @@ class Setup:
         scheme, _, number = self.camera.partition(":")
         camera: Camera
         if scheme != "sim":
-            camera, truth = camera_of(self.camera, Setting(self.robot, self.keys, intrinsics=self.intrinsics)), None
+            camera, truth = camera_of(self.camera, self._setting), None
         elif not isinstance(arm, sim.Arm):
             raise InputError("the simulated camera sees only the simulated arm; give a --camera too")
         elif number and not number.isdecimal():

@@ -16,6 +16,7 @@ import numpy as np
 
 from liestream.errors import Fault, InputError
 from liestream.messages import Frame, Image, Intrinsics
+from liestream.streams.device_registry import register_camera
 
 _Load = Callable[[], Image]  # put off, so that an image that is skipped is not decoded
 
@@ -92,6 +93,11 @@ class VideoCamera:
 
     def _stamp(self, index: int) -> int:
         return round(index * self.period * 1e9)
+
+
+@register_camera("video:PATH")
+def _from_spec(path: str) -> VideoCamera:
+    return VideoCamera(path)  # without the set-up's intrinsics, which the set-up applies and checks itself
 
 
 def read_images(path: str | os.PathLike[str]) -> Iterator[Image]:

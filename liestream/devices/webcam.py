@@ -14,10 +14,13 @@ from liestream.errors import Fault, InputError
 from liestream.messages import Frame, Intrinsics
 from liestream.shared_memory import shared_array
 from liestream.streams.clock import NS
+from liestream.streams.device_registry import register_camera
 
 _MOST_FAILURES = 3  # in a row; a single torn frame is no reason to reconnect
 
 
+@register_camera("webcam")
+@register_camera("webcam:N")
 class Webcam:
     """A camera whose buffers are drained all the time, so that no frame is stale. It reconnects after unplugging.
 

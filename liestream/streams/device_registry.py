@@ -16,10 +16,11 @@ Factory = TypeVar("Factory", bound=Callable[..., Any])
 
 @dataclass(frozen=True)
 class Registration:
-    """A device's factory, its `usage` such as "ur:HOST", and the file that registered it."""
+    """A device's factory, its `usage` such as "ur:HOST", its own name, and the file that registered it."""
 
     usage: str
     factory: Callable[..., Any]
+    title: str
     source: str
 
 
@@ -32,16 +33,13 @@ def register_arm(name: str) -> Callable[[Factory], Factory]:
 
     Example: `@ls.register_arm("mine:HOST")` on `class MyArm` makes `--arm mine:10.0.0.2` call `MyArm("10.0.0.2")`.
     A name without a colon takes no argument; apply the decorator twice to accept both forms. Keyword parameters
-    named `robot`, `keys`, `gripper` or `calibration` are given the set-up's values.
+    named `robot`, `keys`, `gripper`, `calibration` or `intrinsics` are given the set-up's values.
     """
     return _decorator("arm", name)
 
 
 def register_camera(name: str) -> Callable[[Factory], Factory]:
-    """A decorator that names a camera for `--camera` and set-up files, as `register_arm` names an arm.
-
-    Keyword parameters named `robot`, `keys` or `intrinsics` are given the set-up's values.
-    """
+    """A decorator that names a camera for `--camera` and set-up files, by the rules of `register_arm`."""
     return _decorator("camera", name)
 
 
@@ -60,20 +58,17 @@ def _decorator(kind: str, usage: str) -> Callable[[Factory], Factory]:
         if not callable(factory):
             raise InputError(f"register_{kind}({usage!r}) takes a class or a function, not {factory!r}")
         # By file and not by module, since one file may run both as a plugin and as `__main__`. A notebook has none.
-        caller = sys._getframe(1).f_globals
-        source = os.path.realpath(caller["__file__"]) if "__file__" in caller else str(caller.get("__name__"))
+        caller = sys._getframe(1)
+        file = caller.f_globals.get("__file__")
+        source = os.path.realpath(file) if file else str(caller.f_globals.get("__name__"))
+        title = getattr(factory, "__qualname__", "<lambda>").replace("<lambda>", f"line {caller.f_lineno}")
         for other_key, other in REGISTRY[kind].items():
-            redefined = other_key == key and _title(other.factory) != _title(factory)
-            if other_key[0] == name and (other.source != source or redefined):
+            if other_key[0] == name and (other.source != source or (other_key == key and other.title != title)):
                 raise InputError(
-                    f"the {kind} name {name!r} is taken by {_title(other.factory)} in {other.source}, "
-                    f"so {_title(factory)} in {source} cannot have it; give your own another name"
+                    f"the {kind} name {name!r} is taken by {other.title} in {other.source}, "
+                    f"so {title} in {source} cannot have it; give your own another name"
                 )
-        REGISTRY[kind][key] = Registration(usage, factory, source)
+        REGISTRY[kind][key] = Registration(usage, factory, title, source)
         return factory
 
     return register
-
-
-def _title(factory: Callable[..., Any]) -> str:
-    return str(getattr(factory, "__qualname__", type(factory).__name__))

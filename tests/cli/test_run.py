@@ -33,7 +33,7 @@ def test_guide_needs_no_footage_and_fails_without_its_marker(tmp_path):
     assert "marker 36h11 id 1 is lost" in done.stderr
 
 
-@pytest.mark.parametrize(("example", "clock", "lines"), [("own_servo", "virtual", 25), ("own_arm", "live", 26)])
+@pytest.mark.parametrize(("example", "clock", "lines"), [("own_servo", "virtual", 25), ("own_arm", "live", 27)])
 def test_the_examples_run_and_are_short(example, clock, lines):
     path = ROOT / "examples" / f"{example}.py"
     done = liestream("run", path, "--duration", 1, "--clock", clock, "--json")

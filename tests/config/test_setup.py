@@ -1,6 +1,6 @@
 import json
 from dataclasses import replace
-from unittest.mock import Mock
+from unittest.mock import create_autospec
 
 import cv2
 import numpy as np
@@ -84,7 +84,9 @@ def test_footage_is_found_from_the_files_folder_and_must_fit_the_intrinsics(tmp_
 
 @pytest.mark.parametrize(("spec", "name"), [("webcam:1", "Webcam"), ("realsense", "RealSense")])
 def test_a_camera_is_asked_for_the_size_of_the_intrinsics(monkeypatch, spec, name):
-    monkeypatch.setattr(ls.devices, name, made := Mock(return_value=Mock(period=0.1)))
+    driver = getattr(ls.devices, name)
+    monkeypatch.setattr(driver, "__init__", made := create_autospec(driver.__init__, return_value=None))
+    monkeypatch.setattr(driver, "period", 0.1, raising=False)
     load_setup(camera=spec, intrinsics=SMALL_LENS).devices()
     assert made.call_args.kwargs in ({"intrinsics": SMALL_LENS}, {"width": 400, "height": 300})
 

@@ -15,6 +15,7 @@ from liestream.devices.realsense.stamps import Stamper
 from liestream.errors import Fault, InputError
 from liestream.messages import Frame, Intrinsics
 from liestream.streams.clock import nanoseconds
+from liestream.streams.device_registry import register_camera
 
 _WAIT = 100  # ms that one call into the SDK may block
 _FIRST_FRAME, _SILENCE = 5.0, 1.0  # seconds after which a camera counts as lost
@@ -150,6 +151,16 @@ class RealSense:
             nearest = min(fitting, key=lambda mode: abs(mode[0] - width) + abs(mode[1] - height))
             config.enable_stream(rs.stream.depth, *nearest[:2], rs.format.z16, int(fps))
         return config
+
+
+@register_camera("realsense")
+@register_camera("realsense:SERIAL")
+def _from_spec(serial_or_file: str | None = None, intrinsics: Intrinsics | None = None) -> RealSense:
+    if Path(serial_or_file or "").suffix:
+        return RealSense(file=serial_or_file)
+    if intrinsics is None:
+        return RealSense(serial_or_file)
+    return RealSense(serial_or_file, width=intrinsics.width, height=intrinsics.height)
 
 
 def _modes(device: Any, stream: Any, layout: Any) -> list[tuple[int, int, int]]:

@@ -12,6 +12,7 @@ from liestream.devices.so101.calibration import SERVOS, Travel, read_calibration
 from liestream.devices.so101.feetech import Bus, Reply, word
 from liestream.errors import Fault, InputError
 from liestream.messages import JointCommand, JointState
+from liestream.streams.device_registry import register_arm
 
 _ALL, _JOINTS, _WRIST_ROLL, _GRIPPER = tuple(SERVOS), (1, 2, 3, 4, 5), 5, 6
 _STS3215 = 777
@@ -23,6 +24,7 @@ _FULL_SPEED = 3400  # steps a second
 _QUICKEST = 254  # acceleration; the guard has shaped the motion already
 
 
+@register_arm("so101:PORT")
 class SO101:
     """An SO-101 on the serial `port`, calibrated by LeRobot, with the five arm joints of so101_new_calib.urdf.
 

@@ -12,6 +12,7 @@ from liestream.devices.ur.rtde import PAUSED, PLAYING, STOPPED, Ages, controller
 from liestream.errors import Fault, InputError, require
 from liestream.messages import JointCommand, JointState
 from liestream.streams.clock import NS, LiveClock, nanoseconds
+from liestream.streams.device_registry import register_arm
 from liestream.streams.health import log
 
 _OUTPUTS = {"output0": 0, "output1": 1}
@@ -25,6 +26,7 @@ _PATIENCE = 2.0  # seconds
 _HEARSAY = 0.1  # seconds by which the readings, on a connection of their own, may hear of the script later
 
 
+@register_arm("ur:HOST")
 class UniversalRobot:
     """The arm at `host`, sent a position every `period` seconds: from 0.002 on an e-Series, and 0.008 on a CB3.
 

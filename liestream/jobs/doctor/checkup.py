@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from liestream.errors import Fault, InputError
 from liestream.jobs.doctor import installation
 from liestream.runtime.realtime import favour_this_thread, reserved_cores
+from liestream.streams.device_registry import REGISTRY, usages
 
 if TYPE_CHECKING:
     from liestream.devices.discovery import Device
@@ -35,6 +36,7 @@ class Checkup:
 
     broken: list[str]
     devices: list[Device]
+    device_names: dict[str, list[str]]
     extras: list[installation.Extra]
     missing_libraries: list[installation.Library]
     motor_core: int | None
@@ -53,6 +55,7 @@ def examine(duration: float) -> Checkup:
     broken = [f"{package} is not installed; pip install {package}" for package in installation.missing_packages()]
     devices, loop = [], None
     try:  # imported here, since a broken package is a finding
+        import liestream.config.device_names  # noqa: F401  registers the built-in names
         from liestream.devices import discovery
 
         loop = _run_loop(duration)
@@ -63,7 +66,8 @@ def examine(duration: float) -> Checkup:
         broken.append(f"the simulated arm does not run: {error}")
     with reserved_cores(1) as (core,), ThreadPoolExecutor(1) as thread:  # the priority ends with the thread
         real_time = thread.submit(favour_this_thread, core).result()
-    return Checkup(broken, devices, installation.extras(), installation.missing_libraries(), core, real_time, loop)
+    extras, libraries = installation.extras(), installation.missing_libraries()
+    return Checkup(broken, devices, {kind: usages(kind) for kind in REGISTRY}, extras, libraries, core, real_time, loop)
 
 
 def loop_timing(stamps: Sequence[int], period: float) -> LoopTiming:
