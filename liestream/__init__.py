@@ -47,6 +47,7 @@ if TYPE_CHECKING:
         Sphere as Sphere,
         ToolTarget as ToolTarget,
         TorqueEstimate as TorqueEstimate,
+        register_message as register_message,
     )
     from liestream.motion import tasks as tasks
     from liestream.robots import Robot as Robot

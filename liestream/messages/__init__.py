@@ -1,6 +1,10 @@
-"""Every message, declared once with how it is stored and sent."""
+"""Every message, declared once with how it is stored, sent and drawn.
+
+A new one is a frozen dataclass under `@register_message` in a file here, and a line below.
+"""
 
 from liestream.lie.arrays import Array as Array
+from liestream.lie.features import Feature
 from liestream.messages.cable import Cable as Cable
 from liestream.messages.camera import Frame as Frame, Image as Image, Intrinsics as Intrinsics
 from liestream.messages.deflection import Deflection as Deflection
@@ -14,6 +18,7 @@ from liestream.messages.poses import (
     Profile as Profile,
     ToolTarget as ToolTarget,
 )
+from liestream.messages.registry import register_message as register_message
 from liestream.messages.shapes import (
     Box as Box,
     Capsule as Capsule,
@@ -26,3 +31,5 @@ from liestream.messages.shapes import (
 )
 from liestream.messages.sighting import Sighting as Sighting
 from liestream.messages.torques import TorqueEstimate as TorqueEstimate
+
+register_message(Feature)  # it is defined with its algebra, a layer below

@@ -1,4 +1,4 @@
-"""What a cable tracker emits."""
+"""What `op.cable` emits."""
 
 from __future__ import annotations
 
@@ -8,8 +8,10 @@ import numpy as np
 
 from liestream.lie.arrays import Array
 from liestream.messages.camera import Image
+from liestream.messages.registry import register_message
 
 
+@register_message(draw={"nodes": "line", "grasps": "point"})
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Cable:
     """A chain of links that are equally long in the image. Each row is a pixel, x and y.

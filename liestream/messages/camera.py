@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 
 from liestream.errors import InputError
 from liestream.lie.arrays import Array as Array
+from liestream.messages.registry import register_message
 
 Image = NDArray[np.uint8]
 
 _DISTORTION_LENGTHS = (0, 4, 5, 8, 12, 14)
 
 
+@register_message
 @dataclass(frozen=True, kw_only=True)
 class Intrinsics:
     """A pinhole camera in pixels, with OpenCV's distortion coefficients (k1, k2, p1, p2, k3, ...)."""
@@ -47,6 +49,7 @@ class Intrinsics:
         return np.array([[self.fx, 0.0, self.cx], [0.0, self.fy, self.cy], [0.0, 0.0, 1.0]])
 
 
+@register_message
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Frame:
     """An image (uint8, BGR or grey) stamped at mid-exposure, and perhaps its aligned depth in metres."""

@@ -1,53 +1,28 @@
-"""Which of liestream's messages cross a network, and the check of their fields when they arrive."""
+"""Checks a message's fields against their annotations, before it is sent over a network and when it arrives."""
 
 from __future__ import annotations
 
+import dataclasses
 import types
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from numbers import Real
+from numbers import Complex, Real
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from liestream.lie.features import Feature
-from liestream.messages.camera import Frame, Intrinsics, is_image
-from liestream.messages.deflection import Deflection
-from liestream.messages.gestures import Gesture, Gestures
-from liestream.messages.joints import JointCommand, JointState
-from liestream.messages.parts import Part, Parts
-from liestream.messages.people import Attended, Detections, People, Person
-from liestream.messages.poses import MovingPose, Pose, ToolTarget
-from liestream.messages.shapes import Box, Capsule, Cylinder, Mesh, Obstacle, Scene, Sphere
-from liestream.messages.tagged_json import MAX_ITEMS, field_types
-from liestream.messages.torques import TorqueEstimate
+from liestream.lie.arrays import Array
+from liestream.messages.camera import Frame, is_image
+from liestream.messages.registry import UNIONS, field_types, is_array_hint, is_registered
+from liestream.messages.tagged_json import MAX_ITEMS
 
-_KINDS: dict[str, type] = {
-    kind.__name__: kind
-    for kind in (
-        *(Deflection, Feature, Frame, Intrinsics, JointCommand, JointState, MovingPose, Pose, ToolTarget),
-        *(Attended, Detections, Gesture, Gestures, Part, Parts, People, Person, TorqueEstimate),
-        *(Box, Capsule, Cylinder, Mesh, Obstacle, Scene, Sphere),
-    )
-}
-
-
-def kind_named(name: str) -> type | None:
-    """The class of one of our messages. Two load on demand, since they bring OpenCV."""
-    if name == "Sighting":
-        from liestream.messages.sighting import Sighting
-
-        return Sighting
-    if name == "Cable":
-        from liestream.messages.cable import Cable
-
-        return Cable
-    return _KINDS.get(name)
+Converter = Callable[[Any], Any]  # raises a TypeError that says what was expected
 
 
 def checked_fields(kind: type, fields: dict[str, Any]) -> dict[str, Any]:
-    """The fields, with lists as the arrays or tuples that the class has. Raises ValueError for one that is amiss."""
+    """The fields, with lists as the arrays or tuples that the class has. Raises ValueError for one that is wrong."""
     hints, checked = field_types(kind), {}
     for name, value in fields.items():
         if name not in hints:
@@ -61,34 +36,63 @@ def checked_fields(kind: type, fields: dict[str, Any]) -> dict[str, Any]:
 
 
 @cache
-def _converter(hint: Any) -> Callable[[Any], Any]:
-    """What it returns raises a TypeError that says what was wanted."""
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
-    if origin in (types.UnionType, typing.Union):
-        given = [each for each in arguments if each is not types.NoneType]
-        if len(given) > 1:
-            return _only(lambda value: isinstance(value, arguments), " or ".join(each.__name__ for each in given))
-        return lambda value: None if value is None else _converter(given[0])(value)
-    if origin is tuple:
-        listed = _only(lambda value: isinstance(value, list | tuple), "a list")
-        return lambda value: tuple(map(_converter(arguments[0]), listed(value)))
-    if origin is Literal:
-        return _only(lambda value: isinstance(value, str) and value in arguments, f"one of {', '.join(arguments)}")
-    if hint is int:
-        return _only(is_whole, "a whole number")
-    if hint is float:
-        return _only(lambda value: isinstance(value, Real), "a number")
-    if hint is bool:
-        return _only(lambda value: isinstance(value, bool | np.bool_), "true or false")
-    if origin is None:
-        return _only(lambda value: isinstance(value, hint), f"a {hint.__name__}")
-    return _array
+def _converter(hint: Any) -> Converter:
+    kind, arguments = typing.get_origin(hint) or hint, typing.get_args(hint)
+    if hint in _SCALARS:
+        return _SCALARS[hint]
+    if is_array_hint(hint):
+        return _array if hint in (Array, NDArray[np.int64], ArrayLike) else _any_array
+    if kind in UNIONS:
+        return _union([ArrayLike, types.NoneType] if hint == ArrayLike | None else arguments)
+    if kind in (tuple, list, Sequence):
+        return _sequence(list if kind is list else tuple, arguments, fixed=kind is tuple and ... not in arguments)
+    if kind in (dict, Mapping):
+        key, item = map(_converter, arguments or (Any, Any))
+        mapping = _only(lambda value: isinstance(value, dict), "a dict")
+        return lambda value: {key(name): item(each) for name, each in mapping(value).items()}
+    if kind is Literal:
+        choices = ", ".join(map(str, arguments))
+        return _only(lambda value: isinstance(value, str | int | None) and value in arguments, f"one of {choices}")
+    if dataclasses.is_dataclass(kind) and isinstance(kind, type):  # a subclass would arrive as a Record
+        return _only(
+            lambda value: isinstance(value, kind) and is_registered(type(value)), f"a registered {kind.__name__}"
+        )
+    if isinstance(kind, type) and kind is not Any:
+        return _only(lambda value: isinstance(value, kind), f"a {kind.__name__}")
+    return lambda value: value
 
 
-def _only(fits: Callable[[Any], bool], wanted: str) -> Callable[[Any], Any]:
+def _union(members: Sequence[Any]) -> Converter:
+    converters = [_converter(member) for member in members if member is not types.NoneType]
+
+    def convert(value: Any) -> Any:
+        if value is None and len(converters) < len(members):
+            return None
+        expected = []
+        for converter in converters:
+            try:
+                return converter(value)
+            except TypeError as error:
+                expected.append(str(error))
+        raise TypeError(" or ".join(expected))
+
+    return convert
+
+
+def _sequence(container: type, items: Sequence[Any], *, fixed: bool) -> Converter:
+    if fixed and items:
+        listed = _only(
+            lambda value: isinstance(value, list | tuple) and len(value) == len(items), f"{len(items)} items"
+        )
+        return lambda value: tuple(_converter(hint)(item) for hint, item in zip(items, listed(value), strict=True))
+    listed = _only(lambda value: isinstance(value, list | tuple), "a list")
+    return lambda value: container(map(_converter(items[0] if items else Any), listed(value)))
+
+
+def _only(fits: Callable[[Any], bool], expected: str) -> Converter:
     def convert(value: Any) -> Any:
         if not fits(value):
-            raise TypeError(wanted)
+            raise TypeError(expected)
         return value
 
     return convert
@@ -108,6 +112,11 @@ def _array(value: Any) -> Any:
     return value
 
 
+def _any_array(value: Any) -> Any:
+    """For a field that may hold a mask or an image."""
+    return value if isinstance(value, np.ndarray) and value.dtype.kind in "biufc" else _array(value)
+
+
 def _holds_numbers(value: Any) -> bool:
     return all(map(_holds_numbers, value)) if isinstance(value, list | tuple) else isinstance(value, Real)
 
@@ -116,6 +125,12 @@ def _is_depth(value: Any) -> bool:
     return value is None or (isinstance(value, np.ndarray) and value.ndim == 2 and value.dtype.kind == "f")
 
 
+_SCALARS: dict[Any, Converter] = {
+    int: _only(is_whole, "a whole number"),
+    float: _only(lambda value: isinstance(value, Real), "a number"),
+    complex: _only(lambda value: isinstance(value, Complex), "a number"),
+    bool: _only(lambda value: isinstance(value, bool | np.bool_), "true or false"),
+}
 _IMAGES = {"image": _only(is_image, "uint8, BGR or grey"), "depth": _only(_is_depth, "a 2D array of metres")}
 
 

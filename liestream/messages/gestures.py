@@ -1,14 +1,16 @@
-"""What the hands over a table say. Places are x, y in pixels of the frame."""
+"""What `op.gestures` emits. Places are x, y in pixels of the frame."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 from liestream.lie.arrays import Array
+from liestream.messages.registry import register_message
 
 KINDS = ("point", "grasp", "hold_out", "other")
 
 
+@register_message(draw={"box": "box", "place": "point"})
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Gesture:
     """One hand. `kind` is the likeliest of point, grasp, hold_out and other; `probabilities` has all, in that order.
@@ -25,6 +27,7 @@ class Gesture:
     box: Array
 
 
+@register_message(draw={"hands": "nested"})
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Gestures:
     """The hands in the frame of `stamp`, the largest first."""

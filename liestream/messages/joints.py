@@ -5,8 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from liestream.lie.arrays import Array as Array
+from liestream.messages.registry import register_message
 
 
+@register_message
 @dataclass(frozen=True, kw_only=True, eq=False)
 class JointState:
     """Measured positions (rad or m), velocities and perhaps torques, one entry a joint from base to tip."""
@@ -17,9 +19,10 @@ class JointState:
     tau: Array | None = None
 
 
+@register_message
 @dataclass(frozen=True, kw_only=True, eq=False)
 class JointCommand:
-    """Wanted positions (rad or m) and velocities, one entry a joint from base to tip."""
+    """Commanded positions (rad or m) and velocities, one entry a joint from base to tip."""
 
     stamp: int
     q: Array

@@ -1,12 +1,14 @@
-"""What an overhead camera says of the things on a table."""
+"""What `op.parts` emits: the things on a table, as an overhead camera sees them."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 from liestream.lie.arrays import Array
+from liestream.messages.registry import register_message
 
 
+@register_message(draw={"centre": "point", "pose": "axes"})
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Part:
     """A thing on the table, whose `id` lasts while it is covered. Its `name` is None if it was never taught.
@@ -26,6 +28,7 @@ class Part:
     visible: bool = True
 
 
+@register_message(draw={"parts": "nested"})
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Parts:
     """All that is known to lie on the table at `stamp`, in the order of their ids."""

@@ -1,4 +1,4 @@
-"""What detectors and trackers say. A box is left, top, right, bottom, in pixels of the frame."""
+"""What detectors and trackers emit. A box is left, top, right, bottom, in pixels of the frame."""
 
 from __future__ import annotations
 
@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from liestream.lie.arrays import Array
+from liestream.messages.registry import register_message
 
 
+@register_message(draw={"boxes": "box"})
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Detections:
     """What a detector found in the frame of `stamp`: N x 4 boxes, with their scores and classes (0 is a person)."""
@@ -20,6 +22,7 @@ class Detections:
     classes: NDArray[np.int64]
 
 
+@register_message(draw={"box": "box"})
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Person:
     """A tracked person, whose `id` lasts through short occlusions.
@@ -37,17 +40,19 @@ class Person:
     bearing: float | None = None
 
 
+@register_message(draw={"people": "nested"})
 @dataclass(frozen=True, kw_only=True, eq=False)
 class People:
-    """Everyone who is tracked at `stamp`. An empty one says that nobody is there."""
+    """Everyone who is tracked at `stamp`. An empty one means that nobody is there."""
 
     stamp: int
     people: tuple[Person, ...]
 
 
+@register_message(draw={"boxes": "box"})
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Attended:
-    """The N x 4 `boxes` that get a look in the frame of `stamp`, and the M x 4 that are `inhibited`.
+    """The N x 4 `boxes` that are analysed in the frame of `stamp`, and the M x 4 that are `inhibited`.
 
     Each box has an activation, and a cause: "motion", "excitation", "change", "track" or "sweep".
     """

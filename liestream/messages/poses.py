@@ -1,4 +1,4 @@
-"""What devices and graphs exchange. Stamps are nanoseconds on the graph's clock, taken at the measurement."""
+"""Poses: measured, predicted, and as the tool's setpoint."""
 
 from __future__ import annotations
 
@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from liestream.lie.arrays import Array as Array
+from liestream.messages.registry import register_message
 
 Profile = Literal["minimum-jerk", "s-ramp", "trapezoid", "constant"]
 
 
+@register_message(draw={"pose": "axes"})
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Pose:
     """A 4x4 pose at a moment.
@@ -24,6 +26,7 @@ class Pose:
     covariance: Array | None = None
 
 
+@register_message(draw={"pose": "axes"})
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MovingPose:
     """A 4x4 pose in the base frame at `stamp`, and its motion, which may be extrapolated up to the stamp `until`.
@@ -40,6 +43,7 @@ class MovingPose:
     confidence: float = 1.0
 
 
+@register_message(draw={"pose": "axes"})
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ToolTarget:
     """Where the tip should be at `stamp`, as a 4x4 pose in the base frame. The arm brakes at the stamp `until`.

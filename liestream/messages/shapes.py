@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from liestream.errors import InputError
 from liestream.lie.arrays import Array, as_floats
 from liestream.lie.checks import rigid_pose
+from liestream.messages.registry import register_message
 
 Kind = Literal["solid", "person", "virtual"]
 KINDS: tuple[str, ...] = get_args(Kind)
@@ -24,6 +25,7 @@ COASTING = 0.5  # seconds for which a velocity is trusted; an obstacle that coas
 _LARGEST = 1000.0
 
 
+@register_message
 @dataclass(frozen=True)
 class Sphere:
     """A ball about the origin."""
@@ -34,6 +36,7 @@ class Sphere:
         object.__setattr__(self, "radius", amount(self.radius, "a sphere's radius"))
 
 
+@register_message
 @dataclass(frozen=True)
 class Capsule:
     """All within `radius` of the stretch from -length/2 to length/2 on the z axis."""
@@ -59,6 +62,7 @@ class Capsule:
         return cls(radius, length), pose
 
 
+@register_message
 @dataclass(frozen=True)
 class Cylinder:
     """A cylinder with flat ends, centred on the origin, along z."""
@@ -71,6 +75,7 @@ class Cylinder:
         object.__setattr__(self, "length", amount(self.length, "a cylinder's length"))
 
 
+@register_message
 @dataclass(frozen=True, init=False)
 class Box:
     """A box centred on the origin. `size` is its whole extent along x, y and z."""
@@ -82,6 +87,7 @@ class Box:
         object.__setattr__(self, "size", tuple(amount(side, "a box's side") for side in sides))
 
 
+@register_message
 @dataclass(frozen=True, init=False, eq=False)
 class Mesh:
     """The convex hull of N x 3 `vertices`, which must not lie in one plane."""
@@ -109,6 +115,7 @@ class Mesh:
 Shape = Sphere | Capsule | Cylinder | Box | Mesh
 
 
+@register_message
 @dataclass(frozen=True, eq=False)
 class Obstacle:
     """A `shape` at a `pose` in the base frame: 4x4, or just a position.
@@ -142,6 +149,7 @@ class Obstacle:
             raise InputError(f"{place} moves or grows, so it needs the stamp at which it was measured")
 
 
+@register_message
 @dataclass(frozen=True, eq=False)
 class Scene:
     """All obstacles known at `stamp`. Past `people_until` the people stream is silent; None says that there is none."""

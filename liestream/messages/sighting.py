@@ -1,4 +1,4 @@
-"""What a finder reports."""
+"""What `op.markers` emits."""
 
 from __future__ import annotations
 
@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 from liestream.lie.arrays import Array
 from liestream.messages.camera import Intrinsics
+from liestream.messages.registry import register_message
 
 
+@register_message
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Sighting:
     """A target seen in one frame.

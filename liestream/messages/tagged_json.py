@@ -1,4 +1,4 @@
-"""Values as trees of tagged JSON with their binary parts beside them, for files and networks. Nothing is pickled."""
+"""Serialises any value as tagged JSON with its binary parts beside it, for files and networks. Nothing is pickled."""
 
 from __future__ import annotations
 
@@ -7,15 +7,16 @@ import enum
 import math
 import re
 import struct
-import typing
 from collections import Counter
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from liestream.messages.registry import built_in_message, field_types, is_ours, is_registered, users_message
 
 MAX_DEPTH = 32
 MAX_ITEMS = 1_000_000
@@ -35,7 +36,7 @@ class Unrecorded:
 
 
 class Record(SimpleNamespace):
-    """A user's dataclass or enum member, read back: its fields as attributes, in a class of the same name."""
+    """An unregistered dataclass or an enum member, read back: its fields as attributes, in a class of the same name."""
 
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(tuple(vars(self).values()))
@@ -70,13 +71,6 @@ def fields_of(value: Any) -> dict[str, Any] | None:
     return vars(value) if isinstance(value, SimpleNamespace) else None
 
 
-@cache
-def field_types(kind: type) -> dict[str, Any]:
-    """The fields of one of our messages, in order."""
-    hints = typing.get_type_hints(kind)
-    return {name: hint for name, hint in hints.items() if typing.get_origin(hint) is not typing.ClassVar}
-
-
 def rebuilt(kind: type, values: dict[str, Any]) -> Any:
     """The message as it was recorded: its constructor, which might convert or refuse a field, is not run."""
     if issubclass(kind, tuple):
@@ -87,7 +81,40 @@ def rebuilt(kind: type, values: dict[str, Any]) -> Any:
     return message
 
 
-class Beyond(Exception):
+def restored(name: str, fields: dict[str, Any], *, built_in: bool) -> Any:
+    """A stored message as its registered class, which may since have gained fields that have defaults.
+
+    A user's message whose class is not registered, or has changed in another way, is a `Record`. So is a built-in one
+    that holds a `Record`, such as an Objective with an unregistered task.
+    """
+    kind = built_in_message(name) if built_in else users_message(name)
+    whole = None if kind is None else _with_defaults(kind, fields)
+    if built_in and whole is None:
+        raise ValueError(f"this release has no message {name[:40]!r} with these fields")
+    if kind is None or whole is None or (built_in and any(map(_holds_record, fields.values()))):
+        return _record_class(name, None)(**fields)
+    return rebuilt(kind, whole)
+
+
+def _holds_record(value: Any) -> bool:
+    return type(value) is tuple and any(isinstance(item, Record) for item in value)
+
+
+def _with_defaults(kind: Any, fields: dict[str, Any]) -> dict[str, Any] | None:
+    known = field_types(kind)
+    if list(fields) == list(known):
+        return fields
+    defaults = dict(getattr(kind, "_field_defaults", {}))
+    for field in dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ():
+        if field.default is not dataclasses.MISSING:
+            defaults[field.name] = field.default
+        elif field.default_factory is not dataclasses.MISSING:
+            defaults[field.name] = field.default_factory()
+    whole = defaults | fields
+    return {name: whole[name] for name in known} if whole.keys() == known.keys() else None
+
+
+class OverLimit(Exception):
     """A value is too large or too deep. The message goes on from "it"."""
 
 
@@ -102,13 +129,12 @@ def _is_key(key: Any) -> bool:
 
 
 class Packer:
-    """Makes the tree of one value, and collects its binary parts in `blobs`. Raises `Beyond` past the limits.
+    """Makes the tree of one value, and collects its binary parts in `blobs`. Raises `OverLimit` past the limits.
 
-    `kind_named` gives the class of one of our messages, or None. `left_out` has words for what no tree can hold.
+    `left_out` describes the first object that no tree can hold.
     """
 
-    def __init__(self, kind_named: Callable[[str], type | None]) -> None:
-        self._kind_named = kind_named
+    def __init__(self) -> None:
         self.blobs: list[bytes | memoryview] = []
         self.left_out: str | None = None
         self._items = self._bytes = 0
@@ -117,7 +143,7 @@ class Packer:
         """What `json.dumps` takes."""
         self._items += 1
         if depth > MAX_DEPTH or self._items > MAX_ITEMS:
-            raise Beyond(f"is nested more than {MAX_DEPTH} deep or has more than {MAX_ITEMS:,} items")
+            raise OverLimit(f"is nested more than {MAX_DEPTH} deep or has more than {MAX_ITEMS:,} items")
         depth += 1
         if type(value) in (np.ndarray, np.memmap) or isinstance(value, np.generic):
             if _DTYPE.fullmatch(value.dtype.str):
@@ -144,13 +170,8 @@ class Packer:
             return {"unrecorded": value.type_name}
         name = type(value).__name__
         if (fields := fields_of(value)) is not None:
-            tag = (
-                "message"
-                if self._kind_named(name) is type(value)
-                else "named"
-                if isinstance(value, tuple)
-                else "record"
-            )
+            built_in = is_registered(type(value)) and is_ours(type(value))
+            tag = "message" if built_in else "named" if isinstance(value, tuple) else "record"
             return {tag: [name, {field: self.tree(item, depth) for field, item in fields.items()}]}
         if isinstance(value, list | tuple):
             items = [self.tree(item, depth) for item in value]
@@ -167,14 +188,14 @@ class Packer:
     def _spend(self, size: int) -> None:
         self._bytes += size
         if self._bytes > MAX_MESSAGE_BYTES:
-            raise Beyond(TOO_LARGE)
+            raise OverLimit(TOO_LARGE)
 
 
 class Unpacker:
     """The inverse of `Packer`. `take` gives the next binary part, of a size. A bad tree raises, mostly ValueError."""
 
-    def __init__(self, kind_named: Callable[[str], type | None], take: Callable[[int], memoryview]) -> None:
-        self._kind_named, self._take = kind_named, take
+    def __init__(self, take: Callable[[int], memoryview]) -> None:
+        self._take = take
 
     def value(self, tree: Any, depth: int = 0) -> Any:
         """The value of what `json.loads` gave."""
@@ -220,21 +241,11 @@ class Unpacker:
         """The value of a tag that is not known here."""
         raise ValueError("it holds a value of an unknown form")
 
-    def message(self, kind: type, fields: dict[str, Any]) -> Any:
-        """One of our messages."""
-        if list(fields) != list(field_types(kind)):
-            raise ValueError(f"this release has no message {kind.__name__!r} with these fields")
-        return rebuilt(kind, fields)
-
     def record(self, tag: str, name: str, fields: dict[str, Any]) -> Any:
         """A value with named fields, ours or a user's."""
         if tag == "named":
             return _record_class(name, tuple(fields))(fields.values())
-        if tag == "record":
-            return _record_class(name, None)(**fields)
-        if (kind := self._kind_named(name)) is None:
-            raise ValueError(f"this release has no message {name[:40]!r} with these fields")
-        return self.message(kind, fields)
+        return restored(name, fields, built_in=tag == "message")
 
 
 def _dict(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:

@@ -1,15 +1,17 @@
-"""What a torque estimator says."""
+"""What `op.torque` emits."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 from liestream.lie.arrays import Array
+from liestream.messages.registry import register_message
 
 
+@register_message
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TorqueEstimate:
-    """What the joint reading of `stamp` says about contact. Torques are in N m, or N for a sliding joint.
+    """The contact that the joint reading of `stamp` implies. Torques are in N m, or N for a sliding joint.
 
     `expected` is what the motion needs without contact. `external` is measured minus expected, filtered: what the
     joints spend on resisting the world. `wrench` is what the world applies on the arm if it acts at the tip: torque,

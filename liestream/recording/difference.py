@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from liestream.messages.tagged_json import Unrecorded, field_types, fields_of
-from liestream.recording.ros.own_types import OURS
+from liestream.messages.registry import field_types, is_registered
+from liestream.messages.tagged_json import Unrecorded, fields_of
 
-_FIELDS = {kind: tuple(field_types(kind)) for kind in OURS.values()}
 _BITS = struct.Struct(">d").pack
 # In order: a NumPy scalar may be a float too, and a bool is an int.
 _KINDS = (np.ndarray, np.generic, bool, int, float, complex, str, (bytes, bytearray), list, tuple, dict, type(None))
@@ -22,7 +21,7 @@ _Found = tuple[str, str] | None  # Where, and what.
 
 
 def difference(recorded: Any, replayed: Any) -> str | None:
-    """None if the two are alike bit for bit, or else words for the first difference.
+    """None if the two are alike bit for bit, or else a description of the first difference.
 
     Of an `Unrecorded` value only the name of the type can be compared.
     """
@@ -33,8 +32,8 @@ def difference(recorded: Any, replayed: Any) -> str | None:
 def _compare(old: Any, new: Any) -> _Found:
     kind = type(old)
     if kind is type(new):
-        if kind in _FIELDS:
-            for name in _FIELDS[kind]:
+        if is_registered(kind):
+            for name in field_types(kind):
                 was, now = getattr(old, name), getattr(new, name)
                 if was is not now and (found := _compare(was, now if type(was) is type(now) else _as_stored(was, now))):
                     return f".{name}{found[0]}", found[1]
@@ -72,7 +71,7 @@ def _compare(old: Any, new: Any) -> _Found:
 
 
 def _as_stored(was: Any, now: Any) -> Any:
-    """A number in a field of our messages is stored as the field's type, when that holds it exactly."""
+    """A number in a field of a registered message is stored as the field's type, when that holds it exactly."""
     if type(was) is float and (isinstance(now, float) or (type(now) is int and now == was)):
         return float(now)
     if (type(was) is int and isinstance(now, np.integer)) or (type(was) is bool and isinstance(now, np.bool_)):

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from typing import Any, Literal, NamedTuple
 
+from liestream.messages import register_message
+
 ARRIVALS = "liestream/arrivals"
 STREAM_KEY, ROLE_KEY = "liestream.stream", "liestream.role"
 
 
+@register_message
 class Arrival(NamedTuple):
     """One input: a source's message or its end, or an arm's tick.
 
@@ -25,6 +28,7 @@ class Arrival(NamedTuple):
     fault: str = ""
 
 
+@register_message
 class Instant(NamedTuple):
     """The message of the stream `ARRIVALS`. It follows everything that was computed up to and at its time."""
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import struct
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import closing
 from itertools import islice
 from typing import Any
@@ -14,21 +14,30 @@ import cv2
 from mcap.records import Channel, Message, Metadata, Schema
 
 from liestream.errors import InputError
-from liestream.recording import codec
+from liestream.messages import Frame
+from liestream.recording import channels
 from liestream.recording.journal import ROLE_KEY, STREAM_KEY, Entry
 from liestream.recording.mcap.scanner import scan
 from liestream.recording.printable import note, printable
-from liestream.recording.ros import cdr
 from liestream.robots import Robot
 from liestream.robots.robot import robot_from
 
-_MALFORMED = (ValueError, TypeError, LookupError, OverflowError, RecursionError, struct.error, cv2.error)
+_MALFORMED = (
+    ValueError,
+    TypeError,
+    LookupError,
+    AttributeError,
+    OverflowError,
+    RecursionError,
+    struct.error,
+    cv2.error,
+)
 
 
-def _opening(path: str | os.PathLike[str], warnings: list[str]) -> dict[str, str] | None:
+def _header_record(path: str | os.PathLike[str], warnings: list[str]) -> dict[str, str] | None:
     with closing(scan(path, warnings.append)) as records:
         for record in islice(records, 2):
-            if isinstance(record, Metadata) and record.name == codec.HEADER:
+            if isinstance(record, Metadata) and record.name == channels.HEADER:
                 return record.metadata
     return None
 
@@ -36,7 +45,7 @@ def _opening(path: str | os.PathLike[str], warnings: list[str]) -> dict[str, str
 def is_native(path: str | os.PathLike[str]) -> bool:
     """Whether liestream recorded this file, in any version of the format."""
     try:
-        return _opening(path, []) is not None
+        return _header_record(path, []) is not None
     except InputError:
         return False
 
@@ -56,60 +65,58 @@ class NativeRecording:
         self.path = path
         self.warnings: list[str] = []
         self.summary: dict[str, Any] | None = None
-        if (opening := _opening(path, self.warnings)) is None:
+        if (metadata := _header_record(path, self.warnings)) is None:
             why = "it is cut short or damaged before its header" if self.warnings else "another tool wrote it"
             raise InputError(f"{path} is not a liestream recording: {why}. Make one with `liestream run --record`")
-        version = opening.get("version", "")
-        if version != str(codec.VERSION):
+        version = metadata.get("version", "")
+        if version != str(channels.VERSION):
             raise InputError(
-                f"{path} has the recording format {version[:20]!r}, and this release reads format {codec.VERSION}; "
+                f"{path} has the recording format {version[:20]!r}, and this release reads format {channels.VERSION}; "
                 "upgrade liestream"
             )
-        if opening.get("crc") != codec.checksum(opening.get("header", "")):
+        if metadata.get("crc") != channels.checksum(metadata.get("header", "")):
             raise self._malformed("its header", "its checksum is wrong")
         self.version = int(version)
-        self.jpeg = bool(opening.get("jpeg"))
-        self.header = self._object(opening, "header")
+        self.jpeg = bool(metadata.get("jpeg"))
+        self.header = self._object(metadata, "header")
 
     def robots(self) -> dict[str, Robot]:
         """The robot of each arm, by the arm's name."""
         try:
             return {name: robot_from(arm["robot"]) for name, arm in self.header.get("arms", {}).items()}
-        except (*_MALFORMED, AttributeError) as error:
+        except _MALFORMED as error:
             raise self._malformed("its robot", error) from None
 
     def entries(self, streams: Collection[str] | None = None) -> Iterator[Entry]:
         """The messages of these streams, or of all, in the order of writing."""
         schemas: dict[int, Schema] = {}
-        wanted: dict[int, tuple[str, codec.Slot]] = {}
+        wanted: dict[int, tuple[str, str, Callable[[bytes], Any]]] = {}
         earlier: dict[str, Any] = {}  # The parts of a Frame, which are written together with its image last.
         for record in scan(self.path, self._warn):
             if isinstance(record, Message):
                 if record.channel_id not in wanted:
                     continue
-                stream, slot = wanted[record.channel_id]
-                if slot.get is None:
-                    continue
+                stream, role, read = wanted[record.channel_id]
                 time = record.log_time or -record.publish_time
                 try:
-                    value = slot.get(cdr.Reader(record.data))
+                    value = read(record.data)
                 except _MALFORMED as error:
                     raise self._malformed(f"the message of {stream[:200]!r} at {time / 1e9:.3f} s", error) from None
-                if slot.role in ("intrinsics", "depth"):
-                    earlier[slot.role] = value
+                if role in ("intrinsics", "depth"):
+                    earlier[role] = value
                     continue
-                if slot.role == "image":
-                    value, earlier = codec.assemble_frame(value, earlier), {}
+                if role == "image":
+                    value, earlier = Frame(stamp=value[0], image=value[1], **earlier), {}
                 yield Entry(stream, time, value)
             elif isinstance(record, Schema):
                 schemas[record.id] = record
             elif isinstance(record, Channel):
-                name = record.metadata.get(STREAM_KEY)
-                if name is not None and (streams is None or name in streams):
-                    wanted[record.id] = name, self._slot(record, schemas.get(record.schema_id))
-            elif isinstance(record, Metadata) and record.name == codec.SUMMARY:
+                name, role = record.metadata.get(STREAM_KEY), record.metadata.get(ROLE_KEY, "")
+                if name is not None and role != "view" and (streams is None or name in streams):
+                    wanted[record.id] = name, role, self._reader(record, role, schemas.get(record.schema_id))
+            elif isinstance(record, Metadata) and record.name == channels.SUMMARY:
                 self.summary = self._object(record.metadata, "summary")
-            elif isinstance(record, Metadata) and record.name == codec.STOPPED:
+            elif isinstance(record, Metadata) and record.name == channels.STOPPED:
                 self._warn(f"{self.path} ends before its run did: {record.metadata.get('cause', '')[:200]}")
 
     def _malformed(self, what: str, why: object) -> InputError:
@@ -118,14 +125,14 @@ class NativeRecording:
     def _warn(self, warning: str) -> None:
         note(self.warnings, warning)
 
-    def _slot(self, channel: Channel, schema: Schema | None) -> codec.Slot:
-        slot = schema and codec.SLOTS.get((channel.metadata.get(ROLE_KEY, ""), schema.name))
-        if not slot or not schema or slot.schema.encode() != schema.data:
+    def _reader(self, channel: Channel, role: str, schema: Schema | None) -> Callable[[bytes], Any]:
+        read = None if schema is None else channels.reader_of(role, schema.name, schema.data)
+        if read is None:
             raise InputError(
                 f"{self.path}: the topic {channel.topic[:200]!r} has a type that this release does not know; "
                 "upgrade liestream"
             )
-        return slot
+        return read
 
     def _object(self, metadata: dict[str, str], key: str) -> dict[str, Any]:
         try:

@@ -1,4 +1,4 @@
-"""What `liestream info` says about a recording."""
+"""What `liestream info` prints about a recording."""
 
 from __future__ import annotations
 

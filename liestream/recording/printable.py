@@ -1,4 +1,4 @@
-"""Text from a file, made fit to show."""
+"""Text from a file, made safe to print, and bounded lists of warnings."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ _MOST_WARNINGS = 100
 
 
 def printable(text: object) -> str:
-    """With what a terminal would obey spelt out."""
+    """With control characters escaped."""
     whole = str(text)
     if whole.isprintable():
         return whole

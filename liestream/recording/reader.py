@@ -72,16 +72,16 @@ class Recording:
 
     @property
     def warnings(self) -> list[str]:
-        """What was amiss in the part read so far, such as a cut."""
+        """What was wrong with the part read so far, such as a cut."""
         return list(dict.fromkeys([*self._warnings, *(self.native.warnings if self.native else ())]))
 
     def summary(self) -> Summary:
         """Counts what is really there, in one pass over the file."""
         start = min((tally.first for tally in self._tallies.values() if tally.count), default=0)
         topics = (
-            Topic(name, tally.link.type, tally.count, tally.first - start, tally.last - start)
+            Topic(name, tally.connection.type, tally.count, tally.first - start, tally.last - start)
             if tally.count
-            else Topic(name, tally.link.type, 0, None, None)
+            else Topic(name, tally.connection.type, 0, None, None)
             for name, tally in sorted(self._tallies.items())
         )
         return Summary("liestream MCAP" if self.native else self._format, tuple(topics))
@@ -89,7 +89,7 @@ class Recording:
     def streams(self) -> list[str]:
         """The names that `entries` takes. In a file of ours, one stream of Frames has several topics."""
         if self.native:
-            return sorted({tally.link.stream for tally in self._tallies.values()} - {""})
+            return sorted({tally.connection.stream for tally in self._tallies.values()} - {""})
         return sorted(self._tallies)
 
     def stream(self, name: str) -> str:

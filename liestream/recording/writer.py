@@ -11,10 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from liestream.errors import Fault, InputError
-from liestream.recording import codec
+from liestream.recording import channels
 from liestream.recording.journal import ROLE_KEY, STREAM_KEY
 from liestream.recording.mcap.writer import McapFile
-from liestream.recording.ros.standard_types import compress_image
 from liestream.streams.clock import NS
 
 MAX_QUEUE_BYTES = 256 << 20
@@ -47,9 +46,14 @@ class Recorder:
     ) -> None:
         check_quality(jpeg)
         text = _json(header)
-        opening = {"version": str(codec.VERSION), "jpeg": str(jpeg or ""), "header": text, "crc": codec.checksum(text)}
+        metadata = {
+            "version": str(channels.VERSION),
+            "jpeg": str(jpeg or ""),
+            "header": text,
+            "crc": channels.checksum(text),
+        }
         self._path, self._quality = path, jpeg or 0
-        self._encoder = codec.Encoder(joint_names, jpeg=jpeg is not None)
+        self._encoder = channels.Encoder(joint_names, jpeg=jpeg is not None)
         try:
             self._file = Path(path).open("wb" if force else "xb", buffering=0)  # noqa: SIM115
         except FileExistsError:
@@ -57,17 +61,17 @@ class Recorder:
         except OSError as error:
             raise InputError(f"cannot record to {path}: {error.strerror}; choose another path") from None
         self._mcap = McapFile(self._file)
-        self._channels: dict[tuple[str, codec.Slot], int] = {}
+        self._channels: dict[tuple[str, channels.ChannelKind], int] = {}
         self._topics: set[str] = set()
         self._flushed = 0
         self._cause: str | None = None
-        self._told = self._closed = self._unwritable = False
-        self._queue: deque[tuple[str, int, list[codec.Part], int]] = deque()
+        self._raised = self._closed = self._unwritable = False
+        self._queue: deque[tuple[str, int, list[channels.Part], int]] = deque()
         self._queued = 0
         self._lock = threading.Lock()  # Guards `_queued`, and is never held across a write to the disk.
         self._wake = threading.Event()
         self._attempt(self._mcap.start)
-        self._attempt(self._mcap.metadata, codec.HEADER, opening)
+        self._attempt(self._mcap.metadata, channels.HEADER, metadata)
         self._thread = threading.Thread(target=self._work, name="recorder", daemon=True) if threaded else None
         if self._thread:
             self._thread.start()
@@ -92,7 +96,7 @@ class Recorder:
                     self._attempt(self._mcap.flush)
                 self._attempt(self._store, stream, time, parts)
         if self._cause is not None:
-            self._tell()
+            self._raise_once()
 
     def close(self, summary: dict[str, Any] | None = None) -> None:
         """Writes what is queued, the `summary` (JSON) and the index. A second call does nothing."""
@@ -104,19 +108,19 @@ class Recorder:
             self._thread.join()
         try:
             if self._cause is not None:
-                self._attempt(self._mcap.metadata, codec.STOPPED, {"cause": self._cause})
+                self._attempt(self._mcap.metadata, channels.STOPPED, {"cause": self._cause})
             if summary is not None:
-                self._attempt(self._mcap.metadata, codec.SUMMARY, {"summary": _json(summary)})
+                self._attempt(self._mcap.metadata, channels.SUMMARY, {"summary": _json(summary)})
         finally:
             self._attempt(self._mcap.finish)
             self._attempt(self._file.close)
             self._file.close()
         if self._cause is not None:
-            self._tell()
+            self._raise_once()
 
-    def _tell(self) -> None:
-        if not self._told:
-            self._told = True
+    def _raise_once(self) -> None:
+        if not self._raised:
+            self._raised = True
             raise Fault(f"recording to {self._path} stopped: {self._cause}. What was written can be read")
 
     def _attempt(self, action: Callable[..., None], *arguments: Any) -> None:
@@ -128,7 +132,7 @@ class Recorder:
             self._unwritable = True
             self._cause = self._cause or getattr(error, "strerror", None) or f"{type(error).__name__}: {error}"
 
-    def _enqueue(self, stream: str, time: int, parts: list[codec.Part]) -> None:
+    def _enqueue(self, stream: str, time: int, parts: list[channels.Part]) -> None:
         size = _ENTRY_BYTES
         for _, data in parts:
             size += len(data)
@@ -156,24 +160,24 @@ class Recorder:
                     self._queued -= size
             self._attempt(self._mcap.flush)
 
-    def _store(self, stream: str, time: int, parts: list[codec.Part]) -> None:
-        for slot, data in parts:
-            channel = self._channels.get((stream, slot)) or self._open_channel(stream, slot)
-            if slot is codec.JPEG:
-                data = compress_image(data, stream, self._quality)
+    def _store(self, stream: str, time: int, parts: list[channels.Part]) -> None:
+        for kind, data in parts:
+            channel = self._channels.get((stream, kind)) or self._open_channel(stream, kind)
+            if kind is channels.JPEG:
+                data = channels.compressed(data, stream, self._quality)
             # MCAP's times have no sign: a negative one is logged at 0, and published at its magnitude.
             self._mcap.message(channel, max(time, 0), abs(time), data)
         if self._mcap.pending >= _CHUNK_BYTES:
             self._mcap.flush()
 
-    def _open_channel(self, stream: str, slot: codec.Slot) -> int:
-        topic = f"/{stream}{slot.suffix}"
+    def _open_channel(self, stream: str, kind: channels.ChannelKind) -> int:
+        topic = f"/{stream}{kind.suffix}"
         while topic in self._topics:  # ROS allows a topic one type.
-            topic += "/" + slot.type_name.rpartition("/")[2]
+            topic += "/" + kind.ros_type.name.rpartition("/")[2]
         self._topics.add(topic)
-        metadata = {"offered_qos_profiles": "", STREAM_KEY: stream, ROLE_KEY: slot.role}
-        self._channels[stream, slot] = self._mcap.channel(topic, slot.type_name, slot.schema, metadata)
-        return self._channels[stream, slot]
+        metadata = {"offered_qos_profiles": "", STREAM_KEY: stream, ROLE_KEY: kind.role}
+        self._channels[stream, kind] = self._mcap.channel(topic, kind.ros_type.name, kind.ros_type.schema, metadata)
+        return self._channels[stream, kind]
 
 
 def check_quality(jpeg: int | None) -> None:

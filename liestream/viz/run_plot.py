@@ -29,7 +29,8 @@ def plot_runs(
         for file, run in zip(files, runs, strict=True):
             if not run.panels:
                 raise InputError(f"{file} has no joints, poses or stamped messages to draw; see `liestream info`")
-        panels = [panel for panel in PANELS if any(panel in run.panels for run in runs)]
+        drawn = [panel for run in runs for panel in run.panels]
+        panels = [panel for panel in dict.fromkeys([*PANELS, *drawn]) if panel in drawn]
         names = [file.name for file in files]
         _figure(runs, names if len(set(names)) == len(names) else list(map(str, files)), panels).savefig(draft, dpi=110)
     return panels, [warning for run in runs for warning in run.warnings]
@@ -72,7 +73,7 @@ def _draw_panel(axes: Axes, panel: str, runs: Sequence[Traces]) -> None:
         axes.set_yscale("symlog", linthresh=0.1 if panel == TOOL_ERROR else 0.01, linscale=0.5, subs=range(2, 10))
         axes.yaxis.set_major_formatter("{x:g}")
         axes.set_ylim(bottom=0)
-    _dress(axes, panel)
+    _style(axes, panel)
     axes.margins(x=0.005)
     if shown := [label for label in lines if label][:_MOST_LABELS]:
         place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1.05), "ncols": 1 + (len(shown) > 8)}
@@ -86,14 +87,14 @@ def _draw_path(axes: Axes, panel: str, runs: Sequence[Traces], upward: int) -> N
         for envelope in run.panels.get(panel, {}).values():
             rows = envelope.rows()
             axes.plot(rows[:, 1], rows[:, upward], color=colour, marker="o", markevery=[0], **style)
-    _dress(axes, f"{_PATHS[panel]} from {'above' if upward == 2 else 'the side'}; dot: start")
+    _style(axes, f"{_PATHS[panel]} from {'above' if upward == 2 else 'the side'}; dot: start")
     axes.set(xlabel="x, m", ylabel=f"{'xyz'[upward - 1]}, m")
     axes.set_aspect("equal", adjustable="datalim")
     axes.locator_params(nbins=6)
 
 
-def _dress(axes: Axes, title: str) -> None:
-    axes.set_title(title, loc="left", fontsize=10, pad=3)
+def _style(axes: Axes, title: str) -> None:
+    axes.set_title(title, loc="left", fontsize=10, pad=3, parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=9)
     axes.grid(alpha=0.25)

@@ -18,13 +18,14 @@ from liestream.messages.field_checks import stamp_of
 from liestream.recording.journal import ARRIVALS, Entry
 from liestream.recording.printable import note
 from liestream.recording.reader import Recording, open_recording
-from liestream.recording.ros.decoder import full_name
+from liestream.recording.ros.cdr import full_name
 from liestream.recording.ros.joints_and_poses import POSE_TYPES
 from liestream.recording.ros.storage import storage_of
 from liestream.recording.tables.reader import read_joints, read_poses
 from liestream.robots import Robot
 from liestream.streams.clock import NS
 from liestream.viz.envelope import Envelope
+from liestream.viz.styles import curves_of
 
 PANELS = (JOINTS, SENT_JOINTS, TORQUES, TOOL, SENT_TOOL, TOOL_ERROR, TOOL_TURN, JOINT_ERROR, LATENCY) = (
     "joint positions, rad or m",
@@ -38,12 +39,12 @@ PANELS = (JOINTS, SENT_JOINTS, TORQUES, TOOL, SENT_TOOL, TOOL_ERROR, TOOL_TURN, 
     "latency from stamp to passing, without computing time, ms",
 )
 MOST_SERIES = 24  # in a panel; more cannot be told apart
-_MOST_JOINTS = 100
+_MOST_JOINTS, _MOST_OWN_PANELS = 100, 8
 _COMMAND_HOLDS = NS // 5
 
 
 class Traces:
-    """For each panel, the series that share their times, by their labels."""
+    """For each panel, the series that share their times, by their labels. A user's stream is a panel too."""
 
     def __init__(self) -> None:
         self.panels: dict[str, dict[tuple[str, ...], Envelope]] = defaultdict(dict)
@@ -54,6 +55,9 @@ class Traces:
         seconds, row = stamp / NS, [float(value) for value in values]
         if len(row) != len(labels):
             raise ValueError("there is not one value a label")
+        if panel not in self.panels and panel not in PANELS and len(self.panels.keys() - PANELS) >= _MOST_OWN_PANELS:
+            note(self.warnings, f"only the first {_MOST_OWN_PANELS} streams of your own messages are drawn")
+            return
         series = self.panels[panel]
         if labels not in series:
             if len(series) >= MOST_SERIES:
@@ -106,14 +110,17 @@ def _add_run(traces: Traces, recording: Recording) -> None:
         stream, time, message = entry
         if stream == ARRIVALS:
             continue
+        stamp = stamp_of(message)
         try:
             if stream in arms:
                 arms[stream].take(entry)
+            elif curves := curves_of(message):
+                traces.add(stream, tuple(curves), time if stamp is None else stamp, curves.values())
             elif not arms:
                 _add_message(traces, f"{stream} ", message)
         except (ValueError, TypeError, LookupError, AttributeError, OverflowError):
             note(traces.warnings, f"some messages of {stream} are not drawn, since their fields are out of shape")
-        if (stamp := stamp_of(message)) is not None:
+        if stamp is not None:
             traces.add(LATENCY, (stream,), time, [(time - stamp) / 1e6])
 
 

@@ -11,12 +11,12 @@ from mcap.records import Channel, Schema
 
 import liestream as ls
 from liestream.jobs.export.stream import export_stream
-from liestream.messages.tagged_json import Unrecorded, field_types
-from liestream.recording import codec
+from liestream.messages import registry
+from liestream.messages.tagged_json import Unrecorded
+from liestream.recording import channels
 from liestream.recording.journal import ROLE_KEY, Instant
 from liestream.recording.mcap.scanner import scan
 from liestream.recording.native import NativeRecording
-from liestream.recording.ros import own_types
 from tests.bench import GOAL, collected
 from tests.recording.command import command
 from tests.recording.format1 import EXACT, PATH, POSE, SCENE, SIX, TARGET, TYPED
@@ -57,16 +57,23 @@ def test_the_file_has_every_kind_of_channel_and_message():
     records = list(scan(PATH, pytest.fail))
     types = {record.id: record.name for record in records if isinstance(record, Schema)}
     slots = {(r.metadata[ROLE_KEY], types[r.schema_id]) for r in records if isinstance(r, Channel)}
-    parts = {("message", f"liestream_msgs/msg/{name}") for name in ("Gesture", "Part", "Person")}  # held by others
-    assert slots | parts == set(codec.SLOTS)
+    fixed = [kind for kind in vars(channels).values() if isinstance(kind, channels.ChannelKind)]
+    assert {(kind.role, kind.ros_type.name) for kind in fixed} <= slots
     spelt = str(bits(list(EXACT.values()))) + str(Instant)
-    assert [name for name, kind in own_types.OURS.items() if str(kind) not in spelt] == []
+    declared = [kind for kind in registry._BUILT_IN.values() if not kind.__module__.startswith("liestream.motion")]
+    assert len(declared) == 29
+    assert [kind for kind in declared if str(kind) not in spelt] == []
     assert PATH.stat().st_size < 70_000
 
 
-def test_the_stored_fields_are_those_of_the_classes():
-    for kind, definition in own_types.TYPED.values():
-        assert {field.split()[1] for field in definition.split(",")} == set(field_types(kind))
+def test_the_definitions_that_the_classes_give_are_those_of_the_file(tmp_path):
+    record(tmp_path / "a.mcap", [(f"sample/{name}", 0, message) for name, message in EXACT.items()])
+    new, old = (
+        {r.name: r.data for r in scan(path, pytest.fail) if isinstance(r, Schema)}
+        for path in (tmp_path / "a.mcap", PATH)
+    )
+    assert len(new) > 15
+    assert new.items() <= old.items()
 
 
 def test_they_are_still_written_as_they_were(tmp_path):
@@ -134,7 +141,7 @@ def test_tasks_and_shapes_are_exported_with_their_types(tmp_path):
 def test_a_changed_task_is_a_difference(tmp_path):
     def graph(gain):
         task = ls.tasks.FramePose(control=ls.tasks.Follow(gain=gain))
-        (built := ls.Graph()).stream("wish", rx.of(ls.tasks.Objective(stamp=0, until=1, tasks=[task])))
+        (built := ls.Graph()).stream("objective", rx.of(ls.tasks.Objective(stamp=0, until=1, tasks=[task])))
         return built
 
     assert graph(1.0).run(0.01, "virtual", record=(path := tmp_path / "a.mcap")).ok

@@ -9,8 +9,7 @@ from scipy.spatial.transform import Rotation
 
 import liestream as ls
 from liestream.lie import se3
-from liestream.recording.ros.cdr import Reader
-from liestream.recording.values import get_value, pack_value
+from liestream.recording.channels import Encoder, reader_of
 from liestream.robots.body import near_shape, point_clearance, prepare, reach_of
 
 NS = 10**9
@@ -171,7 +170,8 @@ def test_a_head_whose_axes_meet_has_a_body():
 
 def test_a_scene_comes_back_from_a_recording():
     scene, body = clutter(np.random.default_rng(0), stamp=0, growth=0.1), ls.Body(MOBILE)
-    back = get_value(Reader(pack_value(scene)[0]))
+    ((channel, data),) = Encoder({}, jpeg=False).encode("scene", scene)
+    back = reader_of(channel.role, channel.ros_type.name, channel.ros_type.schema.encode())(data)
     assert body.clearance(MOBILE.home, back, now=NS) == body.clearance(MOBILE.home, scene, now=NS)
 
 

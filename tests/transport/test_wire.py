@@ -12,7 +12,7 @@ import pytest
 from PIL import Image
 
 import liestream as ls
-from liestream.messages.field_checks import kind_named
+from liestream.messages.registry import built_in_message
 from liestream.transport.network.clock_offset import Offset, restamped
 from liestream.transport.network.wire import WireError, decode, encode
 from tests.transport.messages import IMAGE, MESSAGES, OBJECTIVE, spelt_out
@@ -44,19 +44,29 @@ def test_no_exported_message_is_forgotten():
     exported.add(ls.tasks.Objective)
     stamped = {kind for kind in exported if "stamp" in kind.__dataclass_fields__}
     assert stamped - {ls.Obstacle, ls.tasks.Objective} <= set(map(type, MESSAGES))
-    assert [kind for kind in stamped if kind_named(kind.__name__) is not kind] == [ls.tasks.Objective]
+    tasks = [kind for name in ls.tasks.__all__ if dataclasses.is_dataclass(kind := getattr(ls.tasks, name))]
+    assert [kind for kind in (*stamped, *tasks) if built_in_message(kind.__name__) is not kind] == [ls.tasks.Task]
+
+
+def test_an_objective_arrives_whole():
+    assert spelt_out(decode(encode(OBJECTIVE))) == spelt_out(OBJECTIVE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Unregistered(ls.tasks.JointLimits):
+    pass
 
 
 @pytest.mark.parametrize(
     ("message", "words"),
     [
-        ([OBJECTIVE], "tasks are code"),
-        (OBJECTIVE.tasks[0], "a JointLimits is no message"),
+        ([dataclasses.replace(OBJECTIVE, tasks=[Unregistered()])], "tasks is not a registered Task"),
+        (ls.Marker("36h11", id=3, size=0.06), "a Marker is no message"),
         (ls.Pose(stamp=0.5, pose=np.eye(4)), "a Pose's stamp is not a whole number"),
         ([print], "cannot be sent"),
     ],
 )
-def test_the_sender_hears_what_cannot_be_sent(message, words):
+def test_the_sender_is_told_what_cannot_be_sent(message, words):
     with pytest.raises(WireError, match=words):
         encode(message)
 
@@ -74,7 +84,9 @@ VAST = {"array": ["|u1", [2_000_000]]}, bytes(2_000_000)
 JPEG = cv2.imencode(".jpg", IMAGE, [cv2.IMWRITE_JPEG_PROGRESSIVE, 1])[1].tobytes()
 SCANS = JPEG[:-2] + JPEG[JPEG.rindex(b"\xff\xda") : -2] * 40 + JPEG[-2:]
 HOSTILE = {
-    "no message 'Objective'": written(ours("Objective", stamp=0, until=1)),
+    "no message 'Robot'": written(ours("Robot", stamp=0, until=1)),
+    "no message 'Instant'": written(ours("Instant", arrivals=[])),
+    "tasks is not a registered": written(ours("Objective", stamp=0, until=1, tasks=[{"record": ["Aim", {}]}])),
     "left out": written({"unrecorded": "x"}),
     "not Unicode": written({"array": ["<U1", [1]]}, b"\xff" * 4),
     "empty array": written({"array": ["|u1", [10**9, 0]]}),

@@ -21,7 +21,7 @@ from typer.testing import CliRunner
 
 import liestream as ls
 from liestream.cli import app
-from liestream.viz.page.drawings import shown_part
+from liestream.viz.page.drawings import Drawing, shown_part
 from liestream.viz.page.link import JogButtons
 from liestream.viz.page.viewer import Viewer
 from tests import browser as browsers
@@ -142,8 +142,9 @@ def test_a_jog_ends_when_the_page_falls_silent():
 def test_an_objective_is_shown_by_its_target_alone():
     still = np.zeros(6)
     target = ls.ToolTarget(stamp=0, until=1, pose=np.eye(4), pivot=still[:3], velocity=still, acceleration=still)
-    assert shown_part(ls.tasks.Objective(stamp=0, until=1, motion=target)) is target
-    assert shown_part(ls.tasks.Objective(stamp=0, until=1)) is None
+    drawing = shown_part(ls.tasks.Objective(stamp=0, until=9, motion=target, tasks=[ls.tasks.FramePose()]))
+    assert ([shape.pose.tolist() for shape in drawing.shapes], drawing.until) == ([np.eye(4).tolist()], 1)
+    assert shown_part(ls.tasks.Objective(stamp=0, until=1)) == Drawing(stamp=0)
 
 
 def test_a_servo_is_shown_to_its_own_origin_alone_and_stops(browser):
@@ -218,9 +219,9 @@ def test_beyond_loopback_the_address_has_a_secret(monkeypatch):
             return "0.0.0.0", super().getsockname()[1]
 
     monkeypatch.setattr(
-        access, "_listening", lambda *_: Everywhere(fileno=socket.create_server(("127.0.0.1", 0)).detach())
+        access, "_listen", lambda *_: Everywhere(fileno=socket.create_server(("127.0.0.1", 0)).detach())
     )
-    door = access.Gate("0.0.0.0", 0)
+    door = access.AccessControl("0.0.0.0", 0)
     with door.before_viser():
         server = viser.ViserServer("127.0.0.1", 0, verbose=False)
     try:

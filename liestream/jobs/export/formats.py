@@ -16,8 +16,12 @@ from numpy.typing import NDArray
 from liestream.errors import InputError
 from liestream.lie import so3
 from liestream.messages import Shape
+from liestream.messages.camera import is_image
 from liestream.messages.field_checks import stamp_of
+from liestream.messages.registry import STAMPS, is_ours
 from liestream.messages.tagged_json import MAX_MESSAGE_BYTES, Record, TupleRecord, fields_of
+from liestream.motion.tasks import Objective, Task
+from liestream.motion.tasks.controls import Control
 from liestream.recording.printable import printable
 from liestream.recording.tables.columns import POSE
 from liestream.streams.clock import NS
@@ -30,7 +34,6 @@ MOST_COLUMNS = 2000
 MOST_FIELDS = 100_000
 _SPOOLED_BYTES = 16 << 20
 _POSE = ("pose", 2)
-_STAMPS = ("stamp", "until", "people_until")
 
 
 def write_csv(path: Path, messages: Stamped) -> int:
@@ -98,7 +101,7 @@ def write_video(path: Path, frames: Stamped) -> int:
     """Every frame once, at their mean rate."""
     count, first, last, size = 0, 0, 0, (0, 0)
     for last, frame in frames():
-        if not _is_picture(getattr(frame, "image", None)):
+        if not is_image(getattr(frame, "image", None)):
             raise InputError(f"the message at {last / NS:.3f} s holds no grey or colour image; export to .npz")
         if not count:
             first, size = last, frame.image.shape[:2]
@@ -112,20 +115,17 @@ def write_video(path: Path, frames: Stamped) -> int:
     return count
 
 
-def _is_picture(image: Any) -> bool:
-    shaped = isinstance(image, np.ndarray) and image.size > 0 and image.ndim >= 2 and image.shape[2:] in ((), (3,))
-    return shaped and image.dtype == np.uint8
-
-
 def _fields(value: Any, name: str = "", *, units: bool = False) -> Iterator[tuple[_Field, NDArray[Any]]]:
     """The numbers and texts of a message as arrays, nested names joined by dots. With `units`, stamps end in _ns."""
     if (named := fields_of(value)) is not None:
-        if name and isinstance(value, Record | Shape):  # one of several kinds, such as a task
+        # These have the same columns whether or not their class is registered.
+        generic = isinstance(value, Record | Objective | Task | Control) or not is_ours(type(value))
+        if name and (generic or isinstance(value, Shape)):  # one of several kinds, such as a task
             named = {"type": type(value).__name__} | named
         if not name and stamp_of(value) is not None:
             named = {key: item for key, item in named.items() if key != "stamp"}
-        if units and not isinstance(value, Record | TupleRecord):  # Those of a user's own record are unknown.
-            named = {f"{key}_ns" if key in _STAMPS else key: item for key, item in named.items()}
+        if units and not generic and not isinstance(value, TupleRecord):
+            named = {f"{key}_ns" if key in STAMPS else key: item for key, item in named.items()}
         value = {key: item for key, item in named.items() if not key.startswith("_")}
     elif isinstance(value, list | tuple) and not all(isinstance(item, int | float | np.number) for item in value):
         value = dict(enumerate(value))

@@ -16,7 +16,7 @@ from liestream.messages.field_checks import stamp_of
 from liestream.recording.journal import ARRIVALS
 from liestream.recording.printable import printable
 from liestream.recording.reader import Recording, open_recording
-from liestream.recording.ros.decoder import full_name
+from liestream.recording.ros.cdr import full_name
 from liestream.recording.ros.streams import IMAGE_TYPES
 from liestream.streams.clock import NS
 
@@ -24,7 +24,7 @@ _WRITERS = {".csv": write_csv, ".npz": write_npz, ".mp4": write_video, ".avi": w
 
 
 class Exported(NamedTuple):
-    """Which stream was written, how many of its messages, and what was amiss in the recording."""
+    """Which stream was written, how many of its messages, and the warnings on the recording."""
 
     stream: str
     messages: int

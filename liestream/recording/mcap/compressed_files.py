@@ -16,7 +16,7 @@ ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _MOST_GROWTH = 100
 
 
-def opening(file: Path, size: int) -> bytes:
+def first_bytes(file: Path, size: int) -> bytes:
     """The first bytes of what a file holds, or fewer if they cannot be unpacked."""
     with file.open("rb") as stream:
         if not (start := stream.read(size)).startswith(ZSTD_MAGIC):
@@ -27,7 +27,7 @@ def opening(file: Path, size: int) -> bytes:
     return b""
 
 
-def unpacked_copy(file: Path) -> Path:
+def decompressed_copy(file: Path) -> Path:
     """The file itself, or if it is compressed a temporary copy that lasts as long as the process."""
     with file.open("rb") as stream:
         if stream.read(len(ZSTD_MAGIC)) != ZSTD_MAGIC:

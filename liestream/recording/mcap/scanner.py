@@ -38,8 +38,8 @@ class _Broken(Exception):
 class _TooLarge(Exception):
     """The message goes on from "the record"."""
 
-    def __init__(self, words: str = f"unpacks to more than the limit of {MAX_RECORD_BYTES >> 20} MiB") -> None:
-        super().__init__(words)
+    def __init__(self, message: str = f"unpacks to more than the limit of {MAX_RECORD_BYTES >> 20} MiB") -> None:
+        super().__init__(message)
 
 
 def scan(path: str | os.PathLike[str], warn: Callable[[str], None]) -> Generator[Scanned, None, None]:
@@ -159,7 +159,7 @@ class _Parser:
         )
 
     def chunk(self, body: memoryview, *, cut: bool) -> Iterator[Scanned]:
-        """Of a chunk that is `cut`, the whole records that can still be unpacked."""
+        """Of a chunk that is `cut`, the whole records that can still be decompressed."""
         fields = _Fields(body)
         try:
             fields.take(16)
@@ -171,7 +171,7 @@ class _Parser:
         if size > MAX_RECORD_BYTES:
             raise _TooLarge
         cut = cut and length > len(fields.rest)
-        data = _unpacked(fields.rest if cut else fields.take(length), compression, size)
+        data = _decompressed(fields.rest if cut else fields.take(length), compression, size)
         if not cut and (len(data) != size or (crc and zlib.crc32(data) != crc)):
             raise _Broken("has a damaged chunk")
         at = 0
@@ -186,14 +186,14 @@ class _Parser:
             raise _Broken("has a damaged chunk")
 
 
-def _unpacked(packed: memoryview, compression: str, size: int) -> memoryview:
+def _decompressed(compressed: memoryview, compression: str, size: int) -> memoryview:
     """As much as unpacks without an error. What goes beyond the claimed `size` is counted, and not kept."""
     if not compression:
-        return packed
+        return compressed
     if compression == "zstd":
-        read = zstandard.ZstdDecompressor().stream_reader(packed, read_across_frames=True).read
+        read = zstandard.ZstdDecompressor().stream_reader(compressed, read_across_frames=True).read
     elif compression == "lz4":
-        read = lz4.frame.LZ4FrameFile(io.BytesIO(packed)).read1
+        read = lz4.frame.LZ4FrameFile(io.BytesIO(compressed)).read1
     else:
         raise _Broken(f"has a chunk of the unknown compression {compression[:20]!r}")
     data, total = bytearray(), 0

@@ -1,4 +1,4 @@
-"""Lays out an MCAP file. The `mcap` writer fixes zstd at a level that is too slow for noisy images."""
+"""Writes an MCAP file. The `mcap` writer fixes zstd at a level that is too slow for noisy images."""
 
 from __future__ import annotations
 
@@ -33,14 +33,14 @@ class McapFile:
         self._offset = 0
         self._compressor = zstandard.ZstdCompressor(level=1)
         self._schemas: dict[str, int] = {}
-        self._channels = self._chunks = self._notes = 0
+        self._channels = self._chunks = self._metadata_count = 0
         self._counts: Counter[int] = Counter()
         self._span: tuple[int, int] | None = None
         self._summary = {
             opcode: bytearray()
             for opcode in (Opcode.SCHEMA, Opcode.CHANNEL, Opcode.STATISTICS, Opcode.CHUNK_INDEX, Opcode.METADATA_INDEX)
         }
-        self._pieces: list[bytes] = []
+        self._pieces: list[bytes | memoryview] = []
         self._index: dict[int, list[int]] = {}  # By channel: time, offset, time, offset, ...
         self.pending = 0
 
@@ -54,7 +54,7 @@ class McapFile:
         data = _packed(records.Metadata(name=name, metadata=values))
         index = records.MetadataIndex(offset=self._offset, length=len(data), name=name)
         self._summary[Opcode.METADATA_INDEX] += _packed(index)
-        self._notes += 1
+        self._metadata_count += 1
         self._write(data)
 
     def channel(self, topic: str, type_name: str, definition: str, metadata: dict[str, str]) -> int:
@@ -66,7 +66,7 @@ class McapFile:
         self._declare(Opcode.CHANNEL, records.Channel(self._channels, topic, "cdr", metadata, self._schemas[type_name]))
         return self._channels
 
-    def message(self, channel: int, logged: int, published: int, data: bytes) -> None:
+    def message(self, channel: int, logged: int, published: int, data: memoryview) -> None:
         """Adds to the open chunk."""
         length = _MESSAGE.size + len(data)
         sequence = self._counts[channel] % (1 << 32)
@@ -125,7 +125,7 @@ class McapFile:
                 message_count=self._counts.total(),
                 message_start_time=first,
                 message_end_time=last,
-                metadata_count=self._notes,
+                metadata_count=self._metadata_count,
                 schema_count=len(self._schemas),
             )
         )

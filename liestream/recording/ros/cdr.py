@@ -1,91 +1,221 @@
-"""Little-endian CDR, the encoding of ROS 2 messages. Writers append to a bytearray that begins with `START`."""
+"""The one codec for ROS messages: CDR, as ROS 2 and our recordings have it, and ROS 1's encoding for reading.
+
+`rosbags` parses the definitions, and serialises those of our own code. Its deserialisers are Python that it generates
+from a definition and runs, so a definition from a file is instead walked as data: nothing from a file is ever run.
+"""
 
 from __future__ import annotations
 
+import functools
+import json
+import re
 import struct
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import zstandard
+from rosbags.interfaces import Nodetype
+from rosbags.typesys import Stores, TypesysError, get_types_from_idl, get_types_from_msg, get_typestore
 
-from liestream.lie.arrays import Array
+from liestream.recording.mcap.compressed_files import ZSTD_MAGIC
+from liestream.recording.mcap.scanner import MAX_RECORD_BYTES
+from liestream.recording.ros.storage import Connection
 
-START = b"\x00\x01\x00\x00"
-FLOAT64 = np.dtype("<f8")
-COUNT = struct.Struct("<I")
-PADDING = [bytes(n) for n in range(8)]
+Fields = dict[str, Any]  # a decoded message
+Types = dict[str, list[tuple[str, Any]]]  # by a type's name, its fields as `rosbags` parses them
 
-
-class Unfit(Exception):
-    """The value would not come back exactly from this message type."""
-
-
-def align(out: bytearray, size: int) -> None:
-    """Offsets count from the end of `START`."""
-    out += PADDING[(4 - len(out)) % size]
-
-
-def put_count(out: bytearray, count: int) -> None:
-    """A uint32."""
-    out += PADDING[-len(out) % 4] + COUNT.pack(count)
-
-
-def put_text(out: bytearray, text: str) -> None:
-    """A string."""
-    if not isinstance(text, str) or "\0" in text:
-        raise Unfit
-    data = text.encode()
-    out += PADDING[-len(out) % 4] + COUNT.pack(len(data) + 1) + data + b"\0"
+_LONGEST_DEFINITION = 256 << 10
+_DEEPEST = 32
+_MOST_PADDING = 4
+_CODES = {
+    **{"bool": "?", "byte": "B", "char": "B", "octet": "B", "float32": "f", "float64": "d"},
+    **{"int8": "b", "int16": "h", "int32": "i", "int64": "q", "uint8": "B", "uint16": "H", "uint32": "I"},
+    "uint64": "Q",
+}
+_ROS1_CODES = _CODES | {"byte": "b"}
+_FILLER = "structure_needs_at_least_one_member"
+_HEADER = "std_msgs/msg/Header"
 
 
-def put_floats(out: bytearray, array: Array) -> None:
-    """A float64[], row by row."""
-    if type(array) is not np.ndarray or array.dtype != FLOAT64:
-        raise Unfit
-    out += PADDING[-len(out) % 4] + COUNT.pack(array.size)
-    if array.size:
-        out += PADDING[(4 - len(out)) % 8] + array.tobytes()
+class RosType:
+    """A type that we write. `definitions` has its own first, and then those that it uses."""
+
+    def __init__(self, definitions: dict[str, str]) -> None:
+        (name, own), *used = definitions.items()
+        self.name = full_name(name)
+        self.schema = own + "".join(f"{'=' * 80}\nMSG: {other}\n{text}" for other, text in used)
+
+    @functools.cached_property
+    def encode(self) -> Callable[[Any], memoryview]:
+        """Takes an object with the type's fields as attributes, and gives its little-endian CDR."""
+        store = get_typestore(Stores.EMPTY)
+        store.register(get_types_from_msg(self.schema, self.name))
+        store.get_msgdef(self.name)  # generates the serialiser now
+        return functools.partial(store.serialize_cdr, typename=self.name, little_endian=True)
 
 
-def exact_float(value: Any) -> float:
-    """A float, or a whole number that a float holds exactly."""
-    if isinstance(value, float) or (type(value) is int and float(value) == value):
-        return value
-    raise Unfit
+def full_name(kind: str) -> str:
+    """A type's name as ROS 2 spells it."""
+    return kind.replace("/", "/msg/") if kind.count("/") == 1 else kind
 
 
-def exact_int(value: Any) -> int:
-    """A Python or NumPy integer."""
-    if type(value) is int or isinstance(value, np.integer):
-        return int(value)
-    raise Unfit
+def decompressed(connection: Connection, data: bytes) -> bytes:
+    """A message of a ROS 2 bag that compresses each by itself, or any other as it is."""
+    if connection.encoding != "cdr" or not data.startswith(ZSTD_MAGIC):
+        return data
+    try:
+        if zstandard.frame_content_size(data) > MAX_RECORD_BYTES:
+            raise ValueError(f"it unpacks to more than the limit of {MAX_RECORD_BYTES >> 20} MiB")
+        return zstandard.ZstdDecompressor().decompress(data, max_output_size=MAX_RECORD_BYTES)
+    except zstandard.ZstdError as error:
+        raise ValueError(str(error)) from None
 
 
-class Reader:
-    """Reads fields in order. Data that ends early raises ValueError."""
+def leading_stamp(connection: Connection, data: bytes) -> int:
+    """The stamp of a message if it begins with a header: after CDR's preamble or ROS 1's counter alike."""
+    if len(data) < 12:
+        return 0
+    form = "<II" if connection.encoding != "cdr" else ">iI" if data[1] == 0 else "<iI"  # ROS 2's seconds have a sign
+    seconds, rest = struct.unpack_from(form, data, 4)
+    return int(seconds * 10**9 + rest)
 
-    def __init__(self, data: bytes) -> None:
-        if data[:2] != START[:2]:
-            raise ValueError("it is not little-endian CDR")
-        self._data = memoryview(data)
-        self._at = len(START)
 
-    def take(self, size: int, alignment: int = 1) -> memoryview:
-        """The next bytes."""
-        start = self._at + (4 - self._at) % alignment
-        self._at = start + size
+class Decoder:
+    """Decodes the messages of one topic. `problem` says why it can give only their bytes, if so.
+
+    A `strict` one uses no definition but the topic's own, and refuses lists of more than `most_items`.
+    """
+
+    def __init__(self, connection: Connection, *, strict: bool = False, most_items: int = 1 << 32) -> None:
+        self._link, self.name, self._strict = connection, full_name(connection.type), strict
+        self.types: Types = {}
+        self.problem = ""
+        if connection.encoding in ("ros1", "cdr"):
+            try:
+                self.types = ({} if strict else _standard()) | _parsed(
+                    self.name, connection.language, connection.definition
+                )
+                if self.name not in self.types:
+                    raise ValueError(f"the file does not define {self.name}")
+            except ValueError as error:
+                self.problem = str(error)
+        elif connection.encoding != "json":
+            self.problem = f"its encoding {connection.encoding!r} is not one of ros1, cdr and json"
+        self.stamped = any(kind == (Nodetype.NAME, _HEADER) for _, kind in self.types.get(self.name, [])[:1])
+        self._most_items = most_items
+        self._readers: dict[tuple[str, bool], _Reader] = {}
+
+    def decode(self, data: bytes | memoryview) -> Fields:
+        """Arrays are views of `data`. Raises ValueError for a message that does not fit its definition."""
+        if self.problem:
+            return {"data": data}
+        try:
+            if self._link.encoding == "json":
+                value = json.loads(bytes(data))
+                return value if isinstance(value, dict) else {"data": value}
+            cdr = self._link.encoding == "cdr"
+            if cdr and data[:2] not in (b"\0\0", b"\0\1"):
+                raise ValueError("it is not plain CDR")
+            order, body = ">" if cdr and data[1] == 0 else "<", memoryview(data)[4 if cdr else 0 :]
+            try:
+                return self._read(body, order, standard=False)
+            except (ValueError, KeyError):
+                if not cdr or self._strict or self.name not in _standard():
+                    raise
+                return self._read(body, order, standard=True)  # some bags abridge definitions
+        except RecursionError:
+            raise ValueError("it does not fit its definition") from None
+        except KeyError as error:
+            raise ValueError(f"its definition uses the unknown type {error}") from None
+
+    def _read(self, body: memoryview, order: str, *, standard: bool) -> Fields:
+        if (order, standard) not in self._readers:
+            types = _standard() if standard else self.types
+            self._readers[order, standard] = _Reader(types, self._link.encoding == "cdr", order, self._most_items)
+        return self._readers[order, standard].message(self.name, body)
+
+
+@functools.cache
+def _standard() -> Types:
+    return {name: fields for name, (_, fields) in get_typestore(Stores.LATEST).fielddefs.items()}
+
+
+@functools.lru_cache(maxsize=64)
+def _parsed(name: str, language: str, definition: bytes) -> Types:
+    if len(definition) > _LONGEST_DEFINITION:
+        raise ValueError(f"its definition is longer than {_LONGEST_DEFINITION >> 10} KiB")
+    text, parsed = definition.decode(errors="replace").replace("\r\n", "\n"), {}
+    try:
+        if language == "ros2idl":
+            for part in re.split(r"^={80}\nIDL: .*\n", text, flags=re.MULTILINE):
+                parsed.update(get_types_from_idl(part) if part.strip() else {})
+        elif language == "ros1msg" or (language == "ros2msg" and text.strip()):
+            parsed = get_types_from_msg(text + "\n", name)
+    except (TypesysError, ValueError, LookupError, AssertionError, RecursionError):
+        raise ValueError(f"the definition of {name} cannot be parsed") from None
+    return {kind: fields for kind, (_, fields) in parsed.items()}
+
+
+class _Reader:
+    """Reads messages of one byte order. Each type becomes a list of closures when it is first met, for speed."""
+
+    def __init__(self, types: Types, cdr: bool, order: str, most_items: int) -> None:
+        self._types, self._cdr, self._order, self._most_items = types, cdr, order, most_items
+        self._codes = _CODES if cdr else _ROS1_CODES
+        self._fields: dict[str, list[tuple[str, Callable[[], Any]]]] = {}
+        self._count = self._number("I")
+
+    def message(self, name: str, data: memoryview) -> Fields:
+        self._data, self._at, self._depth = data, 0, 0
+        self._records_left = 1000 + len(data)  # empty records take no bytes, so the data's end does not bound them
+        record = self._record(name)
+        if len(data) - self._at > _MOST_PADDING:
+            raise ValueError("it is longer than its definition says")
+        return record
+
+    def _record(self, name: str) -> Fields:
+        self._records_left -= 1
+        if self._depth > _DEEPEST or self._records_left < 0:
+            raise ValueError(f"it nests deeper than {_DEEPEST}, or has more parts than bytes")
+        if (fields := self._fields.get(name)) is None:
+            fields = [(field, self._value(kind)) for field, kind in self._types[name] if field != _FILLER]
+            self._fields[name] = fields
+        self._at += self._cdr and not fields
+        self._depth += 1
+        record = {field: read() for field, read in fields}
+        self._depth -= 1
+        return record
+
+    def _value(self, kind: Any) -> Callable[[], Any]:
+        node, detail = kind
+        if node == Nodetype.NAME:
+            return functools.partial(self._record, detail)
+        if node == Nodetype.BASE:
+            return self._text if detail[0] == "string" else self._number(self._codes[detail[0]])
+        item, length = detail
+        count = self._count if node == Nodetype.SEQUENCE else lambda: length
+        if item[0] != Nodetype.BASE or item[1][0] == "string":
+            return functools.partial(self._list, self._value(item), count)
+        dtype = np.dtype(self._order + self._codes[item[1][0]])
+        native = dtype.newbyteorder("=")
+        return lambda: np.frombuffer(self._take(count(), dtype.itemsize), dtype).astype(native, copy=False)
+
+    def _list(self, item: Callable[[], Any], count: Callable[[], int]) -> list[Any]:
+        if (length := count()) > self._most_items:
+            raise ValueError(f"it has more than {self._most_items:,} items")
+        return [item() for _ in range(length)]
+
+    def _text(self) -> str:
+        return str(self._take(self._count(), 1), "utf-8", "replace").removesuffix("\0")
+
+    def _number(self, code: str) -> Callable[[], Any]:
+        form = struct.Struct(self._order + code)
+        return lambda: form.unpack(self._take(1, form.size))[0]
+
+    def _take(self, count: int, size: int) -> memoryview:
+        start = self._at + (-self._at % size if self._cdr and count else 0)
+        self._at = start + count * size
         if self._at > len(self._data):
-            raise ValueError("it ends early")
+            raise ValueError("it is shorter than its definition says")
         return self._data[start : self._at]
-
-    def count(self) -> int:
-        """A uint32."""
-        return int.from_bytes(self.take(4, 4), "little")
-
-    def text(self) -> str:
-        """A string."""
-        return str(self.take(self.count())[:-1], "utf-8")
-
-    def floats(self, count: int | None = None) -> Array:
-        """A float64[], or a float64[count]."""
-        count = self.count() if count is None else count
-        return np.frombuffer(self.take(8 * count, 8 if count else 1), FLOAT64).copy()

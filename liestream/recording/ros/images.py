@@ -14,7 +14,7 @@ import PIL.Image
 from numpy.typing import NDArray
 
 from liestream.messages import Frame, Intrinsics
-from liestream.recording.ros.decoder import Record
+from liestream.recording.ros.cdr import Fields
 
 _MOST_PIXELS = 64_000_000
 _PREVIEW_RANGE = 5.0  # metres that are white in a depth frame's image
@@ -47,7 +47,7 @@ _LAYOUTS: dict[str, tuple[str, int, int | None]] = {
 _OPENCV_MODELS = ("", "none", "plumb_bob", "rational_polynomial", "brown conrady", "radtan")
 
 
-def frame_of(record: Record, stamp: int, topic: str, depth_unit: float) -> Frame:
+def frame_of(record: Fields, stamp: int, topic: str, depth_unit: float) -> Frame:
     """An Image or a CompressedImage. `depth_unit` is the metres in one step of a 16-bit depth."""
     pixels, encoding = _decompressed(record) if "format" in record else _raw(record)
     # RealSense's recorder calls its depth mono16.
@@ -72,7 +72,7 @@ def info_topics(topic: str) -> list[str]:
     return [f"{image}/camera_info", f"{camera}camera_info", f"{camera}info/camera_info"]
 
 
-def intrinsics_of(info: Record, topic: str) -> Intrinsics:
+def intrinsics_of(info: Fields, topic: str) -> Intrinsics:
     """The lens of the images on `topic`, which have no distortion left if it is named image_rect."""
     info = {name.lower(): value for name, value in info.items()}
     matrix, distortion, model = info["k"].reshape(3, 3), info["d"], info["distortion_model"].lower()
@@ -98,7 +98,7 @@ def intrinsics_of(info: Record, topic: str) -> Intrinsics:
     )
 
 
-def _raw(record: Record) -> tuple[NDArray[Any], str]:
+def _raw(record: Fields) -> tuple[NDArray[Any], str]:
     encoding, height, width, data = record["encoding"].lower(), record["height"], record["width"], record["data"]
     if encoding not in _LAYOUTS:
         raise ValueError(f"the image encoding {record['encoding']!r} is not one of {', '.join(_LAYOUTS)}")
@@ -112,7 +112,7 @@ def _raw(record: Record) -> tuple[NDArray[Any], str]:
     return pixels.reshape((height, width, channels) if channels > 1 else (height, width)), encoding
 
 
-def _decompressed(record: Record) -> tuple[NDArray[Any], str]:
+def _decompressed(record: Fields) -> tuple[NDArray[Any], str]:
     form, data = record["format"].lower(), record["data"].tobytes()
     source = form.partition(";")[0].strip()
     if "compresseddepth" in form or data.startswith(b"\x89PNG", _DEPTH_PREAMBLE):  # old plugins do not say so

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from liestream.messages import JointState, Pose
-from liestream.recording.ros.decoder import Record
+from liestream.recording.ros.cdr import Fields
 from liestream.streams.clock import NS
 
 POSE_TYPES = {
@@ -33,7 +33,7 @@ class JointPicker:
         self._names, self._others = names, dict[str, None]()
         self._last: JointState | None = None
 
-    def pick(self, record: Record, stamp: int) -> JointState | None:
+    def pick(self, record: Fields, stamp: int) -> JointState | None:
         """None for a message that is only about other joints."""
         places = {name: place for place, name in enumerate(record["name"])}
         order = [places[name] for name in self._names if name in places]
@@ -70,7 +70,7 @@ class JointPicker:
         return f"it lacks the joints {missing} and has {', '.join(found)}; give a robot whose joints have those names"
 
 
-def pose_of(record: Record, stamp: int) -> Pose:
+def pose_of(record: Fields, stamp: int) -> Pose:
     """Any of the `POSE_TYPES`."""
     covariance = None
     while inner := record.get("pose") or record.get("transform"):

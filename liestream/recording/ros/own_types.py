@@ -1,233 +1,210 @@
-"""Our messages as `liestream_msgs` types, and the packers and unpackers that their definitions compile to."""
+"""A registered message as a ROS type, derived from its annotations, and any other value as a liestream_msgs/Value.
+
+`X[<=1]` is an X or None, `X[]` a tuple, and `int64[]` a NumPy vector. Reading goes by the definition in the file, so a
+class may gain a field that has a default.
+"""
 
 from __future__ import annotations
 
-import struct
+import json
+import re
+import types
+import typing
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from rosbags.interfaces import Nodetype
 
 from liestream.lie.arrays import Array
-from liestream.lie.features import Feature
-from liestream.messages import (
-    Attended,
-    Box,
-    Cable,
-    Capsule,
-    Cylinder,
-    Deflection,
-    Detections,
-    Frame,
-    Gesture,
-    Gestures,
-    Intrinsics,
-    JointCommand,
-    JointState,
-    Mesh,
-    MovingPose,
-    Obstacle,
-    Part,
-    Parts,
-    People,
-    Person,
-    Pose,
-    Scene,
-    Sighting,
-    Sphere,
-    ToolTarget,
-    TorqueEstimate,
+from liestream.messages.registry import UNIONS, built_in_message, field_types, is_ours, is_registered
+from liestream.messages.tagged_json import (
+    MAX_ITEMS,
+    MAX_TEXT_BYTES,
+    TOO_LARGE,
+    OverLimit,
+    Packer,
+    Unpacker,
+    Unrecorded,
+    restored,
 )
-from liestream.messages.tagged_json import MAX_ITEMS, field_types, rebuilt
-from liestream.recording.journal import Arrival, Instant
-from liestream.recording.ros import cdr
+from liestream.recording.ros.cdr import Fields, RosType, Types
 
-# These names and definitions are the format. They are spelt out, so that no change to a class can alter them: a class
-# that gains a field needs a default for it, and a further row here under a new name. `X[<=1]` is an X or None, `X[]` a
-# tuple, and `int64[]` a NumPy vector.
-TYPED: dict[str, tuple[type, str]] = {
-    "Arrival": (
-        Arrival,
-        "string source, string kind, int64 now, int64 seen, bool read, bool braked, float64 lag, string fault",
-    ),
-    "Attended": (Attended, "int64 stamp, Array boxes, Array activations, string[] causes, Array inhibited"),
-    "Cable": (Cable, "int64 stamp, Array nodes, Array crossings, Array grasps, bool tracked, Array[<=1] points"),
-    "Deflection": (Deflection, "int64 stamp, Array axes, float64[<=1] grip"),
-    "Detections": (Detections, "int64 stamp, Array boxes, Array scores, int64[] classes"),
-    "Feature": (
-        Feature,
-        "int64 stamp, int64 until, Array twist, Array[<=1] pose, Array[<=1] origin, Array velocity, "
-        "Array acceleration, float64 confidence, bool cancels",
-    ),
-    "Gesture": (Gesture, "string kind, Array probabilities, Array place, Array direction, Array box"),
-    "Gestures": (Gestures, "int64 stamp, Gesture[] hands"),
-    "Instant": (Instant, "Arrival[] arrivals"),
-    "Intrinsics": (
-        Intrinsics,
-        "int64 width, int64 height, float64 fx, float64 fy, float64 cx, float64 cy, float64[] distortion",
-    ),
-    "MovingPose": (
-        MovingPose,
-        "int64 stamp, int64 until, Array pose, Array velocity, Array acceleration, float64 confidence",
-    ),
-    "Part": (
-        Part,
-        "int64 id, string[<=1] name, Array centre, float64 angle, float64 score, Array[<=1] pose, bool visible",
-    ),
-    "Parts": (Parts, "int64 stamp, Part[] parts"),
-    "People": (People, "int64 stamp, Person[] people"),
-    "Person": (
-        Person,
-        "int64 id, Array box, float64 score, Array[<=1] position, Array[<=1] velocity, float64[<=1] height, "
-        "float64[<=1] bearing",
-    ),
-    "Pose": (Pose, "int64 stamp, Array pose, Array[<=1] covariance"),
-    "Sighting": (
-        Sighting,
-        "int64 stamp, Array pose, Array covariance, Array pixels, Array points, Intrinsics intrinsics",
-    ),
-    "ToolTarget": (
-        ToolTarget,
-        "int64 stamp, int64 until, Array pose, Array pivot, Array velocity, Array acceleration, string profile, "
-        "float64 max_speed, float64 max_turn",
-    ),
-    "TorqueEstimate": (
-        TorqueEstimate,
-        "int64 stamp, Array expected, Array external, Array[<=1] wrench, bool contact, float64 strength",
-    ),
-}
-# What comes back from a Value as our own class. A ROS type cannot say that a shape is one of several.
-OURS: dict[str, type] = {name: kind for name, (kind, _) in TYPED.items()} | {
-    "Box": Box,
-    "Capsule": Capsule,
-    "Cylinder": Cylinder,
-    "Frame": Frame,
-    "JointCommand": JointCommand,
-    "JointState": JointState,
-    "Mesh": Mesh,
-    "Obstacle": Obstacle,
-    "Scene": Scene,
-    "Sphere": Sphere,
-}
-_INT64 = np.dtype("<i8")
+OURS, USERS = "liestream_msgs", "liestream_user_msgs"
+VALUE = RosType({f"{OURS}/Value": "string json\nuint8[] data\n"})
+
+_ARRAY = f"{OURS}/Array"
+_TYPE_NAME, _FIELD_NAME = re.compile("[A-Z][A-Za-z0-9]*"), re.compile("[a-z](_?[a-z0-9])*")  # as ROS 2 allows them
+
+
+class Inexact(Exception):
+    """The value would not come back exactly from this ROS type."""
 
 
 class Layout(NamedTuple):
-    """A ROS type: its name, the definitions that it needs (its own first), and how to write and read it."""
+    """A field's ROS type, the definitions that it needs, and what turns a value into the form that `rosbags` takes."""
 
     name: str
     definitions: dict[str, str]
-    put: Callable[[bytearray, Any], None]
-    get: Callable[[cdr.Reader], Any]
+    to_ros: Callable[[Any], Any]
 
 
-def schema_text(definitions: dict[str, str]) -> str:
-    """A `ros2msg` schema: the first definition, then those that it uses."""
-    (_, own), *used = definitions.items()
-    return own + "".join(f"{'=' * 80}\nMSG: {name}\n{text}" for name, text in used)
+def exact_float(value: Any) -> float:
+    """A float, or a whole number that a float holds exactly."""
+    if isinstance(value, float) or (type(value) is int and float(value) == value):
+        return value
+    raise Inexact
 
 
-@cache
-def layout(name: str) -> Layout:
-    """How a value is stored, by its type as `TYPED` spells it."""
-    match name:
-        case "int64":
-            return _number(name, "<q", cdr.exact_int)
-        case "float64":
-            return _number(name, "<d", cdr.exact_float)
-        case "bool":
-            return _number(name, "<?", _exact_bool)
-        case "string":
-            return Layout(name, {}, cdr.put_text, cdr.Reader.text)
-        case "int64[]":
-            return Layout(name, {}, _put_integers, lambda reader: reader.floats().view(_INT64))
-        case "Array":
-            full = "liestream_msgs/Array"
-            return Layout(full, {full: "uint32[] shape\nfloat64[] data\n"}, _put_array, _get_array)
-    if name.endswith("[<=1]"):
-        return _optional(layout(name.removesuffix("[<=1]")))
-    if name.endswith("[]"):
-        return _sequence(layout(name.removesuffix("[]")))
-    return _message(f"liestream_msgs/{name}", *TYPED[name])
+def exact_int(value: Any) -> int:
+    """A Python or NumPy integer."""
+    if type(value) is int or isinstance(value, np.integer):
+        return int(value)
+    raise Inexact
+
+
+def exact_vector(array: Any, dtype: type = np.float64) -> NDArray[Any]:
+    """A contiguous vector of this very type."""
+    if type(array) is not np.ndarray or array.dtype != dtype or array.ndim != 1:
+        raise Inexact
+    return np.ascontiguousarray(array)
 
 
 def _exact_bool(value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise cdr.Unfit
+        raise Inexact
     return bool(value)
 
 
-def _number(name: str, code: str, exact: Callable[[Any], Any]) -> Layout:
-    packer = struct.Struct(code)
-    size, pack, unpack = packer.size, packer.pack, packer.unpack
-
-    def put(out: bytearray, value: Any) -> None:
-        out += cdr.PADDING[(4 - len(out)) % size] + pack(exact(value))
-
-    return Layout(name, {}, put, lambda reader: unpack(reader.take(size, size))[0])
+def _exact_text(text: Any) -> str:
+    if not isinstance(text, str) or "\0" in text:
+        raise Inexact
+    return text
 
 
-_SHAPES = [struct.Struct(f"<{1 + dimensions}I") for dimensions in range(65)]
-
-
-def _put_array(out: bytearray, array: Array) -> None:
+def _exact_array(array: Any) -> SimpleNamespace:
     if type(array) is not np.ndarray:
-        raise cdr.Unfit
-    out += cdr.PADDING[-len(out) % 4] + _SHAPES[array.ndim].pack(array.ndim, *array.shape)
-    cdr.put_floats(out, array)
+        raise Inexact
+    return SimpleNamespace(shape=np.array(array.shape, np.uint32), data=exact_vector(array.reshape(-1)))
 
 
-def _get_array(reader: cdr.Reader) -> Array:
-    dimensions = reader.count()
-    shape = struct.unpack(f"<{dimensions}I", reader.take(4 * dimensions))
-    return reader.floats().reshape(shape)
+_LAYOUTS: dict[Any, Layout] = {
+    int: Layout("int64", {}, exact_int),
+    float: Layout("float64", {}, exact_float),
+    bool: Layout("bool", {}, _exact_bool),
+    str: Layout("string", {}, _exact_text),
+    NDArray[np.int64]: Layout("int64[]", {}, lambda array: exact_vector(array, np.int64)),
+    **dict.fromkeys((Array, np.ndarray), Layout(_ARRAY, {_ARRAY: "uint32[] shape\nfloat64[] data\n"}, _exact_array)),
+}
 
 
-def _put_integers(out: bytearray, array: Any) -> None:
-    if type(array) is not np.ndarray or array.dtype != _INT64 or array.ndim != 1:
-        raise cdr.Unfit
-    cdr.put_floats(out, array.view(cdr.FLOAT64))  # They are laid out alike.
+@cache
+def layout(hint: Any) -> Layout:
+    """How values of this annotation are stored. Raises `Inexact` if ROS has no type for it."""
+    kind, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if hint in _LAYOUTS:
+        return _LAYOUTS[hint]
+    if kind is Literal:
+        return _LAYOUTS[str]
+    if kind in UNIONS and arguments[1:] == (types.NoneType,):
+        return _sequence(layout(arguments[0]), "[<=1]", lambda value: () if value is None else (value,))
+    if kind is tuple and arguments[1:] == (...,) and arguments[0] is not int:
+        return _sequence(layout(arguments[0]), "[]", lambda values: values)
+    if not is_registered(hint) or not _TYPE_NAME.fullmatch(hint.__name__):
+        raise Inexact
+    return _message(hint)
 
 
-def _optional(inner: Layout) -> Layout:
-    def put(out: bytearray, value: Any) -> None:
-        cdr.put_count(out, value is not None)
-        if value is not None:
-            inner.put(out, value)
+def _sequence(item: Layout, brackets: str, items_of: Callable[[Any], Any]) -> Layout:
+    if item.name.endswith("]"):
+        raise Inexact
+    dtype = item.name if item.name in ("int64", "float64", "bool") else None
 
-    return Layout(f"{inner.name}[<=1]", inner.definitions, put, lambda r: inner.get(r) if r.count() else None)
+    def to_ros(value: Any) -> Any:
+        if type(items := items_of(value)) is not tuple or len(items) > MAX_ITEMS:
+            raise Inexact
+        converted = [item.to_ros(each) for each in items]
+        return np.array(converted, dtype) if dtype else converted
 
-
-def _sequence(inner: Layout) -> Layout:
-    def put(out: bytearray, values: Any) -> None:
-        if type(values) is not tuple or len(values) > MAX_ITEMS:
-            raise cdr.Unfit
-        cdr.put_count(out, len(values))
-        for value in values:
-            inner.put(out, value)
-
-    def get(reader: cdr.Reader) -> tuple[Any, ...]:
-        if (count := reader.count()) > MAX_ITEMS:
-            raise ValueError(f"it has more than {MAX_ITEMS:,} items")
-        return tuple(inner.get(reader) for _ in range(count))
-
-    return Layout(f"{inner.name}[]", inner.definitions, put, get)
+    return Layout(item.name + brackets, item.definitions, to_ros)
 
 
-def _message(name: str, kind: type, definition: str) -> Layout:
-    fields = {field: layout(stored) for stored, field in map(str.split, definition.split(","))}
-    complete = fields.keys() == field_types(kind).keys()
+def _message(kind: type) -> Layout:
+    name = f"{OURS if is_ours(kind) else USERS}/{kind.__name__}"
+    fields = {field: layout(hint) for field, hint in field_types(kind).items()}
+    if not fields or not all(map(_FIELD_NAME.fullmatch, fields)):
+        raise Inexact
     definitions = {name: "".join(f"{inner.name} {field}\n" for field, inner in fields.items())}
     for inner in fields.values():
         definitions |= inner.definitions
-    puts = [(field, inner.put) for field, inner in fields.items()]
-    gets = [(field, inner.get) for field, inner in fields.items()]
+    converters = [(field, inner.to_ros) for field, inner in fields.items()]
 
-    def put(out: bytearray, message: Any) -> None:
-        if type(message) is not kind or not complete:
-            raise cdr.Unfit
-        for field, put_field in puts:
-            put_field(out, getattr(message, field))
+    def to_ros(message: Any) -> SimpleNamespace:
+        if type(message) is not kind:
+            raise Inexact
+        return SimpleNamespace(**{field: convert(getattr(message, field)) for field, convert in converters})
 
-    return Layout(name, definitions, put, lambda reader: rebuilt(kind, {field: get(reader) for field, get in gets}))
+    return Layout(name, definitions, to_ros)
+
+
+def is_known(definitions: Types, name: str) -> bool:
+    """Whether `from_ros` can read this type of a file."""
+    package, _, own = name.partition("/msg/")
+    kind = built_in_message(own) if package == OURS else None
+    return package == USERS or (kind is not None and dict(definitions[name]).keys() <= field_types(kind).keys())
+
+
+def from_ros(definitions: Types, name: str, decoded: Fields) -> Any:
+    """The message that `layout` stored."""
+    package, _, own = name.partition("/msg/")
+    if (package, own) == (OURS, "Array"):
+        return decoded["data"].reshape(decoded["shape"]).copy()
+    for field, (node, detail) in definitions[name]:
+        if node == Nodetype.NAME:
+            decoded[field] = from_ros(definitions, detail, decoded[field])
+        elif node != Nodetype.BASE:
+            decoded[field] = _from_sequence(definitions, detail[0], detail[1], decoded[field])
+    return restored(own, decoded, built_in=package == OURS)
+
+
+def _from_sequence(definitions: Types, item: Any, bound: int, items: Any) -> Any:
+    if item[0] == Nodetype.NAME:
+        items = [from_ros(definitions, item[1], each) for each in items]
+    elif isinstance(items, np.ndarray):
+        if items.dtype == np.int64 and not bound:
+            return items.copy()
+        items = items.tolist()
+    return next(iter(items), None) if bound == 1 else tuple(items)
+
+
+def encode_value(value: Any) -> tuple[memoryview, str | None]:
+    """A liestream_msgs/Value, and a description of what had to be left out of it."""
+    packer = Packer()
+    try:
+        text = json.dumps(packer.tree(value), separators=(",", ":"))
+        if len(text) > MAX_TEXT_BYTES:
+            raise OverLimit(TOO_LARGE)
+    except Exception as error:  # A user's object can fail in any way when it is read, and the run must go on.
+        why = str(error) if isinstance(error, OverLimit) else f"raised {type(error).__name__} when it was read"
+        return encode_value(Unrecorded(type(value).__name__))[0], f"a {type(value).__name__} that {why}"
+    data = np.frombuffer(b"".join(packer.blobs), np.uint8)
+    return VALUE.encode(SimpleNamespace(json=text, data=data)), packer.left_out
+
+
+def value_of(decoded: Fields) -> Any:
+    """What `encode_value` was given."""
+    if len(decoded["json"]) > MAX_TEXT_BYTES:
+        raise ValueError(f"it {TOO_LARGE}")
+    rest: memoryview = decoded["data"].data
+
+    def take(size: int) -> memoryview:
+        nonlocal rest
+        if size > len(rest):
+            raise ValueError("it ends early")
+        part, rest = rest[:size], rest[size:]
+        return part
+
+    return Unpacker(take).value(json.loads(decoded["json"]))

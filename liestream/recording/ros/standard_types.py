@@ -5,27 +5,30 @@ from __future__ import annotations
 import math
 import struct
 from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from liestream.messages import Array, Image, Intrinsics
-from liestream.recording.ros import cdr
+from liestream.messages import Array, Image, Intrinsics, JointCommand, JointState
+from liestream.recording.ros.cdr import Fields, RosType
+from liestream.recording.ros.own_types import Inexact, exact_float, exact_int, exact_vector
 from liestream.streams.clock import NS
 
 MAX_JPEG_SIDE = 8192
 PLUMB_BOB = 5  # the coefficients that ROS's simplest distortion model has
 
+# The definitions are spelt out since they are the format, and since `rosbags` takes 0.2 s to load its own.
 _HEADER = {
     "std_msgs/Header": "builtin_interfaces/Time stamp\nstring frame_id\n",
     "builtin_interfaces/Time": "int32 sec\nuint32 nanosec\n",
 }
 
 
-def _stamped(name: str, fields: str, used: dict[str, str] | None = None) -> dict[str, str]:
-    return {name: "std_msgs/Header header\n" + fields, **_HEADER, **(used or {})}
+def _stamped(name: str, fields: str, used: dict[str, str] | None = None) -> RosType:
+    return RosType({name: "std_msgs/Header header\n" + fields, **_HEADER, **(used or {})})
 
 
 IMAGE = _stamped(
@@ -54,7 +57,6 @@ POSE_STAMPED = _stamped(
     },
 )
 
-_TIME = struct.Struct("<iI")
 _ENCODINGS: dict[str, tuple[np.dtype[Any], tuple[int, ...]]] = {
     "mono8": (np.dtype("u1"), ()),
     "bgr8": (np.dtype("u1"), (3,)),
@@ -64,70 +66,50 @@ _ENCODING_OF = {form: name for name, form in _ENCODINGS.items()}
 _NO_EFFORT = np.empty(0)
 
 
-def _begin(stamp: int, frame_id: str = "") -> bytearray:
-    out = bytearray(cdr.START + _TIME.pack(*divmod(cdr.exact_int(stamp), NS)))
-    cdr.put_text(out, frame_id)
-    return out
+def _header(stamp: int, frame_id: str = "") -> SimpleNamespace:
+    seconds, rest = divmod(exact_int(stamp), NS)
+    return SimpleNamespace(stamp=SimpleNamespace(sec=seconds, nanosec=rest), frame_id=frame_id)
 
 
-def _get_stamp(reader: cdr.Reader) -> int:
-    seconds, rest = _TIME.unpack(reader.take(_TIME.size))
-    reader.text()
-    return int(seconds * NS + rest)
+def _stamp_of(decoded: Fields) -> int:
+    time = decoded["header"]["stamp"]
+    return int(time["sec"] * NS + time["nanosec"])
 
 
-def _encoding_of(image: NDArray[Any]) -> str:
-    if type(image) is not np.ndarray or image.ndim < 2 or not image.size:
-        raise cdr.Unfit
-    if (encoding := _ENCODING_OF.get((image.dtype, image.shape[2:]))) is None:
-        raise cdr.Unfit
-    return encoding
-
-
-def pack_image(stamp: int, frame_id: str, image: NDArray[Any]) -> bytes:
+def encode_image(stamp: int, frame_id: str, image: NDArray[Any]) -> memoryview:
     """A sensor_msgs/Image, at the cost of one copy."""
-    encoding, out = _encoding_of(image), _begin(stamp, frame_id)
-    cdr.put_count(out, image.shape[0])
-    cdr.put_count(out, image.shape[1])
-    cdr.put_text(out, encoding)
-    out.append(0)
-    cdr.put_count(out, image.nbytes // len(image))
-    cdr.put_count(out, image.nbytes)
-    return b"".join((out, np.ascontiguousarray(image).data))
+    if type(image) is not np.ndarray or image.ndim < 2 or not image.size:
+        raise Inexact
+    if (encoding := _ENCODING_OF.get((image.dtype, image.shape[2:]))) is None:
+        raise Inexact
+    size = {"height": len(image), "width": image.shape[1], "step": image.nbytes // len(image)}
+    data = np.ascontiguousarray(image).reshape(-1).view(np.uint8)
+    return IMAGE.encode(
+        SimpleNamespace(header=_header(stamp, frame_id), encoding=encoding, is_bigendian=0, data=data, **size)
+    )
 
 
-def get_image(reader: cdr.Reader) -> dict[str, Any]:
+def image_of(decoded: Fields) -> tuple[int, NDArray[Any]]:
     """The stamp and the image."""
-    stamp, height, width, encoding = _get_stamp(reader), reader.count(), reader.count(), reader.text()
-    dtype, channels = _ENCODINGS[encoding]
-    big_endian, step = reader.take(1)[0], reader.count()
-    if big_endian or not height or not step or step != width * dtype.itemsize * math.prod(channels):
+    (dtype, channels), height, width = _ENCODINGS[decoded["encoding"]], decoded["height"], decoded["width"]
+    if decoded["is_bigendian"] or not height * width or decoded["step"] != width * dtype.itemsize * math.prod(channels):
         raise ValueError("its rows are not as liestream writes them")
-    image = np.frombuffer(reader.take(reader.count()), dtype).reshape(height, width, *channels)
-    return {"stamp": stamp, "image": image.copy()}
+    return _stamp_of(decoded), decoded["data"].copy().view(dtype).reshape(height, width, *channels)
 
 
-def compress_image(packed: bytes, frame_id: str, quality: int) -> bytes:
-    """A sensor_msgs/CompressedImage from what `pack_image` gave."""
-    stamp, image = get_image(cdr.Reader(packed)).values()
+def encode_jpeg(stamp: int, frame_id: str, image: Image, quality: int) -> memoryview:
+    """A sensor_msgs/CompressedImage."""
     done, jpeg = cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, quality])
     if not done:
         raise ValueError("an image could not be stored as JPEG")
-    out = _begin(stamp, frame_id)
-    cdr.put_text(out, "bgr8; jpeg compressed bgr8" if image.ndim == 3 else "mono8; jpeg compressed ")
-    cdr.put_count(out, jpeg.size)
-    return b"".join((out, jpeg.data))
+    form = "bgr8; jpeg compressed bgr8" if image.ndim == 3 else "mono8; jpeg compressed "
+    return COMPRESSED_IMAGE.encode(SimpleNamespace(header=_header(stamp, frame_id), format=form, data=jpeg.reshape(-1)))
 
 
-def get_compressed_image(reader: cdr.Reader) -> dict[str, Any]:
+def jpeg_of(decoded: Fields) -> tuple[int, Image]:
     """The stamp and the image."""
-    stamp, _ = _get_stamp(reader), reader.text()
-    return {"stamp": stamp, "image": _from_jpeg(bytes(reader.take(reader.count())))}
-
-
-def _from_jpeg(jpeg: bytes) -> Image:
     # The size is checked first, since a few bytes can claim gigabytes. Ours have only tables before a baseline frame.
-    at = 2
+    jpeg, at = decoded["data"].tobytes(), 2
     while jpeg[at : at + 2] in (b"\xff\xe0", b"\xff\xdb", b"\xff\xc4"):
         at += 2 + int.from_bytes(jpeg[at + 2 : at + 4], "big")
     if jpeg[:2] != b"\xff\xd8" or jpeg[at : at + 2] != b"\xff\xc0":
@@ -136,66 +118,58 @@ def _from_jpeg(jpeg: bytes) -> Image:
         raise ValueError(f"its JPEG has a side of more than {MAX_JPEG_SIDE} pixels")
     if (image := cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_UNCHANGED)) is None:
         raise ValueError("its JPEG is damaged")
-    return np.asarray(image, np.uint8)
+    return _stamp_of(decoded), np.asarray(image, np.uint8)
 
 
-def pack_camera_info(stamp: int, frame_id: str, camera: Intrinsics) -> bytes:
+def encode_camera_info(stamp: int, frame_id: str, camera: Intrinsics) -> memoryview:
     """A sensor_msgs/CameraInfo."""
     if type(camera) is not Intrinsics:
-        raise cdr.Unfit
-    fx, fy, cx, cy = map(cdr.exact_float, (camera.fx, camera.fy, camera.cx, camera.cy))
-    out = _begin(stamp, frame_id)
-    cdr.put_count(out, cdr.exact_int(camera.height))
-    cdr.put_count(out, cdr.exact_int(camera.width))
+        raise Inexact
+    fx, fy, cx, cy = map(exact_float, (camera.fx, camera.fy, camera.cx, camera.cy))
     distortion = [*camera.distortion] + [0.0] * (PLUMB_BOB - len(camera.distortion))
-    cdr.put_text(out, "plumb_bob" if len(distortion) == PLUMB_BOB else "rational_polynomial")
-    cdr.put_floats(out, np.array(distortion, float))
-    cdr.align(out, 8)
-    out += struct.pack("<9d", fx, 0, cx, 0, fy, cy, 0, 0, 1) + np.eye(3).tobytes()
-    out += struct.pack("<12d25x", fx, 0, cx, 0, 0, fy, cy, 0, 0, 0, 1, 0)  # No binning, and no region of interest.
-    return bytes(out)
+    info = SimpleNamespace(
+        header=_header(stamp, frame_id),
+        height=exact_int(camera.height),
+        width=exact_int(camera.width),
+        distortion_model="plumb_bob" if len(distortion) == PLUMB_BOB else "rational_polynomial",
+        d=np.array(distortion, float),
+        k=np.array([fx, 0, cx, 0, fy, cy, 0, 0, 1], float),
+        r=np.eye(3).ravel(),
+        p=np.array([fx, 0, cx, 0, 0, fy, cy, 0, 0, 0, 1, 0], float),
+        binning_x=0,
+        binning_y=0,
+        roi=SimpleNamespace(x_offset=0, y_offset=0, height=0, width=0, do_rectify=False),
+    )
+    return CAMERA_INFO.encode(info)
 
 
-def get_camera_info(reader: cdr.Reader) -> Intrinsics:
-    """The camera."""
-    _, height, width, _ = _get_stamp(reader), reader.count(), reader.count(), reader.text()
-    distortion, k = tuple(reader.floats()), reader.floats(9).tolist()
-    return Intrinsics(width=width, height=height, fx=k[0], fy=k[4], cx=k[2], cy=k[5], distortion=distortion)
+def camera_of(info: Fields) -> Intrinsics:
+    """The intrinsics in a CameraInfo of ours."""
+    fx, _, cx, _, fy, cy, *_ = info["k"].tolist()
+    return Intrinsics(width=info["width"], height=info["height"], fx=fx, fy=fy, cx=cx, cy=cy, distortion=info["d"])
 
 
-def pack_names(names: Sequence[str]) -> bytes:
-    """The `name` field of a sensor_msgs/JointState, to be packed once and used often."""
-    out = bytearray()
-    cdr.put_count(out, len(names))
-    for name in names:
-        cdr.put_text(out, name)
-    return bytes(out)
-
-
-def pack_joints(stamp: int, names: bytes, q: Array, dq: Array, tau: Array | None) -> bytes:
+def encode_joints(stamp: int, names: Sequence[str], q: Array, dq: Array, tau: Array | None) -> memoryview:
     """A sensor_msgs/JointState."""
-    out = _begin(stamp)
-    cdr.align(out, 4)
-    out += names
-    for values in (q, dq, _NO_EFFORT if tau is None else tau):
-        cdr.put_floats(out, values)
-        if values.ndim != 1:
-            raise cdr.Unfit
+    effort = _NO_EFFORT if tau is None else exact_vector(tau)
     if tau is not None and not tau.size:
-        raise cdr.Unfit
-    return bytes(out)
+        raise Inexact
+    values = {"position": exact_vector(q), "velocity": exact_vector(dq), "effort": effort}
+    return JOINT_STATE.encode(SimpleNamespace(header=_header(stamp), name=names, **values))
 
 
-def get_joints(reader: cdr.Reader) -> dict[str, Any]:
-    """The fields of a JointState."""
-    stamp = _get_stamp(reader)
-    for _ in range(reader.count()):
-        reader.take(reader.count())
-    q, dq, tau = reader.floats(), reader.floats(), reader.floats()
-    return {"stamp": stamp, "q": q, "dq": dq, "tau": tau if tau.size else None}
+def state_of(decoded: Fields) -> JointState:
+    """A reading, from a JointState of ours."""
+    tau = decoded["effort"].copy() if decoded["effort"].size else None
+    return JointState(stamp=_stamp_of(decoded), q=decoded["position"].copy(), dq=decoded["velocity"].copy(), tau=tau)
 
 
-def pack_pose(stamp: int, pose: Array) -> bytes:
+def command_of(decoded: Fields) -> JointCommand:
+    """A command, from a JointState of ours."""
+    return JointCommand(stamp=_stamp_of(decoded), q=decoded["position"].copy(), dq=decoded["velocity"].copy())
+
+
+def encode_pose(stamp: int, pose: Array) -> memoryview:
     """A geometry_msgs/PoseStamped, for viewers. Plain floats are quick, and let NaN through."""
     (a, b, c, x), (d, e, f, y), (g, h, i, z), _ = pose.tolist()
     # Each row is a multiple of the quaternion; the one with the largest diagonal entry is the best conditioned.
@@ -207,6 +181,6 @@ def pack_pose(stamp: int, pose: Array) -> bytes:
     )
     row = rows[max(range(4), key=lambda n: rows[n][n])]
     norm = math.hypot(*row) or math.nan
-    out = _begin(stamp)
-    cdr.align(out, 8)
-    return bytes(out + struct.pack("<7d", x, y, z, *(part / norm for part in row)))
+    turn = SimpleNamespace(**{axis: part / norm for axis, part in zip("xyzw", row, strict=True)})
+    placed = SimpleNamespace(position=SimpleNamespace(x=x, y=y, z=z), orientation=turn)
+    return POSE_STAMPED.encode(SimpleNamespace(header=_header(stamp), pose=placed))

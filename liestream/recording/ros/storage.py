@@ -20,7 +20,7 @@ from mcap.records import Channel, Message, Schema
 
 from liestream.errors import InputError
 from liestream.recording.journal import STREAM_KEY
-from liestream.recording.mcap.compressed_files import opening, unpacked_copy
+from liestream.recording.mcap.compressed_files import decompressed_copy, first_bytes
 from liestream.recording.mcap.scanner import MAX_RECORD_BYTES, scan
 
 Warn = Callable[[str], None]
@@ -31,7 +31,7 @@ _MAGICS = {b"\x89MCAP": "MCAP", _BAG_MAGIC: "ROS 1 bag", b"SQLite format 3\0": "
 _MESSAGE, _CHUNK, _CONNECTION = b"\x02", b"\x05", b"\x07"
 
 
-class Link(NamedTuple):
+class Connection(NamedTuple):
     """A topic, and how its messages are written. `language` is that of the `definition`, such as ros2msg.
 
     `stream` is the graph's stream that the topic is part of, in a file of our own.
@@ -46,16 +46,16 @@ class Link(NamedTuple):
 
 
 class Raw(NamedTuple):
-    """A message and when it was received, in nanoseconds of the recorder's clock. Without `data`, a topic's notice."""
+    """A message and its receive time in nanoseconds of the recorder's clock. Without `data` it declares a topic."""
 
-    link: Link
+    connection: Connection
     received: int = 0
     data: bytes | None = None
 
 
 def storage_of(file: Path) -> str | None:
     """The name of a file's format, by its first bytes. It may be compressed as a whole."""
-    start = opening(file, 16)
+    start = first_bytes(file, 16)
     return next((name for magic, name in _MAGICS.items() if start.startswith(magic)), None)
 
 
@@ -66,7 +66,7 @@ def files_of(path: Path, warn: Warn) -> list[Path]:
             raise InputError(f"there is no file or folder {path}; give an MCAP file, a ROS bag or a bag's folder")
         if storage_of(path) is None:
             raise InputError(f"{path} is not a recording; give an MCAP file, a ROS bag or a bag's folder")
-        return [unpacked_copy(path)]
+        return [decompressed_copy(path)]
     present = [file for file in path.iterdir() if file.is_file() and not file.name.startswith(".")]
     unpacked = [file for file in present if _plain(file) == file or _plain(file) not in present]
     files = sorted(filter(storage_of, unpacked), key=lambda file: (len(_plain(file).name), file.name))
@@ -79,11 +79,11 @@ def files_of(path: Path, warn: Warn) -> list[Path]:
     if len({(re.sub(r"_\d+$", "", file.stem), file.suffix) for file in map(_plain, files)}) > 1:
         names = ", ".join(file.name for file in files[:10])
         raise InputError(f"the folder {path} holds several recordings ({names}); give one of them")
-    return [unpacked_copy(file) for file in files]
+    return [decompressed_copy(file) for file in files]
 
 
 def read_raw(file: Path, warn: Warn) -> Iterator[Raw]:
-    """Every topic's notice and every message."""
+    """Every topic's declaration and every message."""
     storage = storage_of(file)
     return (_mcap if storage == "MCAP" else _bag if storage == "ROS 1 bag" else _database)(file, warn)
 
@@ -105,24 +105,26 @@ def _listed(metadata: Path) -> set[str]:
 
 def _mcap(file: Path, warn: Warn) -> Iterator[Raw]:
     schemas: dict[int, Schema] = {}
-    links: dict[int, Link] = {}
+    connections: dict[int, Connection] = {}
     for record in scan(file, warn):
         if isinstance(record, Message):
-            yield Raw(links[record.channel_id], record.log_time, record.data)
+            yield Raw(connections[record.channel_id], record.log_time, record.data)
         elif isinstance(record, Schema):
             schemas[record.id] = record
         elif isinstance(record, Channel):
-            link = Link(record.topic, "", record.message_encoding, stream=record.metadata.get(STREAM_KEY, ""))
+            connection = Connection(
+                record.topic, "", record.message_encoding, stream=record.metadata.get(STREAM_KEY, "")
+            )
             if schema := schemas.get(record.schema_id):
-                link = link._replace(type=schema.name, language=schema.encoding, definition=schema.data)
-            links[record.id] = link
-            yield Raw(link)
+                connection = connection._replace(type=schema.name, language=schema.encoding, definition=schema.data)
+            connections[record.id] = connection
+            yield Raw(connection)
 
 
 def _database(file: Path, warn: Warn) -> Iterator[Raw]:
     # Even a reader leaves files beside a database unless it is called immutable, which would ignore a pending log.
     mode = "mode=ro" if Path(f"{file}-wal").exists() else "immutable=1"
-    links: dict[int, Link] = {}
+    connections: dict[int, Connection] = {}
     try:
         with closing(sqlite3.connect(f"{file.absolute().as_uri()}?{mode}", uri=True, check_same_thread=False)) as base:
             base.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, MAX_RECORD_BYTES)
@@ -137,20 +139,20 @@ def _database(file: Path, warn: Warn) -> Iterator[Raw]:
                 query = "SELECT topic_type, encoding, encoded_message_definition FROM message_definitions"
                 definitions = {kind: (str(form), str(text or "").encode()) for kind, form, text in base.execute(query)}
             for key, topic, kind, encoding in base.execute("SELECT id, name, type, serialization_format FROM topics"):
-                links[key] = Link(str(topic), str(kind), str(encoding), *definitions.get(kind, ("", b"")))
-                yield Raw(links[key])
+                connections[key] = Connection(str(topic), str(kind), str(encoding), *definitions.get(kind, ("", b"")))
+                yield Raw(connections[key])
             for key, received, data in base.execute("SELECT topic_id, timestamp, data FROM messages ORDER BY id"):
-                if key not in links or not isinstance(received, int) or not isinstance(data, bytes):
+                if key not in connections or not isinstance(received, int) or not isinstance(data, bytes):
                     raise sqlite3.DataError("a row is no message")
-                yield Raw(links[key], received, data)
+                yield Raw(connections[key], received, data)
     except (sqlite3.Error, UnicodeDecodeError) as error:
-        if not links:
+        if not connections:
             raise InputError(f"{file} cannot be read as a ROS 2 bag ({error}); copy it again") from None
         warn(f"{file} is cut short or damaged ({error}); what comes before was read")
 
 
 def _bag(file: Path, warn: Warn) -> Iterator[Raw]:
-    links: dict[bytes, Link] = {}
+    connections: dict[bytes, Connection] = {}
     with file.open("rb") as stream:
         stream.seek(len(_BAG_MAGIC))
         place, indexed = stream.tell(), False
@@ -159,17 +161,19 @@ def _bag(file: Path, warn: Warn) -> Iterator[Raw]:
                 if b"index_pos" in outer:
                     index = int.from_bytes(outer[b"index_pos"], "little")
                     indexed = 0 < index <= file.stat().st_size
-                inside = _records(_unpacked(outer, block, file), file) if outer[b"op"] == _CHUNK else [(outer, block)]
+                inside = (
+                    _records(_decompressed(outer, block, file), file) if outer[b"op"] == _CHUNK else [(outer, block)]
+                )
                 for fields, data in inside:
                     if fields[b"op"] == _MESSAGE:
                         seconds, rest = struct.unpack("<II", fields[b"time"])
-                        yield Raw(links[fields[b"conn"]], seconds * 10**9 + rest, data)
-                    elif fields[b"op"] == _CONNECTION and fields[b"conn"] not in links:
+                        yield Raw(connections[fields[b"conn"]], seconds * 10**9 + rest, data)
+                    elif fields[b"op"] == _CONNECTION and fields[b"conn"] not in connections:
                         about = _fields(data)
                         topic, kind = (text.decode(errors="replace") for text in (fields[b"topic"], about[b"type"]))
-                        link = Link(topic, kind, "ros1", "ros1msg", about.get(b"message_definition", b""))
-                        links[fields[b"conn"]] = link
-                        yield Raw(link)
+                        connection = Connection(topic, kind, "ros1", "ros1msg", about.get(b"message_definition", b""))
+                        connections[fields[b"conn"]] = connection
+                        yield Raw(connection)
                 place = stream.tell()
             if not indexed:
                 raise EOFError
@@ -206,7 +210,7 @@ def _fields(header: bytes) -> dict[bytes, bytes]:
     return fields
 
 
-def _unpacked(fields: dict[bytes, bytes], data: bytes, file: Path) -> BinaryIO:
+def _decompressed(fields: dict[bytes, bytes], data: bytes, file: Path) -> BinaryIO:
     (size,) = struct.unpack("<I", fields[b"size"])
     _check_size(size, file)
     if fields[b"compression"] != b"none" and data:

@@ -15,10 +15,10 @@ from liestream.errors import InputError
 from liestream.messages import Frame
 from liestream.recording.journal import Entry
 from liestream.recording.printable import printable
-from liestream.recording.ros.decoder import Decoder, Record, full_name, leading_stamp, unpacked
+from liestream.recording.ros.cdr import Decoder, Fields, decompressed, full_name, leading_stamp
 from liestream.recording.ros.images import frame_of, info_topics, intrinsics_of
 from liestream.recording.ros.joints_and_poses import POSE_TYPES, JointPicker, pose_of
-from liestream.recording.ros.storage import Link, Raw, Warn
+from liestream.recording.ros.storage import Connection, Raw, Warn
 from liestream.recording.ros.survey import Tally, timeline
 from liestream.streams.clock import NS
 
@@ -33,11 +33,11 @@ class RosStreams:
     def __init__(self, path: Path, raws: Callable[[], Iterator[Raw]], tallies: dict[str, Tally], warn: Warn) -> None:
         self._path, self._raws, self._tallies, self._warn = path, raws, tallies, warn
         self._timeline = timeline(tallies, warn)
-        self._decoders: dict[Link, Decoder] = {}
+        self._decoders: dict[Connection, Decoder] = {}
 
     def entries(self, topics: Sequence[str], joints: Sequence[str] | None) -> Iterator[Entry]:
         """In the file's order. `joints` names those to take from a JointState."""
-        kinds = {topic: full_name(self._tallies[topic].link.type) for topic in topics}
+        kinds = {topic: full_name(self._tallies[topic].connection.type) for topic in topics}
         lenses = {topic: self._info_topic(topic) for topic, kind in kinds.items() if kind in IMAGE_TYPES}
         # An image may come before the first camera info.
         infos = {topic: next(self._records(topic)) for topic in lenses.values() if topic}
@@ -47,22 +47,22 @@ class RosStreams:
             for topic, kind in kinds.items()
             if kind == _JOINT_STATE
         }
-        for link, received, data in self._raws():
-            topic = link.topic
+        for connection, received, data in self._raws():
+            topic = connection.topic
             if data is None or (topic not in kinds and topic not in infos):
                 continue
             with self._naming(topic, received):
-                data, decoder = unpacked(link, data), self._decoder(link)
+                data, decoder = decompressed(connection, data), self._decoder(connection)
                 record = decoder.decode(data)
                 if topic in infos:
                     infos[topic] = record
                 if topic not in kinds:
                     continue
                 stamp = received - self._timeline.received
-                if decoder.stamped and (header := leading_stamp(link, data)):
+                if decoder.stamped and (header := leading_stamp(connection, data)):
                     stamp = header - self._timeline.headers.get(topic, self._timeline.received)
                 message: Any = record
-                if decoder.problem or link.encoding == "json":
+                if decoder.problem or connection.encoding == "json":
                     pass
                 elif topic in lenses:
                     frame = frame_of(record, stamp, topic, units[topic])
@@ -86,23 +86,23 @@ class RosStreams:
             cause = error if isinstance(error, ValueError) else "its fields are not those of the standard type"
             raise InputError(printable(f"{self._path}: {topic}{when} cannot be used: {cause}")) from None
 
-    def _decoder(self, link: Link) -> Decoder:
-        if link not in self._decoders:
-            self._decoders[link] = Decoder(link)
-            if problem := self._decoders[link].problem:
-                self._warn(f"{link.topic} is given as bytes, since {problem}")
-        return self._decoders[link]
+    def _decoder(self, connection: Connection) -> Decoder:
+        if connection not in self._decoders:
+            self._decoders[connection] = Decoder(connection)
+            if problem := self._decoders[connection].problem:
+                self._warn(f"{connection.topic} is given as bytes, since {problem}")
+        return self._decoders[connection]
 
-    def _records(self, topic: str) -> Iterator[Record]:
-        for link, received, data in self._raws():
-            if link.topic == topic and data is not None:
+    def _records(self, topic: str) -> Iterator[Fields]:
+        for connection, received, data in self._raws():
+            if connection.topic == topic and data is not None:
                 with self._naming(topic, received):
-                    record = self._decoder(link).decode(unpacked(link, data))
+                    record = self._decoder(connection).decode(decompressed(connection, data))
                 yield record
 
     def _has(self, topic: str, kind: str) -> bool:
         tally = self._tallies.get(topic)
-        return tally is not None and tally.count > 0 and full_name(tally.link.type) == kind
+        return tally is not None and tally.count > 0 and full_name(tally.connection.type) == kind
 
     def _info_topic(self, topic: str) -> str:
         return next((name for name in info_topics(topic) if self._has(name, "sensor_msgs/msg/CameraInfo")), "")
@@ -121,7 +121,7 @@ class RosStreams:
         names = (record.get("name") for record in early)
         return max((found for found in names if isinstance(found, list)), key=len, default=[])
 
-    def _with_lens(self, frame: Frame, topic: str, info: Record | None) -> Frame:
+    def _with_lens(self, frame: Frame, topic: str, info: Fields | None) -> Frame:
         if info is None:
             return frame
         try:

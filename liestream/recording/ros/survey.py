@@ -1,12 +1,12 @@
-"""What one pass over a recording's messages tells: its topics, and how their stamps map to the file's own time."""
+"""One pass over a recording's messages, for its topics, and how their stamps map to the file's own time."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from liestream.recording.ros.decoder import Decoder, leading_stamp, unpacked
-from liestream.recording.ros.storage import Link, Raw, Warn
+from liestream.recording.ros.cdr import Decoder, decompressed, leading_stamp
+from liestream.recording.ros.storage import Connection, Raw, Warn
 from liestream.streams.clock import NS
 
 _SAME_CLOCK = NS  # a header this near its receive time is taken to be on the recorder's clock
@@ -17,11 +17,11 @@ _OTHER_CLOCK = 60 * NS
 class Tally:
     """A topic's count, its `first` and `last` receive times, and the first (stamp, receive time) that is not 0."""
 
-    link: Link
+    connection: Connection
     count: int = 0
     first: int = 0
     last: int = 0
-    opening: tuple[int, int] | None = None
+    first_stamp: tuple[int, int] | None = None
 
 
 @dataclass
@@ -35,24 +35,28 @@ class Timeline:
 def survey(raws: Iterable[Raw]) -> dict[str, Tally]:
     """A tally for each topic."""
     tallies: dict[str, Tally] = {}
-    for link, received, data in raws:
-        tally = tallies.get(link.topic) or tallies.setdefault(link.topic, Tally(link))
+    for connection, received, data in raws:
+        tally = tallies.get(connection.topic) or tallies.setdefault(connection.topic, Tally(connection))
         if data is None:
             continue
         tally.first = min(tally.first, received) if tally.count else received
         tally.last = max(tally.last, received)
         tally.count += 1
-        if tally.opening is None and (stamp := _stamp(link, data)):
-            tally.opening = stamp, received
+        if tally.first_stamp is None and (stamp := _stamp(connection, data)):
+            tally.first_stamp = stamp, received
     return tallies
 
 
 def timeline(tallies: dict[str, Tally], warn: Warn) -> Timeline:
     """Headers share one origin, so the streams stay in step. The busiest topic ties it to the receive times."""
-    heard = sorted((tally for tally in tallies.values() if tally.count), key=lambda tally: -tally.count)
-    start = min((tally.first for tally in heard), default=0)
-    openings = {tally.link.topic: tally.opening for tally in heard if tally.opening and Decoder(tally.link).stamped}
-    leads = {topic: stamp - received for topic, (stamp, received) in openings.items()}
+    active = sorted((tally for tally in tallies.values() if tally.count), key=lambda tally: -tally.count)
+    start = min((tally.first for tally in active), default=0)
+    first_stamps = {
+        tally.connection.topic: tally.first_stamp
+        for tally in active
+        if tally.first_stamp and Decoder(tally.connection).stamped
+    }
+    leads = {topic: stamp - received for topic, (stamp, received) in first_stamps.items()}
     common = next(iter(leads.values()), 0)
     if abs(common) < _SAME_CLOCK:
         common = 0
@@ -62,12 +66,12 @@ def timeline(tallies: dict[str, Tally], warn: Warn) -> Timeline:
             leads[topic] = common
         elif not latched:
             warn(f"{topic} is stamped on a clock {(lead - common) / NS:+.0f} s off; its receive time places it")
-    start = min([start, *(stamp - leads[topic] for topic, (stamp, _) in openings.items())])
+    start = min([start, *(stamp - leads[topic] for topic, (stamp, _) in first_stamps.items())])
     return Timeline(start, {topic: start + lead for topic, lead in leads.items()})
 
 
-def _stamp(link: Link, data: bytes) -> int:
+def _stamp(connection: Connection, data: bytes) -> int:
     try:
-        return leading_stamp(link, unpacked(link, data))
+        return leading_stamp(connection, decompressed(connection, data))
     except ValueError:  # named when the message is decoded
         return 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
 import math
 import sys
@@ -13,12 +14,13 @@ from numpy.typing import NDArray
 
 from liestream.errors import InputError
 from liestream.messages import Frame
-from liestream.messages.field_checks import checked_fields, kind_named
+from liestream.messages.field_checks import checked_fields
+from liestream.messages.registry import built_in_message, is_ours, is_registered, users_message
 from liestream.messages.tagged_json import (
     MAX_ITEMS,
     MAX_MESSAGE_BYTES,
     TOO_LARGE,
-    Beyond,
+    OverLimit,
     Packer,
     Record,
     TupleRecord,
@@ -51,7 +53,7 @@ def encode(message: Any, *, compression: Compression = None) -> list[Part]:
     packer = _Packer(compression)
     try:
         text = _to_json(packer.tree(message))
-    except Beyond as error:
+    except OverLimit as error:
         raise WireError(f"a {type(message).__name__} cannot be sent: it {error}") from None
     except ValueError as error:
         raise WireError(f"a message cannot be sent: {error}") from None
@@ -69,7 +71,7 @@ def decode(parts: Sequence[Any]) -> Any:
     try:
         head, *rest = [memoryview(part) for part in parts]
         if head[:4] != MAGIC:
-            raise ValueError(f"it begins with {bytes(head[:4])!r}, and this release speaks {MAGIC!r}")
+            raise ValueError(f"it begins with {bytes(head[:4])!r}, and this release reads {MAGIC!r}")
         if len(head) > len(MAGIC) + MAX_JSON_BYTES or sum(map(len, rest)) > MAX_MESSAGE_BYTES:
             raise ValueError(f"it has more than {MAX_JSON_BYTES >> 20} MiB of JSON or {MAX_MESSAGE_BYTES >> 20} in all")
         blobs = _Blobs(rest)
@@ -89,7 +91,7 @@ def check_compression(compression: object) -> None:
 
 class _Packer(Packer):
     def __init__(self, compression: Compression) -> None:
-        super().__init__(kind_named)
+        super().__init__()
         self._compression = compression
         self._image: Any = self
 
@@ -97,12 +99,12 @@ class _Packer(Packer):
         if value is self._image:
             return self._compressed(value)
         kind = type(value)
-        if kind.__module__.startswith("liestream.") and not isinstance(value, Record | TupleRecord):
-            if kind_named(kind.__name__) is not kind:
-                raise ValueError(_no_message(kind.__name__))
+        if is_registered(kind) and dataclasses.is_dataclass(kind):
             checked_fields(kind, fields_of(value) or {})  # the receiver could only count it as malformed
             if kind is Frame and self._compression:
                 self._image = value.image
+        elif is_ours(kind) and not isinstance(value, Record | TupleRecord):
+            raise ValueError(f"a {kind.__name__} is no message; build it on each side")
         return super().tree(value, depth)
 
     def bytes_of(self, array: NDArray[Any] | np.generic) -> Part:
@@ -114,15 +116,9 @@ class _Packer(Packer):
         self._image = self
         self._spend(image.nbytes)
         if (data := compressed(image, str(self._compression))) is None:
-            raise Beyond(f"has an image that {self._compression} cannot hold")
+            raise OverLimit(f"has an image that {self._compression} cannot hold")
         self.blobs.append(data)
         return {"image": [self._compression, len(data)]}
-
-
-def _no_message(name: str) -> str:
-    if name == "Objective":
-        return "an Objective's tasks are code; send its motion and scene, and apply op.objective on the arm's side"
-    return f"a {name} is no message; build it on each side"
 
 
 class _Blobs:
@@ -147,7 +143,7 @@ class _Blobs:
 
 class _Unpacker(Unpacker):
     def __init__(self, blobs: _Blobs) -> None:
-        super().__init__(kind_named, blobs.take)
+        super().__init__(blobs.take)
         self._blobs = blobs
         self._classes: set[tuple[str, ...]] = set()
 
@@ -170,11 +166,13 @@ class _Unpacker(Unpacker):
         raise ValueError("it holds a value that was left out")
 
     def record(self, tag: str, name: str, fields: dict[str, Any]) -> Any:
-        if tag != "message":
-            self._classes.add(names := (name, *fields) if tag == "named" else (name,))
-            if len(self._classes) > _MOST_CLASSES or sum(map(len, names)) > _MOST_NAME_LETTERS:
-                raise ValueError(f"it has more than {_MOST_CLASSES} kinds of records, or their names are too long")
+        kind = built_in_message(name) if tag == "message" else users_message(name) if tag == "record" else None
+        if kind is not None and dataclasses.is_dataclass(kind):
+            derived = {field.name for field in dataclasses.fields(kind) if not field.init}
+            return kind(**checked_fields(kind, {key: item for key, item in fields.items() if key not in derived}))
+        if tag == "message":
+            raise ValueError(f"this release has no message {name[:40]!r}")
+        self._classes.add(names := (name, *fields) if tag == "named" else (name,))
+        if len(self._classes) > _MOST_CLASSES or sum(map(len, names)) > _MOST_NAME_LETTERS:
+            raise ValueError(f"it has more than {_MOST_CLASSES} kinds of records, or their names are too long")
         return super().record(tag, name, fields)
-
-    def message(self, kind: type, fields: dict[str, Any]) -> Any:
-        return kind(**checked_fields(kind, fields))

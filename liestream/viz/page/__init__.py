@@ -1,1 +1,1 @@
-"""The live page. It runs in a process of its own, and only `page` and what that loads may import viser."""
+"""The live page. It runs in a process of its own, and only `server` and what that loads may import viser."""

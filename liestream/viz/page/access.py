@@ -16,7 +16,7 @@ from websockets.http11 import Request, Response
 
 from liestream.errors import Fault
 
-_USUAL_PORTS = range(8080, 8100)
+_DEFAULT_PORTS = range(8080, 8100)
 _LONGEST_MESSAGE = 65536  # bytes; a page sends only clicks and its camera's pose
 _HEADERS = {
     # The page unpacks its own scripts, so they are inline; but it can reach no other server, and cannot be framed.
@@ -28,11 +28,11 @@ _HEADERS = {
 }
 
 
-class Gate:
-    """Listens on `host`. Beyond loopback the page lies at a secret path. Without a `port`, a free usual one is used."""
+class AccessControl:
+    """Listens on `host`. Beyond loopback the page has a secret path. `port` is by default the first free one."""
 
     def __init__(self, host: str, port: int | None) -> None:
-        self._socket = _listening(host, port)
+        self._socket = _listen(host, port)
         bound, port = self._socket.getsockname()[:2]
         address = ipaddress.ip_address(bound)
         self._loopback = address.is_loopback
@@ -42,13 +42,13 @@ class Gate:
         self.url = f"http://{f'[{name}]' if ':' in name else name}:{port}{self._path}/"
 
     @contextmanager
-    def before_viser(self) -> Iterator[None]:
+    def guarding_viser(self) -> Iterator[None]:
         """The server that viser starts meanwhile gets our socket, and only the requests that we admit."""
         serve, guarded = websockets.asyncio.server.serve, []
 
         def serve_guarded(handler: Any, *_: Any, process_request: Any, **options: Any) -> Any:
             def admit(connection: ServerConnection, request: Request) -> Any:
-                return self._turn_away(connection, request) or process_request(connection, request)
+                return self._refusal(connection, request) or process_request(connection, request)
 
             guarded.append(True)
             options |= {"process_request": admit, "process_response": _add_headers, "max_size": _LONGEST_MESSAGE}
@@ -63,16 +63,16 @@ class Gate:
         if not guarded:
             raise Fault("this release of viser cannot be closed to other sites; pip install 'liestream[view]'")
 
-    def _turn_away(self, connection: ServerConnection, request: Request) -> Response | None:
+    def _refusal(self, connection: ServerConnection, request: Request) -> Response | None:
         hosts, origins = request.headers.get_all("Host"), request.headers.get_all("Origin")
         if len(hosts) != 1 or not self._is_ours(hosts[0]):
             return connection.respond(HTTPStatus.FORBIDDEN, "Open the address that liestream printed.\n")
         if (origins or "Upgrade" in request.headers) and origins != [f"http://{hosts[0]}"]:
             return connection.respond(HTTPStatus.FORBIDDEN, "Other sites may not use this page.\n")
-        path, asks, _ = request.path.partition("?")
+        path, has_query, _ = request.path.partition("?")
         if not secrets.compare_digest(path.removesuffix("/").encode(errors="replace"), self._path.encode()):
             return connection.respond(HTTPStatus.NOT_FOUND, "Open the whole address that liestream printed.\n")
-        if asks:  # viser's client takes another server, or a scene with scripts in it, from the query
+        if has_query:  # viser's client takes another server, or a scene with scripts in it, from the query
             response = connection.respond(HTTPStatus.SEE_OTHER, "")
             response.headers["Location"] = f"{self._path}/"
             return response
@@ -92,9 +92,9 @@ def _add_headers(_: ServerConnection, __: Request, response: Response) -> None:
     response.headers.update(_HEADERS)
 
 
-def _listening(host: str, port: int | None) -> socket.socket:
+def _listen(host: str, port: int | None) -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    for attempt in _USUAL_PORTS if port is None else [port]:
+    for attempt in _DEFAULT_PORTS if port is None else [port]:
         try:
             return socket.create_server((host, attempt), family=family)
         except OSError as error:

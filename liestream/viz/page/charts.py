@@ -10,9 +10,9 @@ import cv2
 import numpy as np
 import viser
 
-from liestream.messages import Frame
+from liestream.messages import Frame, Image
 from liestream.streams.clock import NS
-from liestream.viz.page.drawings import OVERLAYS, Canvas
+from liestream.viz.page.drawings import Mark
 
 _WIDTH = 640
 _SPAN = 10.0  # seconds
@@ -33,13 +33,13 @@ class Charts:
         self._plots: dict[str, tuple[viser.GuiUplotHandle, deque[tuple[float, ...]]]] = {}
         self._changed: set[str] = set()
 
-    def picture(self, stream: str, frame: Frame, overlays: Iterable[Any]) -> None:
-        """Shows a frame, with these messages drawn on it."""
+    def picture(self, stream: str, frame: Frame, marks: Iterable[Mark]) -> None:
+        """Shows a frame, with these marks drawn on it."""
         scale = min(1.0, _WIDTH / max(frame.image.shape[:2]))
         small = cv2.resize(frame.image, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
         image = np.asarray(cv2.cvtColor(small, cv2.COLOR_GRAY2RGB if small.ndim == 2 else cv2.COLOR_BGR2RGB), np.uint8)
-        for message in overlays:
-            OVERLAYS[type(message)](Canvas(image, scale), message)
+        for mark in marks:
+            _draw(image, mark, scale)
         if stream in self._pictures:
             self._pictures[stream].image = image
         elif (count := len(self._pictures)) < _MOST_PICTURES:
@@ -48,7 +48,7 @@ class Charts:
                     image, label=stream, format="jpeg", jpeg_quality=75, order=count - _MOST_PICTURES
                 )
 
-    def note(self, stream: str, time: int, caption: str, values: dict[str, float]) -> None:
+    def add_point(self, stream: str, time: int, caption: str, values: dict[str, float]) -> None:
         """Adds a point to each curve of a stream's plot."""
         if stream not in self._plots:
             if len(self._plots) >= _MOST_PLOTS:
@@ -83,3 +83,16 @@ class Charts:
                 height=150,
                 padding=(10, 10, 0, 0),
             )
+
+
+def _draw(image: Image, mark: Mark, scale: float) -> None:
+    """`image` is `scale` times the size of the frame. OpenCV takes sixteenths of a pixel, by `shift=4`."""
+    fine = np.rint(np.clip(np.nan_to_num(mark.pixels) * scale, -1e4, 1e4) * 16).astype(np.int32)
+    if mark.kind == "point":
+        for x, y in fine.tolist():
+            cv2.circle(image, (x, y), 4 * 16, mark.colour, -1, cv2.LINE_AA, 4)
+    else:
+        cv2.polylines(image, [fine], mark.kind == "outline", mark.colour, 2, cv2.LINE_AA, 4)
+    if mark.label and len(fine):
+        x, y = (fine[0] // 16).tolist()
+        cv2.putText(image, mark.label, (x, y - 4), cv2.FONT_HERSHEY_SIMPLEX, 0.5, mark.colour, 1, cv2.LINE_AA)

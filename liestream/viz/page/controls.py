@@ -9,19 +9,19 @@ import viser
 
 from liestream.viz.page.snapshot import Held, Stop
 
-_REPEATS = 20.0  # Hz, at which a browser says that a button is still held
+_REPEATS = 20.0  # Hz, at which a browser reports that a button is still held
 _AXES = {"X": 3, "Y": 4, "Z": 5, "Rx": 0, "Ry": 1, "Rz": 2}
 _SHIFT, _TURN = (40, 110, 190), (85, 100, 120)  # only the stop button is red
 
 
 class Controls:
-    """Tells of presses. The handlers are coroutines, which viser runs in the order of their arrival.
+    """Reports presses. The handlers are coroutines, which viser runs in the order of their arrival.
 
     `style` is the CSS that sizes the buttons and sets them in rows, which viser has no options for.
     """
 
-    def __init__(self, server: viser.ViserServer, tell: Callable[[object], None], *, jog: bool) -> None:
-        self._tell = tell
+    def __init__(self, server: viser.ViserServer, send: Callable[[object], None], *, jog: bool) -> None:
+        self._send = send
         self._holder: int | None = None
         stop = server.gui.add_button("STOP", color=(214, 30, 30))
         self._buttons = [stop]
@@ -31,13 +31,13 @@ class Controls:
 
         @stop.on_click
         async def _(_: Any) -> None:
-            tell(Held(None))
-            tell(Stop())
+            send(Held(None))
+            send(Stop())
 
-        # A click is a press and a release in one place. Who hits a stop button may slip off it.
+        # A click is a press and a release in one place. A hand that hits a stop button may slip off it.
         @stop.on_hold(callback_hz=2.0)
         async def _(_: Any) -> None:
-            tell(Stop())
+            send(Stop())
 
         if jog:
             self._add_jog(server)
@@ -59,7 +59,7 @@ class Controls:
         @server.on_client_disconnect
         async def _(client: viser.ClientHandle) -> None:
             if client.client_id == self._holder:
-                self._tell(Held(None))
+                self._send(Held(None))
 
     def _jog_button(self, gui: viser.GuiApi, name: str, sign: int) -> viser.GuiButtonHandle:
         button = gui.add_button(f"{name}{'+' if sign > 0 else '-'}", color=_TURN if name.startswith("R") else _SHIFT)
@@ -68,11 +68,11 @@ class Controls:
         async def _(event: Any) -> None:
             self._holder = event.client_id
             share = min(1.0, max(0.0, self._speed.value / 100))  # the browser sends this number
-            self._tell(Held(tuple(sign * share * (axis == _AXES[name]) for axis in range(6))))
+            self._send(Held(tuple(sign * share * (axis == _AXES[name]) for axis in range(6))))
 
         @button.on_click
         async def _(_: Any) -> None:
-            self._tell(Held(None))
+            self._send(Held(None))
 
         return button
 

@@ -1,47 +1,34 @@
-"""How each type of message is shown. To show a new type, write a function and add it to one of the three tables."""
+"""Turns a message into plain marks, shapes and curves, so that its class need not reach the page's process."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-import cv2
 import numpy as np
 
 from liestream.lie import Feature
-from liestream.messages import Array, Attended, Frame, Image, JointState, MovingPose, People, Pose, Sighting, ToolTarget
-from liestream.motion.tasks import Objective
+from liestream.messages import Array, Attended, Frame, JointState, MovingPose, Sighting
+from liestream.messages.field_checks import stamp_of
+from liestream.streams.health import describe
 from liestream.vision import project
+from liestream.viz.styles import curves_of, styled_fields
+
+Colour = tuple[int, int, int]  # RGB
 
 _GREEN, _YELLOW = (64, 220, 100), (255, 215, 0)
 _AXES = ((235, 60, 60), (60, 200, 80), (60, 120, 255))
 
 
 @dataclass(frozen=True)
-class Canvas:
-    """An RGB picture that is `scale` times the size of the frame. It is drawn on in the frame's own pixels."""
+class Mark:
+    """N x 2 pixels of a frame, with a label above the first."""
 
-    image: Image
-    scale: float
-
-    def line(self, pixels: Array, colour: tuple[int, int, int], *, closed: bool = False) -> None:
-        """Joins N x 2 pixels."""
-        cv2.polylines(self.image, [self._fine(pixels)], closed, colour, 2, cv2.LINE_AA, 4)
-
-    def dots(self, pixels: Array, colour: tuple[int, int, int]) -> None:
-        """Marks N x 2 pixels."""
-        for x, y in self._fine(pixels).tolist():
-            cv2.circle(self.image, (x, y), 4 * 16, colour, -1, cv2.LINE_AA, 4)
-
-    def text(self, words: str, pixel: Array, colour: tuple[int, int, int]) -> None:
-        """Writes just above a pixel."""
-        x, y = (self._fine(pixel) // 16).tolist()
-        cv2.putText(self.image, words, (x, y - 4), cv2.FONT_HERSHEY_SIMPLEX, 0.5, colour, 1, cv2.LINE_AA)
-
-    def _fine(self, pixels: Array) -> Any:
-        return np.rint(np.clip(np.nan_to_num(pixels) * self.scale, -1e4, 1e4) * 16).astype(np.int32)
+    kind: Literal["point", "line", "outline"]
+    pixels: Array
+    colour: Colour = _GREEN
+    label: str = ""
 
 
 @dataclass(frozen=True)
@@ -50,71 +37,68 @@ class Shape:
 
     kind: Literal["axes", "box"]
     pose: Array
-    size: tuple[float, float, float]
-    colour: tuple[int, int, int] = _GREEN
+    size: tuple[float, float, float] = (0.07, 0.07, 0.07)
+    colour: Colour = _GREEN
 
 
-def _sighting(canvas: Canvas, sighting: Sighting) -> None:
-    if len(sighting.pixels) == 4:
-        canvas.line(sighting.pixels, _GREEN, closed=True)
-    canvas.dots(sighting.pixels, _GREEN)
-    origin, length = sighting.pose[:3, 3], np.ptp(sighting.points, axis=0).max() / 2
-    for axis, colour in zip(sighting.pose[:3, :3].T, _AXES, strict=True):
-        canvas.line(project(np.array([origin, origin + length * axis]), sighting.intrinsics), colour)
+@dataclass
+class Drawing:
+    """`marks` go on the frame of `stamp` and those close after it, and `shapes` last up to the stamp `until`."""
+
+    stamp: int | None = None
+    until: float = math.inf
+    marks: list[Mark] = field(default_factory=list)
+    shapes: list[Shape] = field(default_factory=list)
+    caption: str = "values"
+    curves: dict[str, float] = field(default_factory=dict)
+    joints: Array | None = None
+    problem: str = ""
 
 
-def _outline(canvas: Canvas, box: Array, colour: tuple[int, int, int]) -> None:
-    canvas.line(box[[0, 1, 2, 1, 2, 3, 0, 3]].reshape(4, 2), colour, closed=True)
-
-
-def _people(canvas: Canvas, people: People) -> None:
-    for person in people.people:
-        _outline(canvas, person.box, _GREEN)
-        canvas.text(str(person.id), person.box[:2], _GREEN)
-
-
-def _attended(canvas: Canvas, attended: Attended) -> None:
-    for box in attended.boxes:
-        _outline(canvas, box, _YELLOW)
-
-
-def _axes(message: Pose | ToolTarget | MovingPose) -> list[Shape]:
-    return [Shape("axes", message.pose, (0.07, 0.07, 0.07))]
-
-
-def _target(target: MovingPose) -> list[Shape]:
-    return [Shape("box", target.pose, (0.09, 0.09, 0.004)), *_axes(target)]
-
-
-def _joint_speeds(state: JointState) -> tuple[str, dict[str, float]]:
-    return "speed, rad/s or m/s", {str(number): speed for number, speed in enumerate(state.dq.tolist(), 1)}
-
-
-def _way_to_go(feature: Feature) -> tuple[str, dict[str, float]]:
-    turn, shift = math.hypot(*feature.twist[:3]), math.hypot(*feature.twist[3:])
-    return "change asked for", {"mm": 1000 * shift, "degrees": math.degrees(turn)}
-
-
-def _number(value: float) -> tuple[str, dict[str, float]]:
-    return "value", {"value": float(value)}
-
-
-# Drawn on the frame that has the message's stamp, and on those that follow it closely.
-OVERLAYS: dict[type, Callable[[Canvas, Any], None]] = {Sighting: _sighting, Attended: _attended, People: _people}
-# Shown in 3D, up to the message's `until` if it has one.
-SHAPES: dict[type, Callable[[Any], list[Shape]]] = {MovingPose: _target, ToolTarget: _axes, Pose: _axes}
-# A plot's caption, and the value of each of its curves.
-CURVES: dict[type, Callable[[Any], tuple[str, dict[str, float]]]] = {
-    Feature: _way_to_go,
-    JointState: _joint_speeds,
-    **dict.fromkeys((float, int, np.float64, np.float32), _number),
-}
-
-
-def shown_part(message: object) -> object | None:
-    """What the page has a use for. An Objective's tasks are the user's own objects, and stay where they are."""
-    if isinstance(message, Objective):
-        message = message.motion
+def shown_part(message: object) -> Frame | Drawing:
+    """All that the page needs of a message."""
     if type(message) is Frame:
         return replace(message, depth=None)
-    return message if any(type(message) in table for table in (OVERLAYS, SHAPES, CURVES)) else None
+    try:
+        drawing = _declared(message)
+        _add_extras(drawing, message)
+    except Exception as error:  # a user's fields may have any shape
+        return Drawing(problem=describe(error))
+    return drawing
+
+
+def _declared(message: object) -> Drawing:
+    drawing = Drawing(stamp_of(message), curves=curves_of(message))
+    colour = _YELLOW if isinstance(message, Attended) else _GREEN
+    for holder, _, style, value in styled_fields(message):
+        label = "" if getattr(holder, "id", None) is None else str(holder.id)
+        if style == "axes":
+            drawing.shapes += [Shape("axes", pose) for pose in np.asarray(value, float).reshape(-1, 4, 4)]
+            drawing.until = min(drawing.until, getattr(holder, "until", math.inf))
+        elif style == "box":
+            corners = np.asarray(value, float).reshape(-1, 4)[:, [0, 1, 2, 1, 2, 3, 0, 3]].reshape(-1, 4, 2)
+            drawing.marks += [Mark("outline", pixels, colour, label) for pixels in corners]
+        elif style == "point" or style == "line":
+            drawing.marks.append(Mark(style, np.asarray(value, float).reshape(-1, 2), colour, label))
+    return drawing
+
+
+def _add_extras(drawing: Drawing, message: Any) -> None:
+    """What is computed from a message, and so is no field that `draw` could name."""
+    match message:
+        case Sighting(pixels=pixels, pose=pose):
+            drawing.marks += [Mark("outline", pixels)] * (len(pixels) == 4) + [Mark("point", pixels)]
+            origin, length = pose[:3, 3], np.ptp(message.points, axis=0).max() / 2
+            for axis, colour in zip(pose[:3, :3].T, _AXES, strict=True):
+                ends = project(np.array([origin, origin + length * axis]), message.intrinsics)
+                drawing.marks.append(Mark("line", ends, colour))
+        case MovingPose(pose=pose):
+            drawing.shapes.append(Shape("box", pose, (0.09, 0.09, 0.004)))
+        case JointState(q=q, dq=dq):
+            drawing.joints, drawing.caption = q, "speed, rad/s or m/s"
+            drawing.curves = {str(number): speed for number, speed in enumerate(dq.tolist(), 1)}
+        case Feature(twist=twist):
+            drawing.caption = "change asked for"
+            drawing.curves = {"mm": 1000 * math.hypot(*twist[3:]), "degrees": math.degrees(math.hypot(*twist[:3]))}
+        case float() | int() | np.floating() if not isinstance(message, bool):
+            drawing.caption, drawing.curves = "value", {"value": float(message)}

@@ -1,4 +1,4 @@
-"""The graph's end of the page. The graph's thread only notes messages; a second thread does the talking."""
+"""The graph's end of the page. The graph's thread only keeps messages; a second thread sends them."""
 
 from __future__ import annotations
 
@@ -15,19 +15,20 @@ import numpy as np
 
 from liestream.errors import InputError
 from liestream.messages import Deflection, Frame
+from liestream.messages.field_checks import stamp_of
 from liestream.runtime.session import Event, Session
 from liestream.streams.clock import NS, LiveClock, nanoseconds
 from liestream.streams.health import describe, log
 from liestream.transport.ipc.channel import Channel
 from liestream.transport.ipc.child_process import ONE_THREAD, Child
-from liestream.viz.page.drawings import OVERLAYS, shown_part
+from liestream.viz.page.drawings import shown_part
 from liestream.viz.page.snapshot import Held, Layout, Ready, Snapshot, Status, Stop, Watched
 
-_HOLD = nanoseconds(0.2)  # a jog lasts this long after a browser last said that its button is held
+_HOLD = nanoseconds(0.2)  # a jog lasts this long after a browser last reported that its button is held
 _PERIOD = NS // 15
 _POLL = 0.01  # seconds
 _KEPT_STAMPS, _SHOWN_INCIDENTS = 64, 20
-_PATIENCE = 60.0  # seconds for the page to start
+_START_TIMEOUT = 60.0  # seconds for the page to start
 
 
 class JogButtons:
@@ -69,20 +70,20 @@ class PageLink:
         self._session, self._jog, self._stop = session, jog, stop
         self._newest: dict[str, Any] = {}
         self._cameras: dict[str, str] = {}
-        self._camera_at: dict[int, str] = {}
+        self._camera_at: dict[int | None, str] = {}
         self._taken: Snapshot | None = None
         self._cores: set[int] = set()
         self._wanted = self._watched = self._closing = False
         self._child = Child(_serve, host, port, layout, environment=ONE_THREAD, grace=2.0)
         try:
-            first, *self._early = self._child.channel.wait(_PATIENCE) or ["its process did not answer"]
+            first, *self._early = self._child.channel.wait(_START_TIMEOUT) or ["its process did not answer"]
             if not isinstance(first, Ready):
                 raise InputError(f"the view did not start: {first}")
         except BaseException:
             self._child.end(0)
             raise
         self.url = first.url
-        self._thread = threading.Thread(target=self._talk, name="liestream view", daemon=True)
+        self._thread = threading.Thread(target=self._exchange, name="liestream view", daemon=True)
         self._thread.start()
 
     def message(self, stream: str, time: int, message: Any) -> None:
@@ -92,8 +93,8 @@ class PageLink:
             self._camera_at[message.stamp] = stream
             if len(self._camera_at) > _KEPT_STAMPS:
                 del self._camera_at[next(iter(self._camera_at))]
-        elif type(message) in OVERLAYS and message.stamp in self._camera_at:
-            self._cameras[stream] = self._camera_at[message.stamp]
+        elif (camera := self._camera_at.get(stamp_of(message))) is not None:
+            self._cameras[stream] = camera
 
     def instant(self, time: int, events: Sequence[Event]) -> None:
         """Between instants a frame and what was found in it belong together."""
@@ -124,12 +125,12 @@ class PageLink:
         messages, self._newest = self._newest, {}
         return Snapshot(max(self._session.time, 0), status, messages, dict(self._cameras))
 
-    def _talk(self) -> None:
+    def _exchange(self) -> None:
         channel, clock, due = self._child.channel, LiveClock(), 0
-        self._hear(self._early)
+        self._handle(self._early)
         while not self._closing:
             select.select([channel], [channel] if channel.backlog else [], [], _POLL)
-            self._hear(channel.receive())
+            self._handle(channel.receive())
             if channel.closed:
                 self._jog.hold(None)
                 log.warning("the view has ended, and its stop button with it: it %s", self._child.how_it_ended())
@@ -150,8 +151,8 @@ class PageLink:
                 with suppress(OSError):  # it has ended
                     os.sched_setaffinity(int(task.name), cores)
 
-    def _hear(self, news: list[Any]) -> None:
-        for item in news:
+    def _handle(self, events: list[Any]) -> None:
+        for item in events:
             if isinstance(item, Stop):
                 self._stop()
             elif isinstance(item, Held):
@@ -164,9 +165,9 @@ class PageLink:
     def _send(self, snapshot: Snapshot) -> None:
         try:
             messages = {
-                stream: part
+                stream: shown_part(message)
                 for stream, message in snapshot.messages.items()
-                if (part := shown_part(message)) is not None and (self._watched or type(part) is not Frame)
+                if self._watched or type(message) is not Frame
             }
             self._child.channel.send(replace(snapshot, messages=messages))
         except Exception as error:  # this thread must live, for the stop button

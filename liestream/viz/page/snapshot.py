@@ -1,4 +1,4 @@
-"""What the graph's process tells the page's, and what it hears back."""
+"""The messages between the graph's process and the page's."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class Status:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The newest message of each stream that has spoken since the last snapshot, at the stamp `time`.
+    """The newest message of each stream that has emitted since the last snapshot, at the stamp `time`.
 
     `cameras` names, for a stream with an overlay, the stream of frames that its message was found in.
     """

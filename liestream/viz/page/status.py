@@ -1,4 +1,4 @@
-"""The run's state, streams and troubles as HTML. Every word that is not ours goes through `_text`."""
+"""The run's state, streams and troubles as HTML. All text from outside is escaped by `_text`."""
 
 from __future__ import annotations
 

@@ -47,7 +47,7 @@ class Viewer:
         self.url: str | None = None
 
     def show(self, graph: Graph) -> None:
-        """Has the page open before the graph's devices, and close after them."""
+        """Opens the page before the graph's devices, and closes it after them."""
         if not isinstance(graph, Graph):
             raise InputError(f"a viewer shows an ls.Graph, not a {type(graph).__name__}")
         if self._graph is not None:
