@@ -12,9 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from liestream.messages import Frame, Intrinsics, JointCommand, JointState, Pose
+from liestream.lie import Feature
+from liestream.messages import Frame, Intrinsics, JointCommand, JointState, MovingPose, Pose, Sighting, ToolTarget
 from liestream.messages.registry import is_registered
 from liestream.messages.tagged_json import MAX_ITEMS, MAX_MESSAGE_BYTES
+from liestream.recording.journal import Instant
 from liestream.recording.ros import own_types
 from liestream.recording.ros import standard_types as ros
 from liestream.recording.ros.cdr import Decoder, Fields, RosType
@@ -69,6 +71,13 @@ def _typed(kind: type) -> tuple[ChannelKind, Callable[[Any], Any]] | None:
     except Inexact:
         return None
     return ChannelKind("message", "/exact" * (kind is Pose), RosType(layout.definitions)), layout.to_ros
+
+
+def warm_up() -> None:
+    """Generates the serialisers that a servo needs. Each takes 10 ms, which would otherwise hold up a live graph."""
+    typed = filter(None, map(_typed, (Instant, Sighting, MovingPose, Feature, ToolTarget)))
+    for channel in (*_READERS, *(channel for channel, _ in typed)):
+        _ = channel.ros_type.encode
 
 
 class Encoder:
