@@ -58,6 +58,7 @@ if TYPE_CHECKING:
     from liestream.streams.device_protocols import Arm as Arm, Camera as Camera
     from liestream.streams.device_registry import register_arm as register_arm, register_camera as register_camera
     from liestream.vision import DotPlate as DotPlate, Marker as Marker
+    from liestream.vision.targets.target import Target as Target, register_target as register_target
     from liestream.viz.page.viewer import Viewer as Viewer
 
     act = behaviours

@@ -17,7 +17,7 @@ def marker(
 ) -> Outcome:
     """Make a page to print, with a marker or a calibration board at true size.
 
-    A board may give its squares and their side: chessboard:7x10:0.02.
+    A board may give its squares and their side: chessboard:7x10:0.02. A plugin's target is given by its name.
     """
     from liestream.viz.printable_target import print_target
 

@@ -8,7 +8,7 @@ import json
 import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, NoReturn, ParamSpec
 
@@ -24,7 +24,7 @@ from liestream.robots.robot import description_of, robot_from
 from liestream.runtime.graph import Graph, plan_of
 from liestream.runtime.replay import StandIn
 from liestream.streams.device_protocols import Camera
-from liestream.vision import DotPlate, Marker
+from liestream.vision.targets.target import build_target, name_and_fields
 
 Arguments = ParamSpec("Arguments")
 
@@ -116,10 +116,9 @@ def _stored(value: Any) -> Any:
     match value:
         case Robot():
             return {"type": "robot", **description_of(value)}
-        case Marker():
-            return {"type": "marker", **asdict(value)}
-        case DotPlate():
-            return {"type": "plate", **asdict(value)}
+        case _ if hasattr(value, "finder"):
+            name, fields = name_and_fields(value)
+            return {"type": name, **fields}
         case View():
             return {"type": "view", **{name: _stored(item) for name, item in vars(value).items()}}
         case Observable():
@@ -143,14 +142,14 @@ def _restored(stored: Any) -> Any:
             raise ValueError(f"a list has more than {_MOST_ITEMS} items")
         return [_restored(item) for item in stored]
     if isinstance(stored, dict) and "type" in stored:
-        return _TYPES[stored["type"]](**{name: _restored(item) for name, item in stored.items() if name != "type"})
+        kind, fields = stored["type"], {name: _restored(item) for name, item in stored.items() if name != "type"}
+        return _TYPES[kind](**fields) if kind in _TYPES else build_target(kind, fields)
     return stored
 
 
+# Any other word is a target's name. `register_target` reserves these.
 _TYPES: dict[str, Callable[..., Any]] = {
     "robot": lambda **description: robot_from(description),
-    "marker": Marker,
-    "plate": DotPlate,
     "view": View,
     "stream": StandIn,
     "device": _Absent,

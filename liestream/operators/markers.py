@@ -9,20 +9,19 @@ from liestream.messages import Frame, Sighting
 from liestream.operators.expect import Expecting
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.streams.clock import nanoseconds
-from liestream.vision import DotPlate, Marker, Target
+from liestream.vision.targets.target import Target, check_target
 
 _LOST_AFTER = nanoseconds(0.3)
 
 
 def markers(target: Target, *, camera: str | None = None) -> Operator[Frame | Expecting, Sighting]:
-    """Finds a marker or a plate of dots in each frame, looking first where it is expected or was last.
+    """Finds an `ls.Target`, such as a marker, in each frame, and emits a Sighting for each frame that shows it.
 
-    While it has been missing for 0.3 s the report has an incident, which names the `camera` if one is given.
+    Once it has been missing for 0.3 s, the report gains an incident, which names the `camera` if one is given.
 
     Example: `frames.pipe(op.markers(ls.Marker("36h11", id=3, size=0.06)))`
     """
-    if not isinstance(target, Marker | DotPlate):
-        raise InputError(f"the target must be an ls.Marker or an ls.DotPlate, not a {type(target).__name__}")
+    check_target(target)
     cause = f"{target} is lost from sight" + (f" of {camera}" if camera else "")
     at_first = f"{cause} and was never found; check that it is in view, and is just this target"
 
@@ -36,6 +35,8 @@ def markers(target: Target, *, camera: str | None = None) -> Operator[Frame | Ex
             frame, expected = message if isinstance(message, tuple) else (message, None)
             expect_kind(frame, Frame, "op.markers")
             sighting = finder.find(frame, None if expected is None else expected.pose)
+            if not isinstance(sighting, Sighting | None):
+                raise InputError(f"a finder returns an ls.Sighting or None, not a {type(sighting).__name__}")
             if sighting is not None or seen is None:
                 seen = frame.stamp
             if sighting is not None:

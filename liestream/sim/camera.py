@@ -15,6 +15,8 @@ from liestream.sim.arm import Arm
 from liestream.sim.render import Renderer
 from liestream.streams.clock import NS, nanoseconds
 from liestream.vision import Target
+from liestream.vision.targets.face import face_of
+from liestream.vision.targets.target import check_target
 
 Path = Callable[[float], Array | None]
 
@@ -48,8 +50,11 @@ class Camera:
             raise InputError("fps is from 0.1 to 1000, latency is seconds up to 2, and jitter seconds up to 1")
         if not abs(stamp_error) <= 2:
             raise InputError(f"stamp_error is seconds from -2 to 2, not {stamp_error!r}")
-        if not isinstance(scene, Mapping) or not all(isinstance(target, Target) for target in scene):
-            raise InputError("scene gives each ls.Marker or ls.DotPlate its pose, as in {marker: marker_in_base}")
+        if not isinstance(scene, Mapping):
+            raise InputError("scene gives each target, such as an ls.Marker, its pose: {marker: marker_in_base}")
+        for target in scene:
+            check_target(target)
+            face_of(target)  # refuses a target without one before the run
         if arm is not None and not hasattr(arm, "joints_at"):
             raise InputError(f"a simulated camera rides on a simulated arm, not on a {type(arm).__name__}")
         self.period, self.intrinsics = 1 / fps, intrinsics

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from liestream.messages import Array, Image, Intrinsics
-from liestream.sim.render import Singles, pixel_rays
+from liestream.sim.render import pixel_rays
+from liestream.vision.images import Singles
 
 _TILE = 4  # pixels; a panel's place in the image is first found to within a tile
 

@@ -82,10 +82,10 @@ def read_recording(
     robot = robot or _recorded_robot(recording)
     kinds = {name: _kind(recording, name, robot) for name in recording.streams() if not (tip_stream and target_stream)}
     tip_name = _chosen(recording, tip_stream, kinds, [JointState], "--tip-stream")
-    wanted: list[type] = [Frame, Sighting] if marker else [Sighting, Frame]
+    wanted: list[type] = [Frame, Sighting] if marker is not None else [Sighting, Frame]
     target_name = _chosen(recording, target_stream, kinds, wanted, "--target-stream")
 
-    finder = marker.finder() if marker else None
+    finder = None if marker is None else marker.finder()
     tips: list[Array] = []
     targets: list[Any] = []
     tip_stamps: list[int] = []

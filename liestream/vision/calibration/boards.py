@@ -11,8 +11,8 @@ import numpy as np
 
 from liestream.errors import InputError
 from liestream.messages import Array, Image
+from liestream.vision.images import grey_of
 from liestream.vision.targets import marker_families
-from liestream.vision.targets.finder import grey_of
 
 DEFAULTS = {"chessboard": "chessboard:7x10:0.02", "charuco": "charuco:7x9:0.022"}
 _FAMILY, _MARKER_SHARE = "5x5_250", 0.75

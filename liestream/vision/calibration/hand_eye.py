@@ -91,8 +91,11 @@ def views_of(
     """The views, and the index of each among the targets given."""
     corners = None
     if isinstance(targets, Sequence) and (sightings := [one for one in targets if isinstance(one, Sighting)]):
-        rays = np.array([normalise(one.pixels, one.intrinsics) for one in sightings])
-        corners = Corners(sightings[0].points, rays, sightings[0].intrinsics.fx)
+        points = sightings[0].points
+        # A user's finder may report other points in each frame, or none. Then the poses are fitted.
+        if len(points) >= 4 and all(np.array_equal(one.points, points) for one in sightings):
+            rays = np.array([normalise(one.pixels, one.intrinsics) for one in sightings])
+            corners = Corners(points, rays, sightings[0].intrinsics.fx)
         targets = [one.pose for one in sightings]
     carriers, seen = _poses(tips, "tips"), _poses(targets, "targets")
     carriers = se3.inverse(carriers) if fixed else carriers

@@ -1,25 +1,29 @@
-"""Finds a plate of dots.
+"""Plates of dots.
 
-Any four points are some view of any other four, so their places alone prove little. The proof is in the blobs' shapes:
-taken back to the plate by the homography of their centres, they must all be round and of one size.
+A homography maps any four points to any other four, so the blobs' positions alone do not identify a plate. Their
+shapes do: mapped back to the plate by the homography of their centres, they must all be round and of one size.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from liestream.errors import InputError
 from liestream.messages import Array, Image, Intrinsics
 from liestream.vision import homography
+from liestream.vision.images import Singles, grey_of
 from liestream.vision.projection import normalise
 from liestream.vision.targets.blobs import Blob, find_blobs
-from liestream.vision.targets.finder import Finder, Measured, window
+from liestream.vision.targets.face import Artwork, Face, Footprints, ImageFace, coverage
+from liestream.vision.targets.finder import Measured, PlanarFinder, window
 from liestream.vision.targets.planar_pose import angle_between, mirrored_poses
+from liestream.vision.targets.target import LARGEST_SIZE, Finder, register_target
 
 Indices = NDArray[np.intp]
 
@@ -30,6 +34,82 @@ _WORST_SHAPE = 0.2  # relative error of a dot's radius in any direction
 # What a radian of turn costs a labelling, in shape error: enough to ride out blur, too little to keep a wrong one.
 _TURN_COST, _TURN_COST_AT_FIRST = 0.07, 0.005
 _UPRIGHT = np.diag([1.0, -1, -1, 1])
+_PRINTED_RADIUS, _PRINTED_RIM = 9.0, 25.0  # mm; the default plate then fits A4 and Letter
+
+
+@register_target("plate")
+@dataclass(frozen=True)
+class DotPlate:
+    """Four or more round dots of one size on a plain plate: bright on dark, or with `dark=True` dark on bright.
+
+    `dots` holds the x and y of their centres in the plate's frame, in metres. Their size need not be known.
+    """
+
+    dots: tuple[tuple[float, float], ...] = ((-0.07, 0.06), (0.07, 0.06), (0.07, -0.06), (-0.07, -0.06))
+    _: KW_ONLY
+    dark: bool = False
+
+    def __post_init__(self) -> None:
+        try:
+            dots = tuple((float(x), float(y)) for x, y in self.dots)
+        except (TypeError, ValueError):
+            raise InputError(f"dots are pairs of numbers, ((x, y), ...) in metres, not {self.dots!r}") from None
+        if len(dots) < 4 or len(set(dots)) < len(dots) or not np.isfinite(dots).all():
+            raise InputError(f"a plate needs four or more dots at different, finite places, not {dots}")
+        if (extent := np.ptp(dots, axis=0).max()) > LARGEST_SIZE:
+            raise InputError(
+                f"dots are in metres, and a plate {extent:g} across looks like millimetres or centimetres; "
+                "divide them by 1000 or 100"
+            )
+        if anchor_dots(np.array(dots)) is None:
+            raise InputError("a plate needs four neighbouring dots of which no three lie on a line; move or add a dot")
+        object.__setattr__(self, "dots", dots)
+        object.__setattr__(self, "dark", bool(self.dark))
+
+    def __str__(self) -> str:
+        return f"plate of {len(self.dots)} {'dark' if self.dark else 'bright'} dots"
+
+    @property
+    def points(self) -> Array:
+        """The N x 3 centres of the dots in the plate's frame, in metres."""
+        return np.column_stack([self.dots, np.zeros(len(self.dots))])
+
+    def finder(self) -> Finder:
+        """A new finder, for the frames of one camera."""
+        return PlateFinder(self.points, self.dark)
+
+    def face(self) -> Face:
+        """Its picture, which unpacks as `(image, extent)`; see `ls.Target`."""
+        return _PlateFace(self)
+
+
+class _PlateFace(Face):
+    def __init__(self, plate: DotPlate) -> None:
+        gaps = [math.dist(*pair) for pair in itertools.combinations(plate.dots, 2)]
+        self._plate, self._radius = plate, min(min(gaps) / 4, max(gaps) / 20)
+        (x, y), rim = zip(*plate.dots, strict=True), 3 * self._radius
+        self.extent = (min(x) - rim, max(x) + rim, min(y) - rim, max(y) + rim)
+
+    def whiteness(self, pixels: Footprints) -> Singles:
+        dots = np.zeros_like(pixels.x)
+        reach = self._radius + np.minimum(pixels.width_x + pixels.width_y, self._radius) * 3
+        for centre_x, centre_y in self._plate.dots:
+            near = np.nonzero((np.abs(pixels.x - centre_x) < reach) & (np.abs(pixels.y - centre_y) < reach))
+            x, y = pixels.x[near] - centre_x, pixels.y[near] - centre_y
+            x_across, x_down, y_across, y_down = (slope[near] for slope in pixels.slopes)
+            distance = np.hypot(x, y) + 1e-9
+            width = np.hypot(x * x_across + y * y_across, x * x_down + y * y_down) / distance + 1e-9
+            dots[near] += coverage(self._radius - distance, width)
+        return 1 - dots if self._plate.dark else dots
+
+    def artwork(self) -> Artwork:
+        if self._plate != DotPlate():  # the printed radius and rim suit no other
+            return ImageFace(*self).artwork()
+        dots = 1000 * np.array(self._plate.dots)
+        (across, down), (width, height) = np.ptp(dots, axis=0), 2 * (np.abs(dots).max(axis=0) + _PRINTED_RIM)
+        caption = f"The dots' centres are {across:g} mm and {down:g} mm apart."
+        ground = [(-width / 2, -height / 2, width, height)]
+        return Artwork(caption, (width, height), ground, dots=tuple((x, y, _PRINTED_RADIUS) for x, y in dots))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +133,8 @@ def anchor_dots(dots: Array) -> Indices | None:
     return anchors
 
 
-class PlateFinder(Finder):
-    """Follows one plate. Of the labellings of a symmetric plate it keeps the one nearest the last, upright at first."""
+class PlateFinder(PlanarFinder):
+    """Tracks one plate. Of the labellings of a symmetric plate it keeps the one nearest the last, upright at first."""
 
     def __init__(self, points: Array, dark: bool) -> None:
         super().__init__(points)
@@ -64,9 +144,9 @@ class PlateFinder(Finder):
         self._seen: list[Blob] = []
 
     def _measure(
-        self, grey: Image, intrinsics: Intrinsics, near: Array | None, reference: Array | None
+        self, image: Image, intrinsics: Intrinsics, near: Array | None, reference: Array | None
     ) -> Measured | None:
-        bright = 255 - grey if self._dark else grey
+        bright = 255 - grey_of(image) if self._dark else grey_of(image)
         if near is not None and self._seen and (part := window(bright, near, margin=0.25)) is not None:
             level = float(np.mean([blob.ground + blob.contrast / 2 for blob in self._seen]))
             blobs = find_blobs(part[0], [level], least_radius=min(blob.radius for blob in self._seen) / 2)

@@ -1,17 +1,21 @@
-"""What all finders share: checking the frame, looking near the predicted place first, and turning points to a pose."""
+"""The finder of flat targets: from their points in an image to a pose and its covariance."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
+from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
+from liestream.lie.arrays import as_floats
 from liestream.messages import Array, Frame, Image, Intrinsics, Sighting
-from liestream.vision.projection import pixels_of, project
+from liestream.vision.images import check_image
+from liestream.vision.projection import normalise, pixels_of, project
 from liestream.vision.targets.planar_pose import TiltChooser, fit_poses
+from liestream.vision.targets.target import Finder
 
 _WORST_REPROJECTION = 0.04  # of the target's size in the image; wrong intrinsics stay below it, wrong points do not
 
@@ -24,8 +28,8 @@ class Measured:
     covariance: Array
 
 
-class Finder(ABC):
-    """Finds one target in the successive frames of one camera. Get one from the target's `finder()`."""
+class PlanarFinder(ABC):
+    """Finds one flat target in the successive frames of one camera. A subclass measures the target's points."""
 
     def __init__(self, points: Array) -> None:
         self._points = points
@@ -39,11 +43,11 @@ class Finder(ABC):
         `expected` is the predicted 4x4 pose of the target in the camera frame. Without it the last sightings say
         where to look first. The whole frame is searched when the target is not there.
         """
-        grey, intrinsics = grey_of(frame.image), _intrinsics_of(frame)
-        expected = _checked(expected)
+        check_image(frame.image)
+        intrinsics, expected = _intrinsics_of(frame), _checked(expected)
         near = self._predict(expected, intrinsics)
         reference = self._last.pose if expected is None and self._last is not None else expected
-        measured = self._measure(grey, intrinsics, near, reference)
+        measured = self._measure(frame.image, intrinsics, near, reference)
         fits = fit_poses(self._points, measured.rays, measured.covariance) if measured else []
         if measured is None or not fits or not self._reprojects(fits[0].pose, measured.rays):
             self._drift = None
@@ -65,7 +69,7 @@ class Finder(ABC):
 
     @abstractmethod
     def _measure(
-        self, grey: Image, intrinsics: Intrinsics, near: Array | None, reference: Array | None
+        self, image: Image, intrinsics: Intrinsics, near: Array | None, reference: Array | None
     ) -> Measured | None:
         """`near` is the points' predicted pixels, and `reference` the expected or else the last pose."""
 
@@ -83,6 +87,50 @@ class Finder(ABC):
         return bool(error < _WORST_REPROJECTION * np.ptp(rays, axis=0).max())
 
 
+def planar_finder(points: ArrayLike, locate: Callable[[Image], ArrayLike | None], *, noise: float = 0.3) -> Finder:
+    """A finder for a flat target, from a function that locates its points in an image.
+
+    The finder undistorts the pixels, fits the pose, chooses between the two poses that fit a plane, and gives the
+    covariance. Pixels that no view of the target's front explains count as not found.
+
+    Args:
+        points: N x 3 in the target's frame, in metres, with z = 0. At least four, and not all on a line.
+        locate: Takes a frame's raw image, grey or BGR. Returns the N x 2 pixels of `points`, in their order, or None.
+        noise: The standard deviation of each pixel coordinate. The covariance grows if the fit shows more.
+
+    Example: `def finder(self): return ls.vision.planar_finder(self.points, self.locate)`
+    """
+    flat = np.array(as_floats(points, "points"))
+    if flat.shape[1:] != (3,) or len(flat) < 4 or not np.isfinite(flat).all() or np.abs(flat[:, 2]).max() > 1e-9:
+        raise InputError(f"points must be four or more rows of finite x, y and z = 0; they have the shape {flat.shape}")
+    if np.linalg.matrix_rank(flat - flat.mean(axis=0), tol=1e-6) < 2:
+        raise InputError("points all lie on a line, which does not determine a pose")
+    if not callable(locate):
+        raise InputError(f"locate is a function from an image to N x 2 pixels or None, not a {type(locate).__name__}")
+    if not 0 < noise < np.inf:
+        raise InputError(f"noise is a standard deviation in pixels, above 0, not {noise!r}")
+    return _FunctionFinder(flat, locate, noise)
+
+
+class _FunctionFinder(PlanarFinder):
+    def __init__(self, points: Array, locate: Callable[[Image], ArrayLike | None], noise: float) -> None:
+        super().__init__(points)
+        self._locate, self._noise = locate, noise
+
+    def _measure(
+        self, image: Image, intrinsics: Intrinsics, near: Array | None, reference: Array | None
+    ) -> Measured | None:
+        if (located := self._locate(image)) is None:
+            return None
+        pixels, count = as_floats(located, "the pixels that locate returns").squeeze(), len(self._points)
+        if pixels.shape != (count, 2):
+            raise InputError(f"locate must return {count} x 2 pixels, a row a point, or None; not {np.shape(located)}")
+        if not np.isfinite(pixels).all() or np.linalg.matrix_rank(pixels - pixels.mean(axis=0), tol=1.0) < 2:
+            return None
+        variances = (self._noise / np.array([intrinsics.fx, intrinsics.fy])) ** 2
+        return Measured(normalise(pixels, intrinsics), np.diag(np.tile(variances, count)))
+
+
 def window(grey: Image, near: Array, margin: float) -> tuple[Image, Array] | None:
     """The part of an image around some pixels, wider by `margin` times their extent, and its top left pixel."""
     low, high = near.min(axis=0), near.max(axis=0)
@@ -91,19 +139,6 @@ def window(grey: Image, near: Array, margin: float) -> tuple[Image, Array] | Non
     if min(right - left, bottom - top) < 16:
         return None
     return grey[top:bottom, left:right], np.array([left, top], dtype=np.float64)
-
-
-def grey_of(image: Image) -> Image:
-    """A grey image from a grey or BGR one."""
-    if not isinstance(image, np.ndarray):
-        raise InputError(f"an image is a uint8 NumPy array, not {type(image).__name__}; did reading it fail?")
-    if image.dtype != np.uint8:
-        raise InputError(f"an image is uint8, not {image.dtype}; scale it to 0..255 and use .astype(np.uint8)")
-    if image.ndim < 2 or image.shape[2:] not in ((), (1,), (3,)) or not image.size:
-        raise InputError(f"an image is height x width (grey) or height x width x 3 (BGR), not {image.shape}")
-    if image.shape[2:] == (3,):
-        return np.asarray(cv2.cvtColor(image, cv2.COLOR_BGR2GRAY), dtype=np.uint8)
-    return image.reshape(image.shape[:2])
 
 
 def _intrinsics_of(frame: Frame) -> Intrinsics:

@@ -17,14 +17,23 @@ _OPENCV_NAMES = {
     "aruco_original": "DICT_ARUCO_ORIGINAL",
     "mip_36h12": "DICT_ARUCO_MIP_36h12",
 }
+NAMES = ", ".join(_OPENCV_NAMES)
+
+
+def is_family(given: str) -> bool:
+    """Whether `family_name` accepts this text."""
+    return _short(given) in _OPENCV_NAMES
 
 
 def family_name(given: str) -> str:
     """The short name of a family: "36h11" for "tag36h11" or "DICT_APRILTAG_36H11"."""
-    short = re.sub(r"^(dict_)?(apriltag_?|tag_?|aruco_?(?!_?original))?", "", str(given).strip().lower())
-    if short not in _OPENCV_NAMES:
-        raise InputError(f"unknown marker family {given!r}; choose one of {', '.join(_OPENCV_NAMES)}")
-    return short
+    if not is_family(given):
+        raise InputError(f"unknown marker family {given!r}; choose one of {NAMES}")
+    return _short(given)
+
+
+def _short(given: str) -> str:
+    return re.sub(r"^(dict_)?(apriltag_?|tag_?|aruco_?(?!_?original))?", "", str(given).strip().lower())
 
 
 @functools.cache

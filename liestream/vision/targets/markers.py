@@ -1,19 +1,88 @@
-"""Finds AprilTag and ArUco markers: OpenCV says roughly where one is, and a fit of its pattern says exactly."""
+"""AprilTag and ArUco markers. OpenCV detects one roughly, and a fit of its whole pattern refines the corners."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+from numbers import Integral, Real
 
 import cv2
 import numpy as np
 
+from liestream.errors import InputError
 from liestream.messages import Array, Image, Intrinsics
+from liestream.vision.images import Singles, grey_of
 from liestream.vision.projection import pixels_of
 from liestream.vision.targets import marker_families
-from liestream.vision.targets.finder import Finder, Measured, grey_of, window
+from liestream.vision.targets.face import Artwork, Face, Footprints, black_boxes, sample_grid
+from liestream.vision.targets.finder import Measured, PlanarFinder, window
 from liestream.vision.targets.pattern_fit import fit_pattern
+from liestream.vision.targets.target import LARGEST_SIZE, Finder, register_target
 
 _READABLE_CELL = 6.0  # pixels; the window is resized to this, so one threshold serves every distance
+
+
+@register_target("marker")
+@dataclass(frozen=True)
+class Marker:
+    """An AprilTag or ArUco marker, such as `Marker("36h11", id=3, size=0.06)`.
+
+    `size` is the side of the black square in metres. The origin is at its centre.
+    """
+
+    family: str
+    _: KW_ONLY
+    id: int
+    size: float
+
+    def __post_init__(self) -> None:
+        family = marker_families.family_name(self.family)
+        count = len(marker_families.dictionary(family).bytesList)
+        marker_id: object = self.id
+        size: object = self.size
+        if not isinstance(marker_id, Integral) or not 0 <= self.id < count:
+            raise InputError(f"family {family} has no id {self.id!r}; give a whole number from 0 to {count - 1}")
+        if not isinstance(size, Real) or not 0 < self.size < np.inf:
+            raise InputError(f"a marker's size is the side of its black square in metres, above 0, not {self.size!r}")
+        if self.size > LARGEST_SIZE:
+            raise InputError(
+                f"a marker's size is in metres, and {self.size:g} looks like millimetres or centimetres; "
+                f"for {self.size:g} mm give size={self.size / 1000:g}"
+            )
+        for name, value in (("family", family), ("id", int(self.id)), ("size", float(self.size))):
+            object.__setattr__(self, name, value)
+
+    def __str__(self) -> str:
+        return f"marker {self.family} id {self.id}"
+
+    @property
+    def points(self) -> Array:
+        """The 4 x 3 corners in the marker's frame, in metres, clockwise from the top left."""
+        return np.array([[-1, 1, 0], [1, 1, 0], [1, -1, 0], [-1, -1, 0]], dtype=np.float64) * (self.size / 2)
+
+    def finder(self) -> Finder:
+        """A new finder, for the frames of one camera."""
+        return MarkerFinder(self.family, self.id, self.points)
+
+    def face(self) -> Face:
+        """Its picture with a white border, which unpacks as `(image, extent)`; see `ls.Target`."""
+        return _MarkerFace(marker_families.cells(self.family, self.id), self.size)
+
+
+class _MarkerFace(Face):
+    def __init__(self, cells: Image, size: float) -> None:
+        self._cells, self._size, self._cell = cells, size, size / len(cells)
+        self._texture = np.pad(cells, 1, constant_values=1).astype(np.float32)
+        half = size / 2 + 1.5 * self._cell
+        self.extent = (-half, half, -half, half)
+
+    def whiteness(self, pixels: Footprints) -> Singles:
+        return sample_grid(self._texture, (self._cell, self._cell), pixels.x, pixels.y, pixels)
+
+    def artwork(self) -> Artwork:
+        side = 1000 * self._size
+        caption = f"The black square is {side:g} mm. Keep a white border around it."
+        return Artwork(caption, (side, side), black_boxes(self._cells, 0, 0, side, side), side / len(self._cells))
 
 
 def find_markers(image: Image, family: str) -> dict[int, Array]:
@@ -32,8 +101,8 @@ def find_markers(image: Image, family: str) -> dict[int, Array]:
     return dict(sorted(found.items()))
 
 
-class MarkerFinder(Finder):
-    """Follows one marker."""
+class MarkerFinder(PlanarFinder):
+    """Tracks one marker."""
 
     def __init__(self, family: str, marker_id: int, points: Array) -> None:
         super().__init__(points)
@@ -41,8 +110,9 @@ class MarkerFinder(Finder):
         self._nearby, self._anywhere = _detector(family, windows=(15, 15, 10)), _detector(family, windows=(5, 25, 10))
 
     def _measure(
-        self, grey: Image, intrinsics: Intrinsics, near: Array | None, reference: Array | None
+        self, image: Image, intrinsics: Intrinsics, near: Array | None, reference: Array | None
     ) -> Measured | None:
+        grey = grey_of(image)
         for rough in self._guesses(grey, near):
             if (fitted := fit_pattern(grey, self._cells, rough, intrinsics)) is not None:
                 return fitted

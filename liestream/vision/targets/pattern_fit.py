@@ -18,10 +18,9 @@ from numpy.typing import NDArray
 
 from liestream.messages import Array, Image, Intrinsics
 from liestream.vision import homography
+from liestream.vision.images import Singles
 from liestream.vision.projection import normalise, pixels_of
 from liestream.vision.targets.finder import Measured
-
-Singles = NDArray[np.float32]
 
 _WIDEST_CELL = 14.0  # pixels; a larger marker is halved first, which bounds the work
 _MARGIN = 0.55  # cells of the white surround that are trusted

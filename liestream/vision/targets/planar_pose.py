@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import cv2
@@ -36,12 +37,14 @@ def fit_poses(points: Array, rays: Array, covariance: Array) -> list[PoseFit]:
     `covariance` is 2N x 2N, of the flattened rays. Only poses that face the camera are returned.
     """
     whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-    starts = [_linearise(pose, points, rays, whiten) for pose in mirrored_poses(points, rays)]
     fits: list[PoseFit] = []
-    for start in sorted((start for start in starts if start is not None), key=lambda start: start.misfit):
-        hopeless = _HOPELESS * (fits[0].misfit + len(points)) if fits else math.inf
-        if (fit := _descend(start, points, rays, whiten, hopeless)) is not None:
-            fits.append(fit)
+    # A user's finder may give degenerate points, which fit no pose.
+    with np.errstate(divide="ignore", invalid="ignore"), suppress(np.linalg.LinAlgError):
+        starts = [_linearise(pose, points, rays, whiten) for pose in mirrored_poses(points, rays)]
+        for start in sorted((start for start in starts if start is not None), key=lambda start: start.misfit):
+            hopeless = _HOPELESS * (fits[0].misfit + len(points)) if fits else math.inf
+            if (fit := _descend(start, points, rays, whiten, hopeless)) is not None:
+                fits.append(fit)
     return sorted(fits, key=lambda fit: fit.misfit)
 
 
