@@ -1,4 +1,4 @@
-"""Writes a file whole or not at all."""
+"""Atomic file writes: a file is written completely or not at all."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from liestream.errors import InputError
 
 @contextmanager
 def whole_file(path: Path, suffixes: Sequence[str], *, force: bool, inputs: Sequence[Path]) -> Iterator[Path]:
-    """A draft in a folder of its own, which becomes `path` once the block has ended without an error."""
+    """Checks an output path, and yields a temporary file that replaces it if the block ends without an error."""
     if path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: the name's ending chooses the format, and is one of {', '.join(suffixes)}")
     if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):

@@ -20,11 +20,11 @@ Stored = Annotated[
 def hand_eye(
     tip_poses: Annotated[Path | None, Option(metavar="A.csv", help="The tip in the base frame.")] = None,
     target_poses: Annotated[Path | None, Option(metavar="B.csv", help="The target in the camera frame.")] = None,
-    camera: Annotated[Mounted, Option(help="The arm carries the camera, or holds the target before it.")] = None,
+    camera: Annotated[Mounted, Option(help="wrist is eye-in-hand, and fixed is eye-to-hand.")] = None,
     images: Annotated[Path | None, Option(metavar="FOLDER", help="An image for each row of --tip-poses.")] = None,
-    intrinsics: Annotated[Path | None, Option(metavar="FILE.yaml", help="The lens, in ROS or OpenCV form.")] = None,
+    intrinsics: Annotated[Path | None, Option(metavar="FILE.yaml", help="In ROS's or OpenCV's format.")] = None,
     marker: MarkerSpec = None,
-    recording: Annotated[Path | None, Option(metavar="F.mcap", help="A recording or a ROS bag of both.")] = None,
+    recording: Annotated[Path | None, Option(metavar="F.mcap", help="A recording or ROS bag with both.")] = None,
     tip_stream: Annotated[str | None, Option(metavar="NAME", help="Its joints, or poses of the tip.")] = None,
     target_stream: Annotated[str | None, Option(metavar="NAME", help="Its images, sightings or target poses.")] = None,
     robot: RobotSpec = None,
@@ -34,7 +34,7 @@ def hand_eye(
     setup: Stored = None,
     as_json: Json = False,
 ) -> Outcome:
-    """Find a camera's mount and latency from pose tables, images or a recording.
+    """Hand-eye calibration: find a camera's mount and latency from pose tables, images or a recording.
 
     Tables have the columns x,y,z,qx,qy,qz,qw. They are paired by time if both have a column t, and otherwise by row.
     """
@@ -63,7 +63,7 @@ def auto(
     tip: Tip = None,
     marker: MarkerSpec = None,
     fixed: Annotated[
-        bool | None, Option("--fixed/--wrist", help="The camera stands and the arm holds the marker, or the reverse.")
+        bool | None, Option("--fixed/--wrist", help="Eye-to-hand (the arm holds the marker), or eye-in-hand.")
     ] = None,
     reach: Annotated[float, Option(metavar="METRES", help="How far the tip may go from where it is.")] = 0.1,
     enable_motion: EnableMotion = False,
@@ -74,9 +74,10 @@ def auto(
     force: Force = False,
     as_json: Json = False,
 ) -> Outcome:
-    """Let the arm find its camera's mount and latency, by small moves with a marker in view.
+    """Automatic hand-eye calibration: the arm makes small moves with a marker in view.
 
-    Put the marker near the middle of the image first. The tool turns by up to 20 degrees, and ends where it began.
+    It finds the camera's mount and latency. Put the marker near the middle of the image first. The tool turns by up
+    to 20 degrees, and ends where it began.
     """
     from liestream.jobs.calibration.auto import SelfCalibration
     from liestream.jobs.calibration.hand_eye import as_dict, as_lines, setup_to_write, store
@@ -99,7 +100,7 @@ def _saved(setup: Path | None) -> list[str]:
 
 
 app = Typer(
-    help="Find a camera's lens, its mount and its latency.",
+    help="Calibrate a camera's intrinsics, its hand-eye transform and its latency.",
     epilog="Example: liestream calibrate auto --camera sim:1 --setup cell.toml",
     no_args_is_help=True,
     rich_markup_mode=None,

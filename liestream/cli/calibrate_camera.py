@@ -19,7 +19,7 @@ def camera(
     force: Force = False,
     as_json: Json = False,
 ) -> Outcome:
-    """Find a camera's focal length, centre and distortion.
+    """Calibrate a camera's intrinsics: focal length, principal point and distortion.
 
     Print a board with `liestream marker chessboard`. Show it tilted every way, and in every corner of the image.
     """

@@ -10,7 +10,7 @@ from typer import Option
 from liestream.cli.output import Json, Outcome
 
 if TYPE_CHECKING:
-    from liestream.jobs.doctor.checkup import Checkup
+    from liestream.jobs.doctor.diagnosis import Diagnosis
 
 
 def doctor(
@@ -21,13 +21,13 @@ def doctor(
 
     Only a simulated arm moves, and no network is searched. It fails only if the base install is broken.
     """
-    from liestream.jobs.doctor.checkup import examine
+    from liestream.jobs.doctor.diagnosis import diagnose
 
-    found = examine(duration)
+    found = diagnose(duration)
     return Outcome("\n".join(_lines(found)), found.as_dict(), not found.broken)
 
 
-def _lines(found: Checkup) -> Iterator[str]:
+def _lines(found: Diagnosis) -> Iterator[str]:
     yield "Devices"
     for device in found.devices:
         yield f"  {device.kind:10}  {device.address}  {device.name}" + (f": {device.advice}" if device.advice else "")

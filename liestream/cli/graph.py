@@ -15,7 +15,7 @@ def graph(
     force: Force = False,
     as_json: Json = False,
 ) -> Outcome:
-    """Draw a graph's sources, streams, placed stages and arms, and who listens to whom. No device is opened."""
+    """Draw a graph's sources, streams, stages and arms, and what subscribes to what. No device is opened."""
     from liestream.demos.loader import load_demo
     from liestream.runtime.structure import structure_of
     from liestream.viz.diagram import as_text, draw

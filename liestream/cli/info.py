@@ -12,7 +12,7 @@ def info(
     file: Annotated[Path, Argument(help="An MCAP file, a ROS 1 bag, or a ROS 2 bag's folder or file.")],
     as_json: Json = False,
 ) -> Outcome:
-    """Tell what a recording holds: its topics, with their types, counts and rates."""
+    """List the topics of a recording, with their types, counts and rates."""
     from liestream.recording.overview import overview, overview_text
 
     facts = overview(file)

@@ -1,4 +1,4 @@
-"""The flags that say how to read a log of joints, and of which robot."""
+"""The flags that `train torque` and `predict torque` share: the format of a joint log, and its robot."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from liestream.robots import Robot
 
 Urdf = Annotated[Path | None, Option("--urdf", metavar="FILE.urdf", help="The robot, with --tip.")]
-Columns = Annotated[str | None, Option("--columns", metavar="MAP", help="A table's own names: t=time,tau=tau_J.")]
+Columns = Annotated[str | None, Option("--columns", metavar="MAP", help="A table's column names: t=time,tau=tau_J.")]
 TimeUnit = Annotated[str | None, Option("--time-unit", metavar="UNIT", help="s, ms, us, ns or min.")]
 AngleUnit = Annotated[str | None, Option("--angle-unit", metavar="UNIT", help="rad, deg or rev.")]
 Gains = Annotated[str | None, Option("--gains", metavar="G,G,...", help="N m for a unit of each motor's current.")]
@@ -47,7 +47,7 @@ def format_from(
     stream: str | None,
     skip: str | None = None,
 ) -> LogFormat:
-    """What the flags say."""
+    """The log format that the flags describe."""
     from liestream.jobs.torque.logs import LogFormat
     from liestream.recording.tables.columns import parse_columns
 

@@ -23,7 +23,7 @@ plugins: list[str] = []  # the values of --plugin, which is parsed before the co
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a command has to say to people and to programs, and whether it succeeded."""
+    """A command's result as text and as JSON values, and whether it succeeded."""
 
     text: str
     data: dict[str, Any]
@@ -31,7 +31,7 @@ class Outcome:
 
 
 def command(work: Callable[Arguments, Outcome]) -> Callable[Arguments, None]:
-    """Prints a command's outcome, as JSON if its `as_json` is set, and turns failures into a line and a status."""
+    """Loads the plugins, runs `work` and prints its outcome. A failure becomes a message and an exit code."""
 
     @functools.wraps(work)
     def printing(*arguments: Arguments.args, **options: Arguments.kwargs) -> None:
@@ -61,5 +61,5 @@ def warn(warnings: Iterable[str]) -> None:
 
 
 def figures(results: dict[str, Any]) -> list[str]:
-    """A line for each figure that has a value."""
+    """A line `name: value` for each result that is not None."""
     return [f"{name.replace('_', ' ')}: {value}" for name, value in results.items() if value is not None]

@@ -1,4 +1,4 @@
-"""A line on the terminal that tells how a run is going."""
+"""The progress bar of a run."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @contextmanager
 def progress(duration: float | None, results: Callable[[], dict[str, Any]]) -> Iterator[Callable[[Report], None]]:
-    """Yields what takes the reports. Faults and incidents are printed as they happen, on standard error."""
+    """Yields the `watch` callback for a run. Faults and incidents are printed on standard error as they happen."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn
 

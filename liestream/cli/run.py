@@ -10,24 +10,14 @@ from liestream.cli.output import Force, Json, Outcome, figures
 from liestream.cli.progress import progress
 from liestream.cli.view import View, ViewHost, ViewPort, viewer_of
 
-_FOR_EVERY_GRAPH = {
-    "graph",
-    "clock",
-    "duration",
-    "record",
-    "jpeg",
-    "view",
-    "view_port",
-    "view_host",
-    "force",
-    "as_json",
-}
+# The command handles these flags itself, and hands the others to the demo.
+_RUN_FLAGS = {"graph", "clock", "duration", "record", "jpeg", "view", "view_port", "view_host", "force", "as_json"}
 
 
 def run(
     graph: Annotated[str, Argument(help="One of the names above, or a FILE.py that builds a graph.")],
     clock: Annotated[
-        Literal["live", "virtual"] | None, Option(help="Real time (the default), or as fast as it goes and repeatable.")
+        Literal["live", "virtual"] | None, Option(help="Real time (the default), or fast and deterministic.")
     ] = None,
     duration: Annotated[float | None, Option(metavar="SECONDS", help="How long; 10 s for a simulated scene.")] = None,
     seed: Annotated[int | None, Option(min=0, help="Chooses the simulated scene.")] = None,
@@ -66,7 +56,8 @@ def run(
     enable_motion: EnableMotion = False,
     speed: Annotated[float | None, Option(help="The share of the velocity limits; 0.25 for a real arm.")] = None,
     hand: Annotated[
-        list[str] | None, Option(metavar="SPEC", help="Steer with keyboard, spacemouse or a script's ZeroMQ address.")
+        list[str] | None,
+        Option(metavar="SPEC", help="Jog with keyboard, spacemouse or a script's ZeroMQ address."),
     ] = None,
     keys: Annotated[Path | None, Option(metavar="FOLDER", help="A client's keys, for remote devices.")] = None,
     pictures: Annotated[Path | None, Option(metavar="FOLDER", help="Save a plot and an animation there.")] = None,
@@ -82,22 +73,22 @@ def run(
 
     The arm and the camera are simulated unless you name others.
 
-    servo: follow a moving marker with the wrist camera.
+    servo: follow a moving marker by eye-in-hand visual servoing.
 
-    guide: mirror a target that is moved before a fixed camera.
+    guide: mirror a target that is moved in front of a fixed (eye-to-hand) camera.
 
-    jog: move by --hand or --view alone.
+    jog: teleoperate the arm with --hand or --view.
 
-    people: track the people in a --video, on the virtual clock, or before a --camera.
+    people: track the people in a --video, on the virtual clock, or in front of a --camera.
 
     focus: keep one of several people centred; drawn figures, unless you give a --camera.
 
-    excite: move for 60 s, so that a --record shows the arm's dynamics. It knows no obstacles. On the
+    excite: run a 60 s excitation trajectory, to --record the arm's dynamics. It avoids no obstacles. On the
     simulator, it and comply need the extra `physics`.
 
-    comply: yield to a push, also while servoing, and stop at a hard contact.
+    comply: yield to a push by admittance control, also while servoing, and stop at a hard contact.
 
-    pick, carry, lamp: simulated scenes with tasks and behaviours, chosen by --seed.
+    pick, carry, lamp: simulated scenes with task priorities and behaviours, chosen by --seed.
 
     handover, follow-light: a simulated mobile manipulator brings a person a torch, or lights their work.
 
@@ -105,9 +96,9 @@ def run(
 
     cable: bring the ends of a simulated band together, or trace a cable in a --video.
 
-    reach: react until a wall traps the arm, then plan a way over it; chosen by --seed.
+    reach: move reactively until a wall traps the arm, then plan a path over it; chosen by --seed.
     """
-    options = {name: value for name, value in locals().items() if name not in _FOR_EVERY_GRAPH}
+    options = {name: value for name, value in locals().items() if name not in _RUN_FLAGS}
     given = {name: value for name, value in options.items() if value is not None and value is not False}
 
     from liestream.demos.loader import load_demo

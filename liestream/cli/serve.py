@@ -24,9 +24,9 @@ def serve(
     duration: Annotated[float | None, Option(metavar="SECONDS", help="How long; until Ctrl-C without it.")] = None,
     as_json: Json = False,
 ) -> Outcome:
-    """Offer an arm or a camera to another process or machine.
+    """Serve an arm or a camera to another process or machine.
 
-    The arm's side keeps the robot's limits itself, and brakes when the commands stop coming.
+    The server enforces the robot's limits itself, and its watchdog brakes the arm when commands stop arriving.
     """
     if (arm is None) == (camera is None):
         raise InputError("give either --arm SPEC or --camera SPEC, such as --arm sim")
@@ -36,16 +36,16 @@ def serve(
         raise InputError("--robot, --tip and --enable-motion are for an arm; leave them out with --camera")
     if duration is not None and not 0 < duration < math.inf:
         raise InputError(f"--duration is a number of seconds above 0, not {duration}")
-    if arm not in (None, "sim", "physics") and robot is None:
-        raise InputError("the arm's side keeps the limits, so it needs --robot: ur5e, panda, or FILE.urdf with --tip")
-    from liestream.config.device_names import robot_of
+    from liestream.config.device_names import SIMULATED_ARMS, robot_of
     from liestream.jobs.serve import serve_arm, serve_camera
 
-    say = partial(print, flush=True)
+    if arm not in (None, *SIMULATED_ARMS) and robot is None:
+        raise InputError("the arm's side keeps the limits, so it needs --robot: ur5e, panda, or FILE.urdf with --tip")
+    log = partial(print, flush=True)
     if arm is not None:
-        result = serve_arm(arm, robot_of(robot or "ur5e", tip), address, keys, enable_motion, duration, say)
+        result = serve_arm(arm, robot_of(robot or "ur5e", tip), address, keys, enable_motion, duration, log)
     else:
-        result = serve_camera(str(camera), address, keys, compression, duration, say)
+        result = serve_camera(str(camera), address, keys, compression, duration, log)
     counts = {name: value for name, value in result.items() if type(value) is int}
     refusals = [f"refused, {why}: {count}" for why, count in result["refused"].items()]
     return Outcome("\n".join([*figures(counts), *refusals, *result["faults"]]), result, result["ok"])
@@ -56,7 +56,7 @@ def keygen(
     client: Annotated[str, Option(metavar="NAME", help="Run it again with another name to add a client.")] = "client",
     as_json: Json = False,
 ) -> Outcome:
-    """Make the keys that a link between machines needs. Nothing is overwritten."""
+    """Generate the keys that authenticate and encrypt a link between machines. Nothing is overwritten."""
     from liestream.transport.network.keys import make_keys
 
     server, own = make_keys(folder, client)

@@ -7,19 +7,9 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option, Typer
 
-from liestream.cli.log_options import (
-    AngleUnit,
-    BaseVelocity,
-    Columns,
-    Gains,
-    Stream,
-    TimeUnit,
-    Urdf,
-    format_from,
-    robot_from,
-)
+from liestream.cli import log_options
 from liestream.cli.options import RobotSpec, Tip
-from liestream.cli.output import Force, Json, Outcome, command
+from liestream.cli.output import Force, Json, Outcome, command, warn
 
 _EXAMPLE = "Example: liestream train torque free.csv --urdf arm.urdf --tip tool0 --out arm.onnx"
 
@@ -27,25 +17,25 @@ _EXAMPLE = "Example: liestream train torque free.csv --urdf arm.urdf --tip tool0
 def torque(
     logs: Annotated[list[Path], Argument(metavar="LOG...", help="Tables (t,q0..,dq0..,tau0..) or recordings.")],
     out: Annotated[Path, Option(metavar="M.onnx", help="The model. Its plots go beside it, as M.report.png.")],
-    urdf: Urdf = None,
+    urdf: log_options.Urdf = None,
     tip: Tip = None,
     robot: RobotSpec = None,
     estimator: Annotated[
-        Literal["default", "lstm", "rigid", "observer"], Option(help="The default is physics and an LSTM on its error.")
+        Literal["default", "lstm", "rigid", "observer"], Option(help="The default is rigid-body dynamics plus an LSTM.")
     ] = "default",
     seed: Annotated[int, Option(min=0, help="The same seed and logs give the same model.")] = 0,
-    epochs: Annotated[int, Option(min=1, help="The most; it stops once the error does not fall.")] = 150,
+    epochs: Annotated[int, Option(min=1, help="The maximum; training stops early once the error stops falling.")] = 150,
     skip: Annotated[str | None, Option(metavar="COLUMN", help="Leave out the rows where this is not 0.")] = None,
-    columns: Columns = None,
-    time_unit: TimeUnit = None,
-    angle_unit: AngleUnit = None,
-    gains: Gains = None,
-    base_velocity: BaseVelocity = None,
-    stream: Stream = None,
+    columns: log_options.Columns = None,
+    time_unit: log_options.TimeUnit = None,
+    angle_unit: log_options.AngleUnit = None,
+    gains: log_options.Gains = None,
+    base_velocity: log_options.BaseVelocity = None,
+    stream: log_options.Stream = None,
     force: Force = False,
     as_json: Json = False,
 ) -> Outcome:
-    """Learn an arm's torque from motion without contact. Ctrl-C keeps the best model so far."""
+    """Learn an arm's inverse dynamics from motion without contact. Ctrl-C keeps the best model so far."""
     from liestream.jobs.torque.train import train_torque
 
     def show(epoch: int, error: float) -> None:
@@ -54,18 +44,17 @@ def torque(
 
     done = train_torque(
         logs,
-        robot_from(urdf, robot, tip),
+        log_options.robot_from(urdf, robot, tip),
         out,
         estimator,
         seed,
-        form=format_from(columns, time_unit, angle_unit, gains, base_velocity, stream, skip),
+        form=log_options.format_from(columns, time_unit, angle_unit, gains, base_velocity, stream, skip),
         epochs=epochs,
         report=out.parent / f"{out.stem}.report.png",
         force=force,
         progress=show,
     )
-    for warning in done.warnings:
-        print(f"liestream: warning: {warning}", file=sys.stderr)
+    warn(done.warnings)
     width = max(map(len, done.joint_names))
     lines = [
         f"{name:{width}}  held-out error {noise:6.3f} N m rms, median threshold {threshold:6.3f} N m"
@@ -86,8 +75,7 @@ def gestures(
     from liestream.jobs.train_gestures import train_gestures
 
     model, skipped = train_gestures(folder, out, force=force)
-    for file in skipped:
-        print(f"liestream: warning: {file}: no hand reaches in from the border; left out", file=sys.stderr)
+    warn(f"{file}: no hand reaches in from the border; left out" for file in skipped)
     lines = [f"{kind:8}  {count} examples" for kind, count in model.counts.items()]
     lines += [f"{model.held_out:.1%} are right when left out in turn", f"saved {out}"]
     facts = {"model": str(out), "examples": model.counts, "held_out": model.held_out, "skipped": skipped}

@@ -1,1 +1,1 @@
-"""Set-up files, and the text that names a device."""
+"""Set-up files, device names and plugins."""

@@ -15,7 +15,7 @@ from liestream import sim
 from liestream.config import simulated_cell
 from liestream.config.device_names import SIMULATED_ARMS, Setting, arm_of, camera_of, may_move, robot_of
 from liestream.config.setup_file import read_settings, write_settings
-from liestream.devices.calibrated_camera import Calibrated
+from liestream.devices.calibrated_camera import CalibratedCamera
 from liestream.errors import InputError
 from liestream.messages import Array, Intrinsics
 from liestream.robots import Robot
@@ -24,23 +24,23 @@ from liestream.streams.device_protocols import Arm, Camera
 from liestream.vision import Target
 from liestream.vision.targets.target import parse_target, target_words
 
-_CAUTIOUS_SPEED = 0.25
+_REAL_ARM_SPEED = 0.25
 
 
 @dataclass(frozen=True)
 class Devices:
-    """A set-up's devices, not yet open, and how the arm may move. A simulated camera comes with its `truth`."""
+    """A set-up's devices, not yet open, and how the arm may move. A simulated camera comes with ground `truth`."""
 
     arm: Arm
     camera: Camera
     speed: float
     enabled: bool
-    truth: simulated_cell.Truth | None
+    truth: simulated_cell.GroundTruth | None
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """The settings of docs/reference/setup.md. By default, all is simulated."""
+    """The settings that docs/reference/setup.md describes. By default everything is simulated."""
 
     model: str | None = None
     tip: str | None = None
@@ -67,7 +67,7 @@ class Setup:
 
     @cached_property
     def robot(self) -> Robot:
-        """The model, with this set-up's limits."""
+        """The robot's model, with this set-up's limits."""
         if self.model is None and not self.has_simulated_arm:
             raise InputError(f"say what robot {self.arm} is: --robot ur5e, panda or FILE.urdf, or model in [robot]")
         robot = robot_of(self.model or "ur5e", self.tip)
@@ -80,13 +80,13 @@ class Setup:
         return Setting(self.robot, self.keys, self.gripper, self.arm_calibration, self.intrinsics)
 
     def arm_device(self, enable_motion: bool = False) -> tuple[Arm, float, bool]:
-        """The arm, its share of the velocity limits, and whether it may move. A real one is slow unless told."""
+        """The arm, its share of the velocity limits, and whether it may move. A real arm is slow by default."""
         arm = arm_of(self.arm, self._setting)
-        speed = self.speed if self.speed is not None else 1.0 if self.has_simulated_arm else _CAUTIOUS_SPEED
+        speed = self.speed if self.speed is not None else 1.0 if self.has_simulated_arm else _REAL_ARM_SPEED
         return arm, speed, may_move(self.arm, enable_motion)
 
     def devices(self, enable_motion: bool = False, still: bool = True, seed: int = 0) -> Devices:
-        """The camera has the calibration applied. A simulated marker sways, as `seed` chooses, unless it is `still`."""
+        """The arm and the calibrated camera. Unless it is `still`, a simulated marker moves on a path from `seed`."""
         arm, speed, enabled = self.arm_device(enable_motion)
         scheme, _, number = self.camera.partition(":")
         camera: Camera
@@ -102,7 +102,7 @@ class Setup:
                 arm, self.marker, fixed=self.fixed, hidden=hidden, still=still, seed=seed
             )
         if self.intrinsics is not None or self.latency:
-            camera = Calibrated(camera, self.intrinsics, self.latency)
+            camera = CalibratedCamera(camera, self.intrinsics, self.latency)
         return Devices(arm, camera, speed, enabled, truth)
 
 
@@ -113,7 +113,7 @@ def load_setup(
     defaults: Mapping[str, Any] = {},
     **flags: Any,
 ) -> Setup:
-    """The set-up of a TOML file, if there is one. Flags that are not None, such as `arm="ur:HOST"`, come before it."""
+    """Reads a TOML file, if one is given. Flags that are not None, such as `arm="ur:HOST"`, override it."""
     settings = {**defaults, **({} if path is None else read_settings(Path(path)))}
     if robot is not None:
         settings.pop("tip", None)

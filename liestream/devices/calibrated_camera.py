@@ -10,8 +10,8 @@ from liestream.streams.clock import nanoseconds
 from liestream.streams.device_protocols import Camera
 
 
-class Calibrated:
-    """Stamps a camera's frames `latency` seconds earlier, and gives them `intrinsics` if there are any."""
+class CalibratedCamera:
+    """Wraps a camera: subtracts `latency` (s) from its frames' stamps, and attaches `intrinsics` if there are any."""
 
     def __init__(self, camera: Camera, intrinsics: Intrinsics | None, latency: float) -> None:
         self._camera, self._intrinsics, self._latency = camera, intrinsics, nanoseconds(latency)
@@ -20,7 +20,7 @@ class Calibrated:
     def open(self) -> None:
         """Opens the camera."""
         self._camera.open()
-        self.period = self._camera.period  # what its driver granted
+        self.period = self._camera.period  # a driver may have changed it on opening
 
     def read(self, now: int) -> Frame | None:
         """The camera's newest frame, corrected."""

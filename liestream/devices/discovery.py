@@ -1,4 +1,4 @@
-"""What is plugged into this machine. No port is opened, and no network is asked."""
+"""Lists the devices that are plugged into this machine, without opening a port or using the network."""
 
 from __future__ import annotations
 
@@ -7,10 +7,10 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from liestream.devices.realsense.sdk import connected, info, local_context
+from liestream.devices.realsense.sdk import connected, info, local_context, on_usb2
 from liestream.errors import InputError
 
-# 3Dconnexion's own vendor number, less its ordinary mice, and the range of its models from under Logitech's.
+# 3Dconnexion's USB vendor id without its ordinary mice, and its older models under Logitech's id.
 _SPACEMOUSE = re.compile(r"HID_ID=\w+:0000(256F:0000C6([23].|4.|52)|046D:0000C6[02].)", re.IGNORECASE)
 
 
@@ -25,12 +25,11 @@ class Device:
 
 
 def realsenses(root: Path = Path("/")) -> list[Device]:
-    """Those that the SDK finds, or if it cannot look, those on the USB bus with the reason."""
+    """The RealSenses that the SDK finds. If it finds none, those on the USB bus, with the reason as advice."""
     try:
         found = []
         for serial, device in connected(local_context()).items():
-            slow = info(device, "usb_type_descriptor").startswith("2")
-            advice = "it is on USB 2; use a USB 3 port and cable" if slow else None
+            advice = "it is on USB 2; use a USB 3 port and cable" if on_usb2(device) else None
             found.append(Device("realsense", serial, info(device, "name"), advice))
         if found:
             return found

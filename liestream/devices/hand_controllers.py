@@ -1,4 +1,4 @@
-"""Hand controllers: sensors that speak while they are held, and once more when they are let go."""
+"""Teleoperation devices. Each gives a `Deflection` every period while it is held, and a zero one on release."""
 
 from __future__ import annotations
 
@@ -15,13 +15,13 @@ from liestream.messages import Array, Deflection
 from liestream.streams.clock import nanoseconds
 
 _DEAD_ZONE = 0.05
-_MOST_REPORTS = 256
-_MOUSE_SILENCE = nanoseconds(1.0)
+_MAX_REPORTS = 256
+_MOUSE_TIMEOUT = nanoseconds(1.0)
 _KEY_HOLD = nanoseconds(0.15)
 _KEYS = {key: (index // 2, 1 - 2 * (index % 2)) for index, key in enumerate("ljikuowsadrf")}
 
 
-class _Hand(ABC):
+class _HandController(ABC):
     period = 0.02
 
     def __init__(self) -> None:
@@ -32,19 +32,20 @@ class _Hand(ABC):
         if now < self._due:
             return None
         self._due = now + nanoseconds(self.period)
-        axes, grip = self._sense(now)
+        axes, grip = self._poll(now)
         was_held, self._held = self._held, bool(axes.any())
         return Deflection(stamp=now, axes=axes, grip=grip) if self._held or was_held or grip is not None else None
 
     @abstractmethod
-    def _sense(self, now: int) -> tuple[Array, float | None]: ...
+    def _poll(self, now: int) -> tuple[Array, float | None]:
+        """The six axes from -1 to 1, angular first, and the gripper's opening if one was asked for."""
 
 
-class SpaceMouse(_Hand):
+class SpaceMouse(_HandController):
     """A 3Dconnexion puck. Pushing it away is +x, left is +y and up is +z; its first buttons close and open."""
 
     def open(self) -> None:
-        """Takes the first one that is plugged in."""
+        """Opens the first SpaceMouse that is plugged in."""
         try:
             library = require("pyspacemouse", "spacemouse")
         except OSError:  # it loads hidapi as it is imported
@@ -56,34 +57,34 @@ class SpaceMouse(_Hand):
                 f"no SpaceMouse could be opened ({error}); plug it in, "
                 "and give yourself access to its device with a udev rule"
             ) from None
-        self._reported: float | None = None
-        self._heard, self._buttons = 0, [0, 0]
+        self._report_time: float | None = None
+        self._last_report, self._buttons = 0, [0, 0]
 
     def close(self) -> None:
-        """Lets go of it."""
+        """Releases the device."""
         self._mouse.close()
 
-    def _sense(self, now: int) -> tuple[Array, float | None]:
-        for _ in range(_MOST_REPORTS):  # a read takes one report, and old ones would be lag
+    def _poll(self, now: int) -> tuple[Array, float | None]:
+        for _ in range(_MAX_REPORTS):  # a read takes one report, and old ones would be lag
             try:
                 state = self._mouse.read()
-            except Exception as error:  # easyhid's own kind
+            except Exception as error:  # easyhid has an exception class of its own
                 raise Fault(f"the SpaceMouse has gone ({error}); check its cable") from None
-            if state.t == self._reported:
+            if state.t == self._report_time:
                 break
-            self._reported, self._heard = state.t, now
+            self._report_time, self._last_report = state.t, now
         axes = np.array([state.roll, state.pitch, state.yaw, state.x, state.y, state.z], float)
         # The library keeps the last deflection of a puck whose radio or cable has gone.
-        beyond = np.maximum(np.abs(axes) - _DEAD_ZONE, 0) * (now - self._heard < _MOUSE_SILENCE)
+        beyond = np.maximum(np.abs(axes) - _DEAD_ZONE, 0) * (now - self._last_report < _MOUSE_TIMEOUT)
         before, self._buttons = self._buttons, [*state.buttons, 0, 0][:2]
         pressed = [opening for opening in (0, 1) if self._buttons[opening] and not before[opening]]
         return np.sign(axes) * beyond / (1 - _DEAD_ZONE), float(pressed[0]) if pressed else None
 
 
-class Keyboard(_Hand):
+class Keyboard(_HandController):
     """The terminal's keys: w s, a d and r f move along x, y and z; l j, i k and u o turn about them; c closes, v opens.
 
-    A terminal does not tell when a key comes up, so each stroke or repeat holds for 0.15 s.
+    A terminal does not report key releases, so each stroke or repeat holds for 0.15 s.
     """
 
     def __init__(self, descriptor: int | None = None) -> None:
@@ -92,7 +93,7 @@ class Keyboard(_Hand):
         self._strokes: dict[int, tuple[int, int]] = {}
 
     def open(self) -> None:
-        """Has the terminal hand over keys at once, without echo. Ctrl-C still works."""
+        """Puts the terminal into non-canonical mode, without echo. Ctrl-C still works."""
         import termios
 
         try:
@@ -106,13 +107,13 @@ class Keyboard(_Hand):
         termios.tcsetattr(self._terminal, termios.TCSAFLUSH, raw)
 
     def close(self) -> None:
-        """Gives the terminal back as it was."""
+        """Restores the terminal's settings."""
         import termios
 
-        with suppress(termios.error):  # it has gone
+        with suppress(termios.error):  # the terminal has closed
             termios.tcsetattr(self._terminal, termios.TCSAFLUSH, self._settings)
 
-    def _sense(self, now: int) -> tuple[Array, float | None]:
+    def _poll(self, now: int) -> tuple[Array, float | None]:
         try:
             typed = os.read(self._terminal, 4096).decode("ascii", "ignore")
         except OSError as error:

@@ -18,11 +18,11 @@ from liestream.errors import Fault, InputError
 from liestream.messages import Frame, Image, Intrinsics
 from liestream.streams.device_registry import register_camera
 
-_Load = Callable[[], Image]  # put off, so that an image that is skipped is not decoded
+_Loader = Callable[[], Image]  # deferred, so that an image that is skipped is not decoded
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pgm", ".ppm", ".pnm", ".bmp", ".tif", ".tiff", ".webp")
 _DEFAULT_FPS = 30.0
-_FASTEST_FPS = 1000.0  # a file that claims more gives its time base, not its rate
+_MAX_FPS = 1000.0  # a file that claims more gives its time base, not its rate
 _GREY_FORMATS = (b"Y800", b"Y1\x00\x10")  # FFmpeg's tags for 8 and 16 bits of grey
 
 # Silences FFmpeg. OpenCV has no other switch for that, and reads this one only once, when it first touches a video.
@@ -54,8 +54,8 @@ class VideoCamera:
         self._footage = _footage(path)
         self.period = 1 / float(fps or self._footage.fps)
         self.intrinsics = _intrinsics_for(self._footage, intrinsics, focal)
-        self._loads: Generator[_Load] | None = None
-        self._upcoming: _Load | None = None
+        self._loads: Generator[_Loader] | None = None
+        self._upcoming: _Loader | None = None
         self._index = 0
 
     def __len__(self) -> int:
@@ -86,7 +86,7 @@ class VideoCamera:
         return Frame(stamp=self._stamp(self._index - 1), image=due(), intrinsics=self.intrinsics)
 
     def close(self) -> None:
-        """Lets go of the file."""
+        """Closes the file."""
         if self._loads is not None:
             self._loads.close()
         self._loads = self._upcoming = None
@@ -114,14 +114,14 @@ class _ImageFiles:
         self.size = _size(_decode(files[0]))
         self._load(files[-1])  # a stray thumbnail or a half-written file is most often at one end
 
-    def loads(self) -> Generator[_Load]:
+    def loads(self) -> Generator[_Loader]:
         return (functools.partial(self._load, file) for file in self._files)
 
     def _load(self, file: Path) -> Image:
         image = _decode(file)
         if _size(image) != self.size:
             raise InputError(
-                f"{file} is {_written(_size(image))} but {self._files[0].name} is {_written(self.size)}; "
+                f"{file} is {_size_text(_size(image))} but {self._files[0].name} is {_size_text(self.size)}; "
                 "keep images of one size in the folder"
             )
         return image
@@ -135,18 +135,18 @@ class _VideoFile:
             if not found:
                 raise _not_a_video(path)
             rate = capture.get(cv2.CAP_PROP_FPS)
-            self.fps = rate if 0 < rate < _FASTEST_FPS else _DEFAULT_FPS
+            self.fps = rate if 0 < rate < _MAX_FPS else _DEFAULT_FPS
             self.size = _size(first)
             self._grey = _tag(capture, cv2.CAP_PROP_CODEC_PIXEL_FORMAT) in _GREY_FORMATS
 
     @functools.cached_property
     def count(self) -> int:
-        """From the packets, because many formats' own count is a guess: 1 for an MPEG stream of 79 frames."""
+        """Counts the packets, because many formats' own count is a guess: 1 for an MPEG stream of 79 frames."""
         with _capture(self.path) as capture:
             capture.set(cv2.CAP_PROP_FORMAT, -1)
             return sum(iter(capture.grab, False))
 
-    def loads(self) -> Generator[_Load]:
+    def loads(self) -> Generator[_Loader]:
         with _capture(self.path) as capture:
             while True:
                 found, image = capture.read()  # OpenCV scales every frame to the size of the first
@@ -187,7 +187,7 @@ def _decode(file: Path) -> Image:
         data = np.fromfile(file, np.uint8)  # OpenCV's own reading fails on non-ASCII paths on some systems
     except OSError as error:
         raise _unreadable(file, error) from None
-    with _quiet(), contextlib.suppress(cv2.error):
+    with quiet_opencv(), contextlib.suppress(cv2.error):
         if (image := cv2.imdecode(data, cv2.IMREAD_ANYCOLOR)) is not None:
             return np.asarray(image, dtype=np.uint8)
     raise InputError(f"{file} cannot be decoded as an image; replace or remove it")
@@ -195,7 +195,7 @@ def _decode(file: Path) -> Image:
 
 @contextlib.contextmanager
 def _capture(path: Path) -> Iterator[cv2.VideoCapture]:
-    with _quiet():
+    with quiet_opencv():
         capture = cv2.VideoCapture(str(path), cv2.CAP_FFMPEG)
     try:
         if not capture.isOpened() or _tag(capture, cv2.CAP_PROP_FOURCC) == b"ansi":  # FFmpeg plays text files too
@@ -206,10 +206,9 @@ def _capture(path: Path) -> Iterator[cv2.VideoCapture]:
 
 
 @contextlib.contextmanager
-def _quiet() -> Iterator[None]:
-    """Holds back OpenCV's own account of a failure that an InputError will explain."""
-    level = cv2.utils.logging.getLogLevel()
-    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+def quiet_opencv() -> Iterator[None]:
+    """Silences OpenCV's log, for a failure that an InputError will explain."""
+    level = cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
     try:
         yield
     finally:
@@ -243,7 +242,7 @@ def _size(image: cv2.typing.MatLike) -> tuple[int, int]:
     return image.shape[1], image.shape[0]
 
 
-def _written(size: tuple[int, int]) -> str:
+def _size_text(size: tuple[int, int]) -> str:
     return f"{size[0]}x{size[1]}"
 
 

@@ -1,4 +1,4 @@
-"""Any camera that OpenCV opens."""
+"""A driver for USB (UVC) webcams, and any other camera that OpenCV's VideoCapture opens."""
 
 from __future__ import annotations
 
@@ -9,14 +9,15 @@ from typing import Any
 
 import cv2
 
-from liestream.devices.camera_feed import HOST, Connection, Feed, check_mode
+from liestream.devices.frame_grabber import HOST_CLOCK, Connection, FrameGrabber, check_mode
+from liestream.devices.video import quiet_opencv
 from liestream.errors import Fault, InputError
 from liestream.messages import Frame, Intrinsics
 from liestream.shared_memory import shared_array
 from liestream.streams.clock import NS
 from liestream.streams.device_registry import register_camera
 
-_MOST_FAILURES = 3  # in a row; a single torn frame is no reason to reconnect
+_MAX_FAILURES = 3  # in a row; a single torn frame is no reason to reconnect
 
 
 @register_camera("webcam")
@@ -28,7 +29,7 @@ class Webcam:
         device: OpenCV's number for it, or a path such as "/dev/video2".
         width, height: In pixels. By default those of `intrinsics`, or else the camera's own.
         fps: The rate to ask for. Once it is open, `period` tells what the driver granted.
-        intrinsics: Its calibration, which poses need.
+        intrinsics: Its calibration, which pose estimation needs.
     """
 
     _shape: tuple[int, ...] = (1, 1, 3)  # of the last image, so that the next is decoded into shared memory
@@ -54,38 +55,35 @@ class Webcam:
         self._name = f"camera {self._source}"
         self._width, self._height, self._fps = width, height, fps
         self.period, self.intrinsics = 1 / (fps or 30), intrinsics
-        self._feed: Feed | None = None
+        self._grabber: FrameGrabber | None = None
 
     def open(self) -> None:
         """Connects and waits for the first frame."""
         self.close()
-        source = _lasting_name(self._source)
-        self._feed = Feed(self._name, lambda: self._stream(source))
+        source = _persistent_name(self._source)
+        self._grabber = FrameGrabber(self._name, lambda: self._stream(source))
 
     def read(self, now: int) -> Frame | None:
         """The newest frame not yet returned, waiting up to a period; None while the camera is unplugged."""
-        if self._feed is None:
+        if self._grabber is None:
             raise Fault(f"{self._name} is not open; call open() before read()")
-        return self._feed.take(now, self.period)
+        return self._grabber.take(now, self.period)
 
     def close(self) -> None:
-        """Lets go of the camera."""
-        if self._feed is not None:
-            self._feed.close()
-        self._feed = None
+        """Releases the camera."""
+        if self._grabber is not None:
+            self._grabber.close()
+        self._grabber = None
 
     def _stream(self, source: int | str) -> Connection:
-        level = cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)  # or each retry prints warnings
-        try:
+        with quiet_opencv():  # or each retry prints warnings
             capture = cv2.VideoCapture(source, cv2.CAP_V4L2 if sys.platform == "linux" else cv2.CAP_ANY)
-        finally:
-            cv2.utils.logging.setLogLevel(level)
         try:
             if not capture.isOpened():
-                raise InputError(f"{self._name} cannot be opened: {_why_not(source)}")
+                raise InputError(f"{self._name} cannot be opened: {_open_failure(source)}")
             self._set_mode(capture)
             failures = 0
-            while failures < _MOST_FAILURES:
+            while failures < _MAX_FAILURES:
                 frame = self._grab(capture)
                 failures = 0 if frame else failures + 1
                 yield frame
@@ -115,7 +113,7 @@ class Webcam:
         try:
             if not capture.grab():
                 return None
-            arrived, by_driver = HOST.now(), capture.get(cv2.CAP_PROP_POS_MSEC) * 1e6
+            arrived, by_driver = HOST_CLOCK.now(), capture.get(cv2.CAP_PROP_POS_MSEC) * 1e6
             decoded, image = capture.retrieve(shared_array(self._shape))
         except cv2.error:
             return None
@@ -149,14 +147,14 @@ def _node(source: int | str) -> Path:
     return Path(f"/dev/video{source}" if isinstance(source, int) else source)
 
 
-def _lasting_name(source: int | str) -> int | str:
+def _persistent_name(source: int | str) -> int | str:
     """A camera may come back under another number, but udev's link follows it."""
     node = _node(source).resolve()
     links = Path("/dev/v4l/by-id").glob("*") if _node(source) == node else ()
     return next((str(link) for link in links if link.resolve() == node), source)
 
 
-def _why_not(source: int | str) -> str:
+def _open_failure(source: int | str) -> str:
     node = _node(source)
     if sys.platform == "linux" and not node.exists():
         return f"there is no {node}; `liestream doctor` lists the cameras"

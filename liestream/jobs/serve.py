@@ -1,4 +1,4 @@
-"""`liestream serve`: one device, offered to another machine until the time is up or a signal comes."""
+"""`liestream serve`: serves one device to another process or machine, until the time is up or a signal arrives."""
 
 from __future__ import annotations
 
@@ -18,35 +18,35 @@ from liestream.transport.network.publisher import GraphPublisher
 from liestream.transport.network.wire import Compression
 from liestream.transport.network.zmq_socket import checked_address
 
-Say = Callable[[str], None]
+Log = Callable[[str], None]
 
 
 def serve_arm(
-    spec: str, robot: Robot, address: str, keys: Path | None, enable_motion: bool, duration: float | None, say: Say
+    spec: str, robot: Robot, address: str, keys: Path | None, enable_motion: bool, duration: float | None, log: Log
 ) -> dict[str, Any]:
-    """Returns what happened, with the arm at rest."""
+    """Serves an arm, and once it is at rest returns the counts of commands and refusals, and the faults."""
     drive = Drive(robot, arm_of(spec, Setting(robot)), enabled=may_move(spec, enable_motion))
     server = ArmServer(drive, address, keys)
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: server.stop())
-    say(f"serving the arm at {server.address}")
+    log(f"serving the arm at {server.address}")
     if not drive.enabled:
-        say("it can be read, but will not move without --enable-motion")
+        log("it can be read, but will not move without --enable-motion")
     if server.speed < 1:
-        say(f"it keeps to {server.speed:.0%} of its velocity limits, so that it can stop within 0.7 s")
+        log(f"it keeps to {server.speed:.0%} of its velocity limits, so that it can stop within 0.7 s")
     server.run(duration)
     counts = {"commands": server.accepted, "watchdog_stops": server.gate.watchdog_stops}
     return {"ok": not server.faults, **counts, "refused": dict(server.refused), "faults": server.faults}
 
 
 def serve_camera(
-    spec: str, address: str, keys: Path | None, compression: Compression, duration: float | None, say: Say
+    spec: str, address: str, keys: Path | None, compression: Compression, duration: float | None, log: Log
 ) -> dict[str, Any]:
-    """Returns what happened."""
+    """Publishes a camera's frames, and returns the counts of frames and refusals, and the faults."""
 
     def bind() -> GraphPublisher:
         publisher = GraphPublisher(address, compression=compression, keys=keys)
-        say(f"serving the camera at {publisher.address}")
+        log(f"serving the camera at {publisher.address}")
         return publisher
 
     checked_address(address, keys)

@@ -1,4 +1,4 @@
-"""What a device must offer. `now` is the graph's clock, in nanoseconds."""
+"""The protocols that an arm, a camera or another sensor implements. `now` is the graph's clock, in nanoseconds."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ from liestream.messages import Frame, JointCommand, JointState
 
 Message_co = TypeVar("Message_co", covariant=True)
 
-_SHORTEST_PERIOD, _LONGEST_PERIOD = 1e-4, 10.0
-_LONGEST_ARM_PERIOD = 0.5  # a longer one is meant as milliseconds
+_MIN_PERIOD, _MAX_PERIOD = 1e-4, 10.0
+_MAX_ARM_PERIOD = 0.5  # a longer one is meant as milliseconds
 
 
 class Arm(Protocol):
-    """An arm that takes joint positions. It is cheap and picklable until `open`, since it moves to another process."""
+    """A position-controlled arm. It must be cheap and picklable until `open`, since it moves to another process."""
 
     @property
     def period(self) -> float:
@@ -25,24 +25,24 @@ class Arm(Protocol):
         """Connects, without moving."""
 
     def read(self, now: int) -> JointState:
-        """The newest reading, stamped when it was measured."""
+        """The newest joint state (rad or m, and per second), stamped when it was measured."""
 
     def write(self, command: JointCommand) -> None:
         """Sends a command. Called once a period, after `read`."""
 
     def stop(self) -> None:
-        """The device's own halt."""
+        """Halts the arm by the device's own stop command."""
 
     def close(self) -> None:
         """Disconnects."""
 
 
 class Sensor(Protocol[Message_co]):
-    """Anything that is asked for its news."""
+    """A device that is polled for messages."""
 
     @property
     def period(self) -> float:
-        """The usual seconds between messages."""
+        """The nominal seconds between messages."""
 
     def open(self) -> None:
         """Connects."""
@@ -71,9 +71,9 @@ def check_device(device: object, kind: str, methods: tuple[str, ...]) -> None:
     if missing := [method for method in methods if not callable(getattr(device, method, None))]:
         raise InputError(f"a {name} is no {kind}: it lacks {', '.join(f'{method}()' for method in missing)}")
     period = getattr(device, "period", math.nan)
-    longest = _LONGEST_ARM_PERIOD if kind == "arm" else _LONGEST_PERIOD
-    if not isinstance(period, int | float) or not _SHORTEST_PERIOD <= period <= longest:
+    longest = _MAX_ARM_PERIOD if kind == "arm" else _MAX_PERIOD
+    if not isinstance(period, int | float) or not _MIN_PERIOD <= period <= longest:
         raise InputError(
-            f"{name}.period must be the seconds between messages, from {_SHORTEST_PERIOD} to {longest:g}, "
+            f"{name}.period must be the seconds between messages, from {_MIN_PERIOD} to {longest:g}, "
             f"not {getattr(device, 'period', None)!r}"
         )

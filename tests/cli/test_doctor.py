@@ -5,7 +5,7 @@ import pytest
 
 from liestream.devices.discovery import nodes
 from liestream.jobs.doctor import installation
-from liestream.jobs.doctor.checkup import loop_timing
+from liestream.jobs.doctor.diagnosis import loop_timing
 from tests.bench import liestream
 
 

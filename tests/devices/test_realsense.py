@@ -11,7 +11,7 @@ import pytest
 import liestream as ls
 from liestream.devices.realsense.camera import RealSense
 from liestream.devices.realsense.sdk import intrinsics_of
-from liestream.devices.realsense.stamps import Stamper, Timing, exposure_lead
+from liestream.devices.realsense.timestamps import Stamper, Timing, exposure_lead
 from liestream.streams.clock import LiveClock
 from liestream.vision.projection import project
 from tests.bench import collected

@@ -83,7 +83,7 @@ def test_the_real_library_reads_and_notices_a_stop_a_frozen_link_and_a_closed_on
 
 @pytest.mark.parametrize("listening", [False, True])
 def test_a_closed_or_silent_port_is_refused(listening, monkeypatch):
-    monkeypatch.setattr(rtde, "_PATIENCE", 0.1)
+    monkeypatch.setattr(rtde, "_TIMEOUT", 0.1)
     with own_socket(30004) as port:
         if not listening:
             port.shutdown(socket.SHUT_RD)
@@ -99,7 +99,7 @@ def test_a_cb3_cannot_run_at_500_hz(server):
 
 @pytest.mark.parametrize("drift", [-1e-4, 1e-4])
 def test_ages_are_true_under_jitter_and_drift_and_grow_when_frozen(drift):
-    ages, delays = rtde.Ages(), np.random.default_rng(0).uniform(0, 0.004, 20_000)
+    ages, delays = rtde.AgeEstimator(), np.random.default_rng(0).uniform(0, 0.004, 20_000)
     told = [ages.age(5000 + k * 0.008 * (1 + drift), round((k * 0.008 + d) * 1e9)) for k, d in enumerate(delays)]
     assert np.abs(np.array(told) / 1e9 - delays)[500:].max() < 0.001
     assert ages.age(5000 + 19_999 * 0.008 * (1 + drift), round(160.992e9)) == pytest.approx(1e9, abs=1e6)
@@ -196,7 +196,7 @@ def test_nothing_is_sent_on_a_lost_link_since_that_would_restart_the_script(serv
 def test_stop_gives_up_on_a_frozen_link(server, controller, monkeypatch):
     arm = opened(server)
     arm.write(COMMAND)
-    monkeypatch.setattr(ur, "_PATIENCE", 0.05)
+    monkeypatch.setattr(ur, "_TIMEOUT", 0.05)
     controller.hang = threading.Event()
     with pytest.raises(ls.Fault, match="stopping the arm was not confirmed"):
         arm.stop()

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import liestream as ls
-from liestream.devices import camera_feed
+from liestream.devices import frame_grabber
 from liestream.devices.webcam import Webcam
 from liestream.streams.clock import LiveClock
 
@@ -96,8 +96,8 @@ def test_bad_sources_are_explained_quietly_by_the_real_opencv(tmp_path, capfd):
 
 
 def test_a_driver_that_hangs_as_it_opens_is_given_up(monkeypatch):
-    monkeypatch.setattr(camera_feed, "_OPENING_PATIENCE", 0.05)
-    monkeypatch.setattr(camera_feed, "_CLOSING_PATIENCE", 0.0)
+    monkeypatch.setattr(frame_grabber, "_OPEN_TIMEOUT", 0.05)
+    monkeypatch.setattr(frame_grabber, "_CLOSE_TIMEOUT", 0.0)
     released = threading.Event()
 
     def hanging():
@@ -105,5 +105,5 @@ def test_a_driver_that_hangs_as_it_opens_is_given_up(monkeypatch):
         yield None
 
     with pytest.raises(ls.Fault, match="the driver of camera 0 has hung"):
-        camera_feed.Feed("camera 0", hanging)
+        frame_grabber.FrameGrabber("camera 0", hanging)
     released.set()

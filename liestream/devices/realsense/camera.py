@@ -8,17 +8,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from liestream.devices.camera_feed import HOST, Connection, Feed, check_mode
+from liestream.devices.frame_grabber import HOST_CLOCK, Connection, FrameGrabber, check_mode
 from liestream.devices.realsense.playback import play
-from liestream.devices.realsense.sdk import Converter, connected, info, local_context, sdk, timing_of
-from liestream.devices.realsense.stamps import Stamper
+from liestream.devices.realsense.sdk import WAIT_MS, Converter, connected, info, local_context, on_usb2, sdk, timing_of
+from liestream.devices.realsense.timestamps import Stamper
 from liestream.errors import Fault, InputError
 from liestream.messages import Frame, Intrinsics
 from liestream.streams.clock import nanoseconds
 from liestream.streams.device_registry import register_camera
 
-_WAIT = 100  # ms that one call into the SDK may block
-_FIRST_FRAME, _SILENCE = 5.0, 1.0  # seconds after which a camera counts as lost
+_FIRST_FRAME_TIMEOUT, _FRAME_TIMEOUT = 5.0, 1.0  # seconds after which a camera counts as lost
 
 
 class RealSense:
@@ -50,7 +49,7 @@ class RealSense:
         self.serial, self.period = serial, 1 / fps
         self.intrinsics: Intrinsics | None = None  # known once it is open
         self._mode, self._depth, self._file = (width, height, fps), depth, file
-        self._feed: Feed | None = None
+        self._grabber: FrameGrabber | None = None
         self._playback: Generator[tuple[Frame, float]] | None = None
         self._upcoming: Frame | None = None
 
@@ -58,7 +57,7 @@ class RealSense:
         """Connects and waits for the first frame. A file starts from its beginning."""
         self.close()
         if self._file is None:
-            self._feed = Feed("the RealSense", self._stream)
+            self._grabber = FrameGrabber("the RealSense", self._stream)
             return
         self._playback = play(self._file, self._depth)
         try:
@@ -76,8 +75,8 @@ class RealSense:
 
         A file gives its next frame once that is due at `now` (ns), and raises EOFError after the last.
         """
-        if self._feed is not None:
-            return self._feed.take(now, self.period)
+        if self._grabber is not None:
+            return self._grabber.take(now, self.period)
         if self._playback is None:
             raise Fault("the RealSense is not open; call open() before read()")
         if (frame := self._upcoming) is None:
@@ -88,11 +87,11 @@ class RealSense:
         return frame
 
     def close(self) -> None:
-        """Lets go of the camera or the file."""
-        for source in (self._feed, self._playback):
+        """Releases the camera or the file."""
+        for source in (self._grabber, self._playback):
             if source is not None:
                 source.close()
-        self._feed = self._playback = self._upcoming = None
+        self._grabber = self._playback = self._upcoming = None
 
     def _stream(self) -> Connection:
         rs, context = sdk(), local_context()
@@ -107,14 +106,15 @@ class RealSense:
         try:
             converter = Converter(profile.get_stream(rs.stream.color), self._depth)
             self.intrinsics, stamper = converter.intrinsics, Stamper(converter.period)
-            deadline = HOST.now() + nanoseconds(_FIRST_FRAME)
+            deadline = HOST_CLOCK.now() + nanoseconds(_FIRST_FRAME_TIMEOUT)
             while True:
-                came, frames = pipeline.try_wait_for_frames(_WAIT)
-                received = HOST.now()
-                if came and converter.is_new(frames):
-                    deadline = received + nanoseconds(_SILENCE + self.period)
-                    whole = max(timing_of(part).time_of_arrival or 0 for part in frames)
-                    yield converter.frame(frames, stamper.stamp(timing_of(frames.get_color_frame()), received, whole))
+                arrived, frames = pipeline.try_wait_for_frames(WAIT_MS)
+                received = HOST_CLOCK.now()
+                if arrived and converter.is_new(frames):
+                    deadline = received + nanoseconds(_FRAME_TIMEOUT + self.period)
+                    set_arrival = max(timing_of(part).time_of_arrival or 0 for part in frames)
+                    stamp = stamper.stamp(timing_of(frames.get_color_frame()), received, set_arrival)
+                    yield converter.frame(frames, stamp)
                 elif received > deadline:
                     return
                 else:
@@ -142,12 +142,12 @@ class RealSense:
         config.enable_device(self.serial)
         colours = _modes(device, rs.stream.color, rs.format.bgr8)
         if self._mode not in colours:
-            raise InputError(f"this RealSense has no colour at {width}x{height}@{fps}; {_offer(device, colours)}")
+            raise InputError(f"this RealSense has no colour at {width}x{height}@{fps}; {_available(device, colours)}")
         config.enable_stream(rs.stream.color, width, height, rs.format.bgr8, int(fps))
         if self._depth:
             depths = _modes(device, rs.stream.depth, rs.format.z16)
             if not (fitting := [mode for mode in depths if mode[2] == fps]):
-                raise InputError(f"this RealSense has no depth at {fps} frames a second; {_offer(device, depths)}")
+                raise InputError(f"this RealSense has no depth at {fps} frames a second; {_available(device, depths)}")
             nearest = min(fitting, key=lambda mode: abs(mode[0] - width) + abs(mode[1] - height))
             config.enable_stream(rs.stream.depth, *nearest[:2], rs.format.z16, int(fps))
         return config
@@ -169,7 +169,6 @@ def _modes(device: Any, stream: Any, layout: Any) -> list[tuple[int, int, int]]:
     return sorted({(video.width(), video.height(), video.fps()) for video in videos})
 
 
-def _offer(device: Any, modes: list[tuple[int, int, int]]) -> str:
+def _available(device: Any, modes: list[tuple[int, int, int]]) -> str:
     listed = ", ".join(f"{width}x{height}@{fps}" for width, height, fps in modes) or "none"
-    slow = info(device, "usb_type_descriptor").startswith("2")
-    return f"it has {listed}" + ("; it is on USB 2, and has more on USB 3" if slow else "")
+    return f"it has {listed}" + ("; it is on USB 2, and has more on USB 3" if on_usb2(device) else "")

@@ -11,12 +11,10 @@ from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from liestream.devices.realsense.sdk import Converter, local_context, sdk, timing_of
-from liestream.devices.realsense.stamps import exposure_lead
+from liestream.devices.realsense.sdk import WAIT_MS, Converter, local_context, sdk, timing_of
+from liestream.devices.realsense.timestamps import exposure_lead
 from liestream.messages import Frame
 from liestream.streams.clock import nanoseconds
-
-_WAIT = 100  # ms
 
 
 def play(file: str | os.PathLike[str], depth: bool) -> Generator[tuple[Frame, float]]:
@@ -27,8 +25,8 @@ def play(file: str | os.PathLike[str], depth: bool) -> Generator[tuple[Frame, fl
         if depth:
             depth_stream, device, depths = stack.enter_context(_played(file, sdk().stream.depth))
             streams = (each for sensor in device.query_sensors() for each in sensor.get_stream_profiles())
-            twin = next(each for each in streams if each.stream_type() == stream.stream_type())
-            depth_stream.register_extrinsics_to(stream, depth_stream.get_extrinsics_to(twin))
+            colour_stream = next(each for each in streams if each.stream_type() == stream.stream_type())
+            depth_stream.register_extrinsics_to(stream, depth_stream.get_extrinsics_to(colour_stream))
             framesets = _paired(framesets, depths)
         stamp, before = 0, None
         for frames in framesets:
@@ -56,8 +54,8 @@ def _played(file: str | os.PathLike[str], kind: Any) -> Iterator[tuple[Any, Any,
         playback = profile.get_device().as_playback()
         while True:
             stopped = playback.current_status() == rs.playback_status.stopped
-            came, frames = pipeline.try_wait_for_frames(_WAIT)
-            if came:
+            arrived, frames = pipeline.try_wait_for_frames(WAIT_MS)
+            if arrived:
                 yield frames
             elif stopped:
                 return

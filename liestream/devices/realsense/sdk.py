@@ -1,4 +1,4 @@
-"""Between pyrealsense2's objects and ours."""
+"""Loads pyrealsense2, and converts its devices, intrinsics and frames to liestream's types."""
 
 from __future__ import annotations
 
@@ -8,11 +8,12 @@ from typing import Any
 import cv2
 import numpy as np
 
-from liestream.devices.realsense.stamps import Timing
+from liestream.devices.realsense.timestamps import Timing
 from liestream.errors import InputError, require
 from liestream.messages import Frame, Intrinsics
 from liestream.shared_memory import shared_array, shared_copy
 
+WAIT_MS = 100  # how long one call into the SDK may block
 _LIBRARIES = {"libusb": "libusb-1.0-0", "libudev": "libudev1"}
 _TO_BGR = {
     "rgb8": cv2.COLOR_RGB2BGR,
@@ -36,9 +37,14 @@ def sdk() -> Any:
 
 
 def info(device: Any, field: str) -> str:
-    """One of a device's `camera_info` fields, or nothing."""
+    """One of a device's `camera_info` fields, or "" if it has none."""
     key = getattr(sdk().camera_info, field)
     return str(device.get_info(key)) if device.supports(key) else ""
+
+
+def on_usb2(device: Any) -> bool:
+    """Whether its link is USB 2, on which it has fewer modes."""
+    return info(device, "usb_type_descriptor").startswith("2")
 
 
 def connected(context: Any) -> dict[str, Any]:
@@ -77,7 +83,13 @@ def _refitted(lens: Any) -> tuple[float, ...]:
     """OpenCV's five coefficients, fitted to the SDK's own projection.
 
     Despite its name the "inverse" model distorts, as the "modified" one does. Both differ from OpenCV's in applying
-    the tangential terms after the radial ones.
+    the tangential terms after the radial ones. OpenCV's model is linear in k1, k2, p1, p2 and k3, so they are fitted
+    by least squares over a grid of normalised image points (x, y), with r^2 = x^2 + y^2:
+
+        dx = x (k1 r^2 + k2 r^4 + k3 r^6) + 2 p1 x y + p2 (r^2 + 2 x^2)
+        dy = y (k1 r^2 + k2 r^4 + k3 r^6) + p1 (r^2 + 2 y^2) + 2 p2 x y
+
+    Brown, "Decentering distortion of lenses", Photogrammetric Engineering, 1966.
     """
     centre, focal = np.array([lens.ppx, lens.ppy]), np.array([lens.fx, lens.fy])
     grid = np.mgrid[0 : lens.width : 17j, 0 : lens.height : 13j].reshape(2, -1).T
@@ -106,7 +118,7 @@ class Converter:
         self._last: tuple[int, float] | None = None
 
     def is_new(self, frames: Any) -> bool:
-        """Whether its colour frame is; the pipeline repeats one beside each new depth frame."""
+        """Whether the colour frame is new. The pipeline repeats one beside each new depth frame."""
         if not (colour := frames.get_color_frame()):
             return False
         last, self._last = self._last, (colour.frame_number, colour.timestamp)
@@ -125,7 +137,11 @@ class Converter:
         return Frame(stamp=stamp, image=image, intrinsics=self.intrinsics, depth=depth)
 
     def _depth(self, frames: Any, aligned: Any) -> Any:
-        """The SDK moves each depth to its colour pixel, but leaves it measured along the depth sensor's axis."""
+        """The SDK moves each depth to its colour pixel, but leaves it measured along the depth sensor's axis.
+
+        So z = (z_depth - t_z) / (R_z . ray), where R_z and t_z are the last row of the transform from the colour
+        frame to the depth frame, and ray = ((u - cx) / fx, (v - cy) / fy, 1).
+        """
         if self._depth_axis is None:
             lens = self.intrinsics
             to_depth = frames.get_color_frame().profile.get_extrinsics_to(frames.get_depth_frame().profile)

@@ -18,10 +18,10 @@ _ALL, _JOINTS, _WRIST_ROLL, _GRIPPER = tuple(SERVOS), (1, 2, 3, 4, 5), 5, 6
 _STS3215 = 777
 _RADIANS = 2 * math.pi / feetech.STEPS
 _TRIES, _SET_UP_TRIES = 2, 10
-_MOST_MISSES = 2  # readings in a row; one more would be stale
+_MAX_MISSES = 2  # readings in a row; one more would be stale
 _SLACK = 34  # steps, three degrees: what sag and a flexing end stop account for
 _FULL_SPEED = 3400  # steps a second
-_QUICKEST = 254  # acceleration; the guard has shaped the motion already
+_MAX_ACCELERATION = 254  # the guard has shaped the motion already
 
 
 @register_arm("so101:PORT")
@@ -57,7 +57,7 @@ class SO101:
         """Checks the servos and reads their calibration. It writes nothing to them."""
         self._opened = Bus(self.port, timeout=self.period)
         try:
-            tables = self._ask(0, feetech.MODE + 1)
+            tables = self._read_all(0, feetech.MODE + 1)
             self._travels = {servo: self._travel(servo, table) for servo, table in tables.items()}
             self._phases = {servo: table.data[feetech.PHASE] for servo, table in tables.items()}
         except BaseException:
@@ -66,8 +66,8 @@ class SO101:
 
     def enable(self) -> None:
         """Switches the torque on, with the arm where it is."""
-        present, powered = self._ask(feetech.POSITION, 2), self._ask(feetech.TORQUE_ENABLE, 4)
-        self._check(present)
+        present, powered = self._read_all(feetech.POSITION, 2), self._read_all(feetech.TORQUE_ENABLE, 4)
+        self._check_replies(present)
         goals = {servo: self._travels[servo].nearest(present[servo].word(0)) for servo in _ALL}
         for servo, goal in goals.items():
             if abs(goal - present[servo].word(0)) > _SLACK:
@@ -81,20 +81,20 @@ class SO101:
         # A servo remembers its last goal, so each confirms a new one first, with no limit of time or speed.
         for servo, goal in goals.items():
             speed = 0 if self._phases[servo] & feetech.ZERO_IS_FULL_SPEED else _FULL_SPEED // self._speed_unit(servo)
-            motion = bytes([_QUICKEST]) + word(goal) + word(0) + word(speed)
+            motion = bytes([_MAX_ACCELERATION]) + word(goal) + word(0) + word(speed)
             self._bus.write(servo, feetech.ACCELERATION, motion, _SET_UP_TRIES)
         for servo in goals:
             self._bus.write(servo, feetech.TORQUE_ENABLE, b"\x01", _SET_UP_TRIES)
         self._goals = goals
 
     def read(self, now: int) -> JointState:
-        """Asks the servos, and once more any that does not answer. Failing that, the last reading keeps its stamp."""
+        """Reads the servos, with one retry. If that fails too, returns the last reading with its old stamp."""
         replies = self._bus.read(_ALL, feetech.POSITION, 4, _TRIES if self._last else _SET_UP_TRIES)
-        self._check(replies)
+        self._check_replies(replies)
         if len(replies) < len(_ALL):
             self._misses += 1
-            if self._last is None or self._misses > _MOST_MISSES:
-                raise self._silence(replies)
+            if self._last is None or self._misses > _MAX_MISSES:
+                raise self._link_lost(replies)
             return self._last
         q = np.array([replies[servo].word(0) - self._travels[servo].middle for servo in _JOINTS]) * _RADIANS
         dq = np.array([replies[servo].word(2) * self._speed_unit(servo) for servo in _JOINTS]) * _RADIANS
@@ -111,7 +111,7 @@ class SO101:
         self._bus.broadcast(feetech.GOAL, {servo: word(goal) for servo, goal in self._goals.items()})
 
     def grip(self, opening: float) -> None:
-        """From 0, closed, to 1, open. It goes out with every `write` from now on, so no lost packet loses it."""
+        """Sets the opening, from 0 (closed) to 1 (open). Every `write` resends it, so a lost packet does no harm."""
         if not 0 <= opening <= 1:
             raise Fault(f"a gripper's opening is from 0 to 1, not {opening!r}")
         if not self._goals:
@@ -144,18 +144,18 @@ class SO101:
             raise Fault("the SO-101 is not open")
         return self._opened
 
-    def _ask(self, address: int, size: int) -> dict[int, Reply]:
+    def _read_all(self, address: int, size: int) -> dict[int, Reply]:
         replies = self._bus.read(_ALL, address, size, _SET_UP_TRIES)
         if len(replies) < len(_ALL):
-            raise self._silence(replies)
+            raise self._link_lost(replies)
         return replies
 
-    def _silence(self, replies: dict[int, Reply]) -> Fault:
+    def _link_lost(self, replies: dict[int, Reply]) -> Fault:
         silent = ", ".join(_name(servo) for servo in _ALL if servo not in replies) if replies else "any servo"
         return Fault(f"the link on {self.port} is lost: no answer from {silent}; check the power and the cables")
 
-    def _check(self, replies: dict[int, Reply]) -> None:
-        """Of replies that begin with the position."""
+    def _check_replies(self, replies: dict[int, Reply]) -> None:
+        """Raises a servo's errors. The replies must begin with the position."""
         for servo, reply in replies.items():
             if not 0 <= reply.word(0) < feetech.STEPS:
                 raise Fault(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from liestream.errors import InputError
 
 SERVOS = {1: "shoulder_pan", 2: "shoulder_lift", 3: "elbow_flex", 4: "wrist_flex", 5: "wrist_roll", 6: "gripper"}
-_MOST_BYTES = 1 << 16
+_MAX_BYTES = 1 << 16
 
 
 class Travel(NamedTuple):
@@ -33,8 +33,8 @@ def read_calibration(path: Path) -> dict[int, Travel]:
     """A file that lerobot-calibrate wrote, by servo id."""
     remedy = "give the JSON file that lerobot-calibrate wrote for this arm, or none"
     try:
-        if not path.is_file() or path.stat().st_size > _MOST_BYTES:
-            raise ValueError(f"it is not a file of up to {_MOST_BYTES} bytes")
+        if not path.is_file() or path.stat().st_size > _MAX_BYTES:
+            raise ValueError(f"it is not a file of up to {_MAX_BYTES} bytes")
         document = json.loads(path.read_bytes())
     except (OSError, ValueError, RecursionError) as error:
         raise InputError(f"{path} cannot be read ({error}); {remedy}") from None

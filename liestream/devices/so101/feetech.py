@@ -12,7 +12,7 @@ from typing import NamedTuple
 from liestream.errors import Fault, InputError, require
 
 STEPS = 4096  # in a turn
-MODEL, LOWEST, HIGHEST, PHASE, HOMING_OFFSET, MODE = 3, 9, 11, 18, 31, 33  # addresses that outlast a loss of power
+MODEL, LOWEST, HIGHEST, PHASE, HOMING_OFFSET, MODE = 3, 9, 11, 18, 31, 33  # EEPROM addresses
 TORQUE_ENABLE, ACCELERATION, GOAL, TORQUE_LIMIT, POSITION = 40, 41, 42, 48, 56
 FINE_SPEED, ZERO_IS_FULL_SPEED = 4, 8  # bits of PHASE; a unit of speed is 1 step a second if fine, and else 50
 OVERLOAD = 32
@@ -23,10 +23,10 @@ _ERRORS = {
     8: "too much current",
     OVERLOAD: "an overload",
 }
-_HEADER, _EVERYONE = b"\xff\xff", 0xFE
+_HEADER, _BROADCAST_ID = b"\xff\xff", 0xFE
 _WRITE, _SYNC_READ, _SYNC_WRITE = 0x03, 0x82, 0x83
 _FRAMING = 6  # bytes of a reply that are not data
-_WRITE_PATIENCE = 0.1  # seconds; a write waits only if the adapter has stopped taking bytes
+_WRITE_TIMEOUT = 0.1  # seconds; a write waits only if the adapter has stopped taking bytes
 
 
 class Reply(NamedTuple):
@@ -58,7 +58,7 @@ class Bus:
     def __init__(self, port: str, timeout: float) -> None:
         serial, self._port = require("serial", "so101"), port
         try:
-            self._line = serial.Serial(port, 1_000_000, timeout=timeout, write_timeout=_WRITE_PATIENCE, exclusive=True)
+            self._line = serial.Serial(port, 1_000_000, timeout=timeout, write_timeout=_WRITE_TIMEOUT, exclusive=True)
         except (OSError, ValueError) as error:
             raise InputError(
                 f"cannot open {port} ({error}); check the USB cable, that no other program has the port, "
@@ -70,9 +70,9 @@ class Bus:
         replies: dict[int, Reply] = {}
         for _ in range(tries):
             if missing := [servo for servo in servos if servo not in replies]:
-                request = _packet(_EVERYONE, _SYNC_READ, bytes([address, size, *missing]))
-                heard = self._exchange(request, len(missing) * (size + _FRAMING))
-                replies |= {servo: reply for servo, reply in _replies(heard, size) if servo in missing}
+                request = _packet(_BROADCAST_ID, _SYNC_READ, bytes([address, size, *missing]))
+                received = self._exchange(request, len(missing) * (size + _FRAMING))
+                replies |= {servo: reply for servo, reply in _replies(received, size) if servo in missing}
         return replies
 
     def write(self, servo: int, address: int, data: bytes, tries: int) -> None:
@@ -82,10 +82,10 @@ class Bus:
             raise Fault(f"servo {servo} on {self._port} does not confirm a write; check its cable and the power")
 
     def broadcast(self, address: int, data: Mapping[int, bytes]) -> None:
-        """Writes as many bytes to each of several servos in one packet, which none of them answers."""
+        """A sync write: the same number of bytes to each of several servos in one packet, with no reply."""
         size = len(next(iter(data.values())))
         entries = b"".join(bytes([servo]) + own for servo, own in data.items())
-        self._exchange(_packet(_EVERYONE, _SYNC_WRITE, bytes([address, size]) + entries), 0)
+        self._exchange(_packet(_BROADCAST_ID, _SYNC_WRITE, bytes([address, size]) + entries), 0)
 
     def close(self) -> None:
         """Frees the port."""
@@ -109,13 +109,13 @@ def _packet(servo: int, instruction: int, data: bytes) -> bytes:
     return _HEADER + body + bytes([_checksum(body)])
 
 
-def _replies(heard: bytes, size: int) -> Iterator[tuple[int, Reply]]:
-    """The sound replies with `size` bytes of data, whatever lies between them."""
-    start = heard.find(_HEADER)
-    while 0 <= start <= len(heard) - size - _FRAMING:
+def _replies(received: bytes, size: int) -> Iterator[tuple[int, Reply]]:
+    """The valid replies with `size` bytes of data, whatever lies between them."""
+    start = received.find(_HEADER)
+    while 0 <= start <= len(received) - size - _FRAMING:
         end = start + size + _FRAMING
-        body = heard[start + 2 : end - 1]
-        sound = body[1] == size + 2 and _checksum(body) == heard[end - 1]
-        if sound:
+        body = received[start + 2 : end - 1]
+        valid = body[1] == size + 2 and _checksum(body) == received[end - 1]
+        if valid:
             yield body[0], Reply(body[2], body[3:])
-        start = heard.find(_HEADER, end if sound else start + 1)
+        start = received.find(_HEADER, end if valid else start + 1)

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from liestream.devices.ur.grippers import Robotiq, ToolOutput
-from liestream.devices.ur.rtde import PAUSED, PLAYING, STOPPED, Ages, controller_period, safety_stop, within
+from liestream.devices.ur.rtde import (
+    PAUSED,
+    PLAYING,
+    STOPPED,
+    AgeEstimator,
+    call_with_timeout,
+    controller_period,
+    safety_stop,
+)
 from liestream.errors import Fault, InputError, require
 from liestream.messages import JointCommand, JointState
 from liestream.streams.clock import NS, LiveClock, nanoseconds
@@ -17,13 +25,13 @@ from liestream.streams.health import log
 
 _OUTPUTS = {"output0": 0, "output1": 1}
 _VARIABLES = ("timestamp", "actual_q", "actual_qd", "actual_current")
-_VARIABLES_OF_STATE = ("robot_mode", "runtime_state", "safety_status_bits", "target_speed_fraction")
+_STATE_VARIABLES = ("robot_mode", "runtime_state", "safety_status_bits", "target_speed_fraction")
 _RUNNING = 7  # robot_mode with the power on and the brakes released
 _LOOKAHEAD, _GAIN = 0.03, 1000.0  # servoj's least smoothing, since the guard has limited the jerk already
 _WATCHDOG = 10.0  # Hz
 _DECELERATION = 10.0  # m/s² of the tool
-_PATIENCE = 2.0  # seconds
-_HEARSAY = 0.1  # seconds by which the readings, on a connection of their own, may hear of the script later
+_TIMEOUT = 2.0  # seconds
+_STATE_DELAY = 0.1  # seconds by which the readings, on a connection of their own, may lag the script's state
 
 
 @register_arm("ur:HOST")
@@ -44,22 +52,22 @@ class UniversalRobot:
         if gripper not in (None, "robotiq", *_OUTPUTS):
             raise InputError(f"gripper is 'robotiq', 'output0', 'output1' or None, not {gripper!r}")
         self.host, self.period, self.gripper = host, period, gripper
-        self._oldest = nanoseconds(max(0.05, 5 * period))
-        self._clock, self._ages = LiveClock(), Ages()
+        self._max_age = nanoseconds(max(0.05, 5 * period))
+        self._clock, self._ages = LiveClock(), AgeEstimator()
         self._receive: Any = None
         self._control: Any = None
-        self._hand: Robotiq | ToolOutput | None = None
-        self._watched = self._halted = self._stopped = False
+        self._gripper: Robotiq | ToolOutput | None = None
+        self._watchdog_on = self._halted = self._stopped = False
 
     def open(self) -> None:
-        """Starts listening. A program that is running on the robot goes on."""
+        """Connects for reading only. A program that is running on the robot goes on."""
         library = require("rtde_receive", "ur")
         cycle = controller_period(self.host)
         if self.period < cycle:
             raise InputError(f"the robot at {self.host} is a CB3, which runs at 125 Hz; give it period={cycle}")
-        self._ages, self._watched, self._halted, self._stopped = Ages(), False, False, False
+        self._ages, self._watchdog_on, self._halted, self._stopped = AgeEstimator(), False, False, False
         try:
-            self._receive = library.RTDEReceiveInterface(self.host, 1 / cycle, [*_VARIABLES, *_VARIABLES_OF_STATE])
+            self._receive = library.RTDEReceiveInterface(self.host, 1 / cycle, [*_VARIABLES, *_STATE_VARIABLES])
         except (RuntimeError, ValueError) as error:
             raise InputError(f"cannot listen to the robot at {self.host}: {error}") from None
         self._age()
@@ -73,9 +81,9 @@ class UniversalRobot:
             log.warning("the robot's speed slider is at %.0f%%, so it may fall behind; set it to 100%%", 100 * slider)
         try:
             if self.gripper == "robotiq":
-                self._hand = Robotiq(self.host)
+                self._gripper = Robotiq(self.host)
             elif self.gripper is not None:
-                self._hand = ToolOutput(self.host, _OUTPUTS[self.gripper])
+                self._gripper = ToolOutput(self.host, _OUTPUTS[self.gripper])
             self._control = require("rtde_control", "ur").RTDEControlInterface(self.host)
         except (Fault, InputError):
             raise
@@ -86,7 +94,7 @@ class UniversalRobot:
                 f"cannot take control of the robot at {self.host} ({error}); check that it is in Remote Control, "
                 "and that EtherNet/IP, PROFINET and MODBUS are off"
             ) from None
-        self._script_comes_to(PLAYING, _PATIENCE)
+        self._wait_for_script(PLAYING, _TIMEOUT)
         self._check_state()
 
     def read(self, now: int) -> JointState:
@@ -95,12 +103,12 @@ class UniversalRobot:
         age = self._age()  # first, so that a packet which arrives meanwhile cannot make old positions look new
         if not receive.isConnected():
             raise self._lost("the connection was closed")
-        if age > self._oldest:
+        if age > self._max_age:
             raise self._lost(f"its newest reading is {1000 * age / NS:.0f} ms old")
         q, dq, currents = receive.getActualQ(), receive.getActualQd(), receive.getActualCurrent()
         self._check_state()
-        if self._hand is not None:
-            self._hand.poll()
+        if self._gripper is not None:
+            self._gripper.poll()
         return JointState(stamp=now - age, q=np.array(q), dq=np.array(dq), tau=np.array(currents))
 
     def write(self, command: JointCommand) -> None:
@@ -113,46 +121,46 @@ class UniversalRobot:
         if not control.isConnected():  # ur_rtde would connect anew and restart its script
             raise self._lost("the connection was closed")
         # Not in enable(): other devices may take longer to open than the watchdog waits.
-        if not self._watched:
-            within(_PATIENCE, "starting the watchdog", self._watch)
-        if not (self._watched and control.servoJ(command.q.tolist(), 0.0, 0.0, self.period, _LOOKAHEAD, _GAIN)):
-            self._script_comes_to(STOPPED + PAUSED, _HEARSAY)  # for the readings to tell why
+        if not self._watchdog_on:
+            call_with_timeout(_TIMEOUT, "starting the watchdog", self._start_watchdog)
+        if not (self._watchdog_on and control.servoJ(command.q.tolist(), 0.0, 0.0, self.period, _LOOKAHEAD, _GAIN)):
+            self._wait_for_script(STOPPED + PAUSED, _STATE_DELAY)  # for the readings to tell why
             self._check_state()
             raise Fault("the robot refused a command; see the pendant's log")
 
     def grip(self, opening: float) -> None:
-        """From 0, closed, to 1, open."""
+        """Sets the gripper's opening, from 0 (closed) to 1 (open)."""
         if not 0 <= opening <= 1:
             raise Fault(f"a gripper's opening is from 0 to 1, not {opening!r}")
         if self.gripper is None:
             raise Fault("this UniversalRobot has no gripper; give it gripper='robotiq', 'output0' or 'output1'")
         if self._control is None:
             self.enable()
-        if self._hand is not None and not (self._halted or self._stopped):
-            self._hand.grip(opening)
+        if self._gripper is not None and not (self._halted or self._stopped):
+            self._gripper.grip(opening)
 
     def stop(self) -> None:
         """Halts the arm and ends the script, and with it the watchdog. A safety stop is left for a person to reset."""
         if self._control is not None and not self._stopped:
             self._stopped = True
-            within(_PATIENCE, "stopping the arm", self._end_script)
+            call_with_timeout(_TIMEOUT, "stopping the arm", self._end_script)
 
     def close(self) -> None:
-        """Stops, if that is still to do, and disconnects."""
+        """Stops the arm if it is still under control, and disconnects."""
         with ExitStack() as steps:  # last to first, and each even if another fails
-            steps.callback(self._forget)
+            steps.callback(self._drop_links)
             for link in (self._receive, self._control):
                 if link is not None:
-                    steps.callback(within, _PATIENCE, "disconnecting", link.disconnect)
-            if self._hand is not None:
-                steps.callback(self._hand.close)
+                    steps.callback(call_with_timeout, _TIMEOUT, "disconnecting", link.disconnect)
+            if self._gripper is not None:
+                steps.callback(self._gripper.close)
             self.stop()
 
-    def _forget(self) -> None:
-        self._receive = self._control = self._hand = None
+    def _drop_links(self) -> None:
+        self._receive = self._control = self._gripper = None
 
-    def _watch(self) -> None:
-        self._watched = self._control.setWatchdog(_WATCHDOG)
+    def _start_watchdog(self) -> None:
+        self._watchdog_on = self._control.setWatchdog(_WATCHDOG)
 
     def _end_script(self) -> None:
         control = self._control
@@ -162,9 +170,9 @@ class UniversalRobot:
             control.servoStop(_DECELERATION)
         if control.isProgramRunning():
             control.stopScript()
-        # A paused script takes no commands, and in a safety stop stopScript() gives up without a word. Either script
+        # A paused script takes no commands, and in a safety stop stopScript() fails silently. Either script
         # would resume when the stop is reset.
-        if not self._script_comes_to(STOPPED, _HEARSAY):
+        if not self._wait_for_script(STOPPED, _STATE_DELAY):
             dashboard = require("dashboard_client", "ur").DashboardClient(self.host)
             try:
                 dashboard.connect()
@@ -174,18 +182,18 @@ class UniversalRobot:
             finally:
                 dashboard.disconnect()
 
-    def _script_comes_to(self, states: tuple[int, ...], seconds: float) -> bool:
+    def _wait_for_script(self, states: tuple[int, ...], seconds: float) -> bool:
         deadline = self._clock.now() + nanoseconds(seconds)
         while self._receive.getRuntimeState() not in states:
             if self._clock.now() > deadline:
                 return False
-            self._pause(0.002)
+            self._clock.sleep_until(self._clock.now() + nanoseconds(0.002))
         return True
 
     def _check_safety(self) -> None:
-        if words := safety_stop(self._receive.getSafetyStatusBits()):
+        if cause := safety_stop(self._receive.getSafetyStatusBits()):
             self._halted = self._control is not None
-            raise Fault(f"the robot is in {words}")
+            raise Fault(f"the robot is in {cause}")
 
     def _check_state(self) -> None:
         script = self._receive.getRuntimeState()  # first, so that the safety status is new enough to explain it
@@ -199,9 +207,6 @@ class UniversalRobot:
 
     def _age(self) -> int:
         return self._ages.age(self._receive.getTimestamp(), self._clock.now())
-
-    def _pause(self, seconds: float) -> None:
-        self._clock.sleep_until(self._clock.now() + nanoseconds(seconds))
 
     def _lost(self, why: str) -> Fault:
         return Fault(f"the link to the robot at {self.host} is lost: {why}")

@@ -1,4 +1,4 @@
-"""Grippers on a Universal Robot. Making one connects to it; `grip` and `poll` never wait."""
+"""Grippers on a Universal Robot. The constructors connect; `grip` and `poll` never block."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from liestream.streams.clock import NS, LiveClock
 
 ROBOTIQ_PORT = 63352
 _SPEED, _FORCE = 128, 50  # of 255
-_ANSWER, _ACTIVATION, _BETWEEN_CHECKS = 2 * NS, 10 * NS, NS // 10
+_REPLY_TIMEOUT, _ACTIVATION_TIMEOUT, _BETWEEN_CHECKS = 2 * NS, 10 * NS, NS // 10
 _RESET, _ACTIVE = b"STA 0", b"STA 3"
 _FAULTS = {
     7: "it is not activated",
@@ -32,7 +32,7 @@ class ToolOutput:
         self._io, self._output = require("rtde_io", "ur").RTDEIOInterface(host), output
 
     def grip(self, opening: float) -> None:
-        """Closes below one half."""
+        """Closes the gripper for an opening below 0.5, and otherwise opens it."""
         if not (self._io.isConnected() and self._io.setToolDigitalOut(self._output, opening < 0.5)):
             raise Fault(f"the link to tool output {self._output} is lost")
 
@@ -48,11 +48,11 @@ class Robotiq:
     """A Robotiq gripper, through the text socket of its URCap. It is activated if need be, which moves its fingers."""
 
     def __init__(self, host: str) -> None:
-        self._clock, self._heard = LiveClock(), b""
+        self._clock, self._received = LiveClock(), b""
         self._wanted: int | None = None
-        self._waiting, self._asked = False, 0
+        self._waiting, self._sent_at = False, 0
         try:
-            self._socket = socket.create_connection((host, ROBOTIQ_PORT), _ANSWER / NS)
+            self._socket = socket.create_connection((host, ROBOTIQ_PORT), _REPLY_TIMEOUT / NS)
         except OSError as error:
             raise Fault(f"no Robotiq gripper answers at {host} ({error}); install its URCap on the robot") from None
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -83,7 +83,7 @@ class Robotiq:
         if self._wanted is not None:
             self._send(f"SET POS {self._wanted} SPE {_SPEED} FOR {_FORCE} GTO 1")
             self._wanted = None
-        elif self._clock.now() - self._asked > _BETWEEN_CHECKS:
+        elif self._clock.now() - self._sent_at > _BETWEEN_CHECKS:
             self._send("GET FLT")
 
     def close(self) -> None:
@@ -102,7 +102,7 @@ class Robotiq:
 
     def _await(self, wanted: bytes) -> None:
         while (status := self._ask("GET STA")) != wanted:
-            if self._clock.now() > _ACTIVATION:
+            if self._clock.now() > _ACTIVATION_TIMEOUT:
                 raise Fault(f"the Robotiq gripper does not activate (it answers {status!r}); check its cable")
             self._clock.sleep_until(self._clock.now() + _BETWEEN_CHECKS)
 
@@ -117,22 +117,22 @@ class Robotiq:
             self._socket.sendall(f"{request}\n".encode())
         except OSError as error:
             raise _lost(error) from None
-        self._waiting, self._asked = True, self._clock.now()
+        self._waiting, self._sent_at = True, self._clock.now()
 
     def _answer(self) -> bytes | None:
         try:
-            if not (news := self._socket.recv(64)):
+            if not (chunk := self._socket.recv(64)):
                 raise _lost("the robot closed it")
-            self._heard = (self._heard + news).lstrip()[-64:]
+            self._received = (self._received + chunk).lstrip()[-64:]
         except BlockingIOError:
             pass
         except OSError as error:
             raise _lost(error) from None
-        if self._heard == b"ack" or self._heard.endswith(b"\n"):  # an ack comes without a line end
-            answer, self._heard, self._waiting = self._heard.strip(), b"", False
+        if self._received == b"ack" or self._received.endswith(b"\n"):  # an ack comes without a line end
+            answer, self._received, self._waiting = self._received.strip(), b"", False
             return answer
-        if self._clock.now() - self._asked > _ANSWER:
-            raise _lost(f"no answer in {_ANSWER // NS} s")
+        if self._clock.now() - self._sent_at > _REPLY_TIMEOUT:
+            raise _lost(f"no answer in {_REPLY_TIMEOUT // NS} s")
         return None
 
 

@@ -12,9 +12,9 @@ from liestream.streams.clock import nanoseconds
 
 RTDE_PORT = 30004
 STOPPED, PLAYING, PAUSED = (0, 1), (2,), (3, 4, 5)  # runtime_state; pausing and resuming count as paused
-_PATIENCE = 2.0  # seconds
-_DRIFT = 2e-4  # by which two quartz clocks may differ
-_STOPS = (  # bits of safety_status_bits, the most telling first
+_TIMEOUT = 2.0  # seconds
+_MAX_DRIFT = 2e-4  # by which two quartz clocks may differ
+_STOPS = (  # bits of safety_status_bits, the most specific first
     (0b111 << 5, "an emergency stop; release the button and start the arm on the pendant"),
     (1 << 9, "a fault of its safety system; see the pendant's log"),
     (1 << 8, "a safety violation; see the pendant's log"),
@@ -27,13 +27,13 @@ _STOPS = (  # bits of safety_status_bits, the most telling first
 
 def safety_stop(bits: int) -> str | None:
     """The name and remedy of the stop that the safety status shows, if any."""
-    return next((words for mask, words in _STOPS if bits & mask), None)
+    return next((cause for mask, cause in _STOPS if bits & mask), None)
 
 
 def controller_period(host: str) -> float:
     """The controller's cycle in seconds, from its version. ur_rtde would wait without end for a host that is silent."""
     try:
-        with socket.create_connection((host, RTDE_PORT), _PATIENCE) as link, link.makefile("rb") as answers:
+        with socket.create_connection((host, RTDE_PORT), _TIMEOUT) as link, link.makefile("rb") as answers:
             link.sendall(struct.pack(">HB", 3, ord("v")))
             size, kind, major = struct.unpack(">HBI12x", answers.read(19))
         if (size, kind) != (19, ord("v")):
@@ -46,7 +46,7 @@ def controller_period(host: str) -> float:
     return 0.008 if major <= 3 else 0.002
 
 
-def within(seconds: float, what: str, action: Callable[[], object]) -> None:
+def call_with_timeout(seconds: float, what: str, action: Callable[[], object]) -> None:
     """Gives up on a call that takes too long: on a frozen link, ur_rtde waits five minutes for a confirmation."""
     errors: list[Exception] = []
 
@@ -65,8 +65,12 @@ def within(seconds: float, what: str, action: Callable[[], object]) -> None:
         raise Fault(f"{what} failed: {errors[0]}")
 
 
-class Ages:
-    """Tells a reading's age from the controller's own time in it, taking the quickest delivery so far as instant."""
+class AgeEstimator:
+    """Estimates a reading's age from the controller's time in it, taking the quickest delivery as instant.
+
+    offset = min(seen - measured, last offset + drift * elapsed), and age = seen - measured - offset. It is a causal
+    variant of Olson, "A passive solution to the sensor synchronization problem", IROS, 2010.
+    """
 
     def __init__(self) -> None:
         self._offset: int | None = None
@@ -78,6 +82,6 @@ class Ages:
         if self._offset is None:
             self._offset = seen - measured
         else:
-            self._offset = min(seen - measured, self._offset + round(_DRIFT * max(measured - self._newest, 0)))
+            self._offset = min(seen - measured, self._offset + round(_MAX_DRIFT * max(measured - self._newest, 0)))
         self._newest = measured
         return seen - measured - self._offset

@@ -34,18 +34,18 @@ class Library:
 
 
 def missing_packages(extra: str | None = None) -> list[str]:
-    """Those of an extra, or of the base install."""
+    """The packages that an extra, or the base install, requires and that are not installed."""
     return [package for package in _packages(extra) if not _installed(package)]
 
 
 def extras() -> list[Extra]:
-    """Every extra in the package's metadata, but the developers' own."""
+    """Every extra in the package's metadata, except `dev`."""
     names = metadata.metadata("liestream").get_all("Provides-Extra", [])
     return [Extra(name, missing_packages(name), f"pip install 'liestream[{name}]'") for name in names if name != "dev"]
 
 
 def missing_libraries() -> list[Library]:
-    """Those that an installed package needs and that do not load."""
+    """The system libraries that an installed package needs and that do not load."""
     return [
         Library(name, package, f"sudo apt install {debian}")
         for package, needs in _NEEDS.items()

@@ -32,8 +32,8 @@ _SPELLINGS = {
     "nm": "n.m n·m n*m n-m",
 }
 _UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, *words.split())} | {"cm": "cm"}
-_TIMES = ("t", "time", "timestamp", "time_stamp", "stamp", "elapsed", "elapsed_time", "datetime", "seconds", "sec")
-_WORDS = {
+_TIME_NAMES = ("t", "time", "timestamp", "time_stamp", "stamp", "elapsed", "elapsed_time", "datetime", "seconds", "sec")
+_QUANTITY_NAMES = {
     "q": ("q", "pos", "position", "positions", "angle", "theta"),
     "dq": ("dq", "qd", "qdot", "q_dot", "qvel", "v", "vel", "velocity", "velocities", "speed"),
     "tau": ("tau", "torque", "torques", "trq", "effort", "eff"),
@@ -41,12 +41,12 @@ _WORDS = {
 }
 _JOINT = {"joint", "j", "axis"}
 _FILLERS = _JOINT | {"actual", "measured", "meas", "motor"}
-_PLACES = ("", "t", "p", "pos", "position", "trans", "translation")
-_TURNS = ("q", "quat", "quaternion", "ori", "orientation", "rot", "rotation")
+_POSITION_PREFIXES = ("", "t", "p", "pos", "position", "trans", "translation")
+_QUATERNION_PREFIXES = ("q", "quat", "quaternion", "ori", "orientation", "rot", "rotation")
 
 
 def parse_columns(text: str) -> dict[str, str | int]:
-    """The mapping that a command line gives as `t=Zeit,q0=A1`. Digits are a column's place, counted from 0."""
+    """The mapping that a command line gives as `t=Zeit,q0=A1`. Digits are a column's index, counted from 0."""
     columns: dict[str, str | int] = {}
     for pair in filter(str.strip, text.split(",")):
         key, _, value = (part.strip() for part in pair.partition("="))
@@ -70,7 +70,7 @@ def name_and_unit(header: str) -> tuple[str, str | None]:
 
 
 def scale(sheet: Sheet, index: int, given: str | None, units: Mapping[str, float], option: str) -> float | None:
-    """What takes a column to SI units: by the unit given, or else its header's. None if neither states one."""
+    """The factor from a column to SI units, by the given unit or else the header's. None if neither states one."""
     if given is not None:
         if (unit := _UNITS.get(spelt := given.casefold(), spelt)) not in units:
             raise InputError(f"{option} is one of {', '.join(units)}, not {given!r}")
@@ -83,7 +83,7 @@ def scale(sheet: Sheet, index: int, given: str | None, units: Mapping[str, float
 
 
 def find(sheet: Sheet, column: str | int) -> int:
-    """The place of a column, given by its place or its name."""
+    """The index of a column that is given by index or by name."""
     if not isinstance(column, str):
         if 0 <= column < len(sheet.names):
             return column
@@ -93,7 +93,7 @@ def find(sheet: Sheet, column: str | int) -> int:
     found = exact or [index for index, name in enumerate(sheet.names) if plain and name_and_unit(name)[0] == plain]
     if not found:
         raise missing(sheet, repr(column))
-    return _only(sheet, column, found)
+    return _unambiguous(sheet, column, found)
 
 
 def missing(sheet: Sheet, what: str, example: str = "t=0") -> InputError:
@@ -104,29 +104,30 @@ def missing(sheet: Sheet, what: str, example: str = "t=0") -> InputError:
 
 
 def pose_columns(sheet: Sheet, columns: Columns) -> tuple[int | None, list[int]]:
-    """The place of the time, and those of x, y, z, qx, qy, qz and qw."""
+    """The index of the time column, and those of x, y, z, qx, qy, qz and qw."""
     if unknown := set(columns) - {"t", *POSE}:
         raise InputError(f"a table of poses has t, {', '.join(POSE)}; it has no {', '.join(sorted(unknown))} to map")
     width = len(sheet.names)
     if sheet.header_line is None and not columns and width in (7, 8):
         return (0 if width == 8 else None), list(range(width - 7, width))
     names = [name_and_unit(name)[0].replace("_", "") for name in sheet.names]
-    places = []
+    indices = []
     for key in POSE:
-        endings = [stem + key[-1] for stem in (_TURNS if key[0] == "q" else _PLACES)] + ["w"] * (key == "qw")
+        prefixes = _QUATERNION_PREFIXES if key[0] == "q" else _POSITION_PREFIXES
+        endings = [prefix + key[-1] for prefix in prefixes] + ["w"] * (key == "qw")
         prefixed = tuple(ending for ending in endings if len(ending) > 3 or ending[0] == "q")
         found = [find(sheet, columns[key])] if key in columns else [i for i, name in enumerate(names) if name == key]
         found = found or [i for i, name in enumerate(names) if name in endings or name.endswith(prefixed)]
         if not found:
             raise missing(sheet, key, "x=1,y=2,z=3,qx=4,qy=5,qz=6,qw=7")
-        places.append(_only(sheet, key, found))
+        indices.append(_unambiguous(sheet, key, found))
     time = _time(sheet, columns)
-    _distinct(sheet, [time, *places])
-    return time, places
+    _check_distinct(sheet, [time, *indices])
+    return time, indices
 
 
 def joint_columns(sheet: Sheet, columns: Columns, joints: Sequence[str]) -> tuple[int, dict[str, list[int]]]:
-    """The place of the time, and for each quantity in the table those of its joints from base to tip."""
+    """The index of the time column, and for each quantity in the table those of its joints from base to tip."""
     if sheet.header_line is None and not columns and joints:
         count, rest = divmod(len(sheet.names) - 1, len(joints))
         if not rest and 1 <= count <= 3:
@@ -135,32 +136,32 @@ def joint_columns(sheet: Sheet, columns: Columns, joints: Sequence[str]) -> tupl
     if (time := _time(sheet, columns)) is None:
         raise missing(sheet, "the time", "t=0,q=1-6")
     mapped = _mapped(sheet, columns)
-    taken = {time} | {index for places in mapped.values() for index in places.values()}
+    taken = {time} | {index for indices in mapped.values() for index in indices.values()}
     found = _recognised(sheet, joints, taken, settled={key for key in QUANTITIES if key in columns})
     slots = {key: both for key in QUANTITIES if (both := found.get(key, {}) | mapped.get(key, {}))}
     if "q" not in slots:
         raise missing(sheet, "the joints' positions, q0, q1, ...", "t=0,q=1-6")
-    dof = len(joints) or 1 + max(max(places) for places in slots.values())
-    for key, places in slots.items():
-        if max(places) >= dof:
+    dof = len(joints) or 1 + max(max(indices) for indices in slots.values())
+    for key, indices in slots.items():
+        if max(indices) >= dof:
             raise sheet.error(
                 None,
-                f"{sheet.label(places[max(places)])} is for joint {max(places) + 1}, but the robot has {dof}; "
+                f"{sheet.label(indices[max(indices)])} is for joint {max(indices) + 1}, but the robot has {dof}; "
                 f"check the robot, or map the arm's columns, as in {key}=1-{dof}",
             )
-        if (absent := next((joint for joint in range(dof) if joint not in places), None)) is not None:
+        if (absent := next((joint for joint in range(dof) if joint not in indices), None)) is not None:
             raise missing(sheet, f"{key}{absent} (joint {absent + 1} of {dof})", f"{key}{absent}=NAME")
-    _distinct(sheet, [time, *(index for places in slots.values() for index in places.values())])
-    return time, {key: [places[joint] for joint in range(dof)] for key, places in slots.items()}
+    _check_distinct(sheet, [time, *(index for indices in slots.values() for index in indices.values())])
+    return time, {key: [indices[joint] for joint in range(dof)] for key, indices in slots.items()}
 
 
 def _time(sheet: Sheet, columns: Columns) -> int | None:
     if "t" in columns:
         return find(sheet, columns["t"])
     names = [name_and_unit(name)[0] for name in sheet.names]
-    for word in _TIMES:
+    for word in _TIME_NAMES:
         if word in names:
-            return _only(sheet, "t", [index for index, name in enumerate(names) if name == word])
+            return _unambiguous(sheet, "t", [index for index, name in enumerate(names) if name == word])
     return None
 
 
@@ -171,12 +172,14 @@ def _mapped(sheet: Sheet, columns: Columns) -> dict[str, dict[int, int]]:
             continue
         if not (parts := re.fullmatch(r"(q|dq|tau|current)(\d{1,4})?", key)):
             raise InputError(f"a table of joints has t, q0.., dq0.., tau0.. and current0..; it has no {key} to map")
-        mapped[parts[1]] |= {int(parts[2]): find(sheet, column)} if parts[2] else dict(enumerate(_run(sheet, column)))
+        mapped[parts[1]] |= (
+            {int(parts[2]): find(sheet, column)} if parts[2] else dict(enumerate(_column_range(sheet, column)))
+        )
     return mapped
 
 
-def _run(sheet: Sheet, columns: str | int) -> list[int]:
-    """The places of a range such as `1-6`, or of the numbered columns whose names are otherwise `columns`."""
+def _column_range(sheet: Sheet, columns: str | int) -> list[int]:
+    """The indices of a range such as `1-6`, or of the numbered columns whose names are otherwise `columns`."""
     if span := re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", str(columns)):
         return list(range(find(sheet, int(span[1])), find(sheet, int(span[2] or span[1])) + 1))
     stem = name_and_unit(str(columns))[0]
@@ -200,7 +203,7 @@ def _quantity(stem: str, of_joint: bool) -> str | None:
     rest = "_".join(word for word in words if word not in _FILLERS)
     if not rest:
         return "q" if of_joint or _JOINT.intersection(words) else None
-    return next((key for key, spellings in _WORDS.items() if rest in spellings), None)
+    return next((key for key, spellings in _QUANTITY_NAMES.items() if rest in spellings), None)
 
 
 def _recognised(sheet: Sheet, joints: Sequence[str], taken: set[int], settled: set[str]) -> dict[str, dict[int, int]]:
@@ -218,29 +221,29 @@ def _recognised(sheet: Sheet, joints: Sequence[str], taken: set[int], settled: s
             parts, named = next(matches, None), True
         if parts and index not in taken and (key := _quantity(parts[0], named)) and key not in settled:
             family = families[key][named, parts[0]]
-            family[parts[1]] = _only(sheet, header, [family[parts[1]], index] if parts[1] in family else [index])
+            family[parts[1]] = _unambiguous(sheet, header, [family[parts[1]], index] if parts[1] in family else [index])
     chosen = {}
     for key, candidates in families.items():
         kinds = [kind for kind in candidates if kind[1] == key] or list(candidates)
-        _only(sheet, key, [min(candidates[kind].values()) for kind in kinds])
+        _unambiguous(sheet, key, [min(candidates[kind].values()) for kind in kinds])
         chosen[key] = kinds[0][0], candidates[kinds[0]]
-    from_zero = any(0 in places for named, places in chosen.values() if not named) or any(
+    from_zero = any(0 in indices for named, indices in chosen.values() if not named) or any(
         _numbered(name_and_unit(sheet.names[index])[0]) in [(key, 0) for key in QUANTITIES] for index in taken
     )
     return {
-        key: {number - (not named and not from_zero): index for number, index in places.items()}
-        for key, (named, places) in chosen.items()
+        key: {number - (not named and not from_zero): index for number, index in indices.items()}
+        for key, (named, indices) in chosen.items()
     }
 
 
-def _only(sheet: Sheet, what: str, found: list[int]) -> int:
+def _unambiguous(sheet: Sheet, what: str, found: list[int]) -> int:
     if len(found) > 1:
         both = " and ".join(f"{sheet.names[index]!r} (place {index})" for index in found[:2])
         raise sheet.error(None, f"both {both} could be {what}; rename one, or map the columns")
     return found[0]
 
 
-def _distinct(sheet: Sheet, places: list[int | None]) -> None:
-    for index in places:
-        if index is not None and places.count(index) > 1:
+def _check_distinct(sheet: Sheet, indices: list[int | None]) -> None:
+    for index in indices:
+        if index is not None and indices.count(index) > 1:
             raise sheet.error(None, f"{sheet.label(index)} is used twice; map each column once")

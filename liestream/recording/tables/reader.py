@@ -1,4 +1,4 @@
-"""Tables of joints and of poses, as people and other programs write them."""
+"""Reads joint logs and pose tables from CSV and similar text files."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ from liestream.robots import Robot
 from liestream.streams.clock import NS
 
 _BLOCK = 10_000
-_MOST_SECONDS = 1e10  # the year 2286 as an epoch stamp
-_LONGEST = 9e9  # seconds whose nanoseconds fit 64 bits
+_MAX_SECONDS = 1e10  # the year 2286 as an epoch stamp
+_MAX_SPAN = 9e9  # seconds whose nanoseconds fit 64 bits
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,7 +32,7 @@ class _Table:
         return len(self.lines)
 
     def column(self, name: str | int) -> Array:
-        """Any column of numbers, by name or place, in the file's unit. It is read from the file now."""
+        """Any column of numbers, by name or index, in the file's unit. It is read from the file now."""
         rows = self._sheet.read([table_columns.find(self._sheet, name)])
         if not np.array_equal(rows.lines[: len(self)], self.lines):
             raise self._sheet.error(None, "the file has changed since it was read; read it again")
@@ -92,8 +92,8 @@ def read_joints(
 
     Args:
         robot: Lets columns be named after its joints, and checks their number and unit.
-        columns: From `t`, `q0`, `dq0`, `tau0`, `current0`, ... to a column's name, or its place counted from 0.
-            `q`, `dq`, `tau` and `current` take a range of places (`"1-6"`) or what numbered names share (`"A"`).
+        columns: From `t`, `q0`, `dq0`, `tau0`, `current0`, ... to a column's name, or its index counted from 0.
+            `q`, `dq`, `tau` and `current` take a range of indices (`"1-6"`) or what numbered names share (`"A"`).
         time_unit: s, ms, us, ns or min. By default the header's, or else seconds.
         angle_unit: rad, deg or rev, also for velocities. By default the header's, or else radians.
     """
@@ -138,7 +138,7 @@ def read_poses(
     """Reads a table with `x, y, z, qx, qy, qz, qw` and perhaps `t`.
 
     Args:
-        columns: From those names to a column's name, or its place counted from 0.
+        columns: From those names to a column's name, or its index counted from 0.
         time_unit: s, ms, us, ns or min. By default the header's, or else seconds.
         length_unit: m, cm, mm or in. By default the header's, or else metres.
     """
@@ -166,8 +166,8 @@ def _times(sheet: Sheet, rows: Rows, index: int, unit: str | None) -> tuple[Arra
     # Only nanoseconds since 1970 get this large. Smaller numbers could be in several units.
     factor = scale(sheet, index, unit, TIME_UNITS, "time_unit") or (1e-9 if rows.times[0] > 1e17 else 1.0)
     t = rows.times * factor
-    if max(-t[0], t[-1]) > _MOST_SECONDS or t[-1] - t[0] > _LONGEST:
-        row = 0 if abs(t[0]) > _MOST_SECONDS else -1
+    if max(-t[0], t[-1]) > _MAX_SECONDS or t[-1] - t[0] > _MAX_SPAN:
+        row = 0 if abs(t[0]) > _MAX_SECONDS else -1
         raise sheet.error(
             int(rows.lines[row]), f"a time of {t[row]:.4g} seconds is centuries; give the time unit: ms, us or ns"
         )

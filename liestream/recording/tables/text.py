@@ -24,12 +24,12 @@ from numpy.typing import NDArray
 from liestream.errors import InputError
 from liestream.messages import Array
 
-MOST_CHARACTERS = 100_000  # in a line
-_LARGEST = 1e100  # beyond any reading, and far from overflowing in a change of units
+_MAX_LINE = 100_000  # characters
+_MAX_NUMBER = 1e100  # beyond any reading, and far from overflowing in a change of units
 _SAMPLE_LINES = 300
 _SEPARATORS = "\t;,| "
 _COMMENTS = ("#", "%", "//", "```")
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -42,7 +42,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class Rows(NamedTuple):
-    """Numbers of a table. `elapsed` is `times` less the first, subtracted exactly: epoch stamps lose no digit."""
+    """Numbers of a table. `elapsed` is `times` minus the first, subtracted exactly: epoch stamps lose no digit."""
 
     lines: NDArray[np.int64]
     values: Array
@@ -52,7 +52,7 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True)
 class Sheet:
-    """How a table is written. Without a header, `header_line` is None and the names are empty."""
+    """A table's file and dialect. Without a header, `header_line` is None and the names are empty."""
 
     path: Path
     encoding: str
@@ -81,7 +81,7 @@ class Sheet:
             point = point or ("." in joined and line)
             try:
                 numbers = list(map(float, cells))
-                plain = math.hypot(*numbers) < _LARGEST and "_" not in joined  # Python would read 1_0 as 10
+                plain = math.hypot(*numbers) < _MAX_NUMBER and "_" not in joined  # Python would read 1_0 as 10
             except ValueError:
                 plain = False
             if not plain:
@@ -113,7 +113,7 @@ class Sheet:
     def _cleaned(self, line: int, index: int, cell: str, is_time: bool) -> str:
         text = unicodedata.normalize("NFKC", cell).strip().replace(",", ".").replace("\u2212", "-")
         try:
-            if abs(float(text)) < _LARGEST and "_" not in text:
+            if abs(float(text)) < _MAX_NUMBER and "_" not in text:
                 return text
         except ValueError:
             if is_time and (seconds := _date_seconds(text)) is not None:
@@ -142,7 +142,7 @@ class Sheet:
 
 
 def open_sheet(path: Path) -> Sheet:
-    """Finds out from its first lines how a table is written."""
+    """Detects a table's encoding, separator and header from its first lines."""
     encoding = _encoding(path)
     with closing(_lines(path, encoding)) as lines:
         sample = list(islice(lines, _SAMPLE_LINES))
@@ -187,7 +187,7 @@ def _encoding(path: Path) -> str:
             head = file.read(1 << 16)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
     for encoding, high in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
@@ -205,9 +205,9 @@ def _encoding(path: Path) -> str:
 def _lines(path: Path, encoding: str) -> Generator[tuple[int, str], None, None]:
     """The lines that hold more than separators, with their numbers."""
     with path.open(encoding=encoding, errors="replace") as file:
-        for line, text in enumerate(iter(lambda: file.readline(MOST_CHARACTERS + 1), ""), 1):
-            if len(text) > MOST_CHARACTERS:
-                raise InputError(f"{path}, line {line}: over {MOST_CHARACTERS} characters; a table has a row a line")
+        for line, text in enumerate(iter(lambda: file.readline(_MAX_LINE + 1), ""), 1):
+            if len(text) > _MAX_LINE:
+                raise InputError(f"{path}, line {line}: over {_MAX_LINE} characters; a table has a row a line")
             if text.strip(_SEPARATORS + '"\n\x1a\xa0'):
                 yield line, text
 

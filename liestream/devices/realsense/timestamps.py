@@ -6,14 +6,14 @@ from collections import deque
 from dataclasses import dataclass
 
 _MS, _US = 1_000_000, 1000  # in nanoseconds
-_LONGEST_TRANSIT = 1000.0  # ms
+_MAX_TRANSIT = 1000.0  # ms
 _WINDOW = 2000 * _MS  # clocks that drift by 100 ppm part by 0.2 ms in this time
-_SHORTEST_LEAD = 200  # µs
+_MIN_LEAD = 200  # µs
 
 
 @dataclass(frozen=True, kw_only=True)
 class Timing:
-    """What the SDK says of a frame, in its own units. None where it does not say."""
+    """A frame's timing metadata, in the SDK's units. None where it is not reported."""
 
     domain: str  # global_time, hardware_clock or system_time
     timestamp: float  # ms in that domain: the start of readout, or in system_time the arrival
@@ -30,41 +30,41 @@ def exposure_lead(timing: Timing, period: float) -> int:
     if timing.frame_timestamp is not None and timing.sensor_timestamp is not None:
         lead = (timing.frame_timestamp - timing.sensor_timestamp) % 2**32
         # A D400's colour sensor may report some 30 µs beside an exposure of 16 ms.
-        if (lead >= _SHORTEST_LEAD or abs(2 * lead - exposure) <= 2) and lead <= 2e6 * period:
+        if (lead >= _MIN_LEAD or abs(2 * lead - exposure) <= 2) and lead <= 2e6 * period:
             return lead * _US
     return min(exposure * 50 * _US, round(period * 0.5e9))
 
 
-class _Bridge:
-    """The offset from one clock to another, by the quickest recent passage of an event between them."""
+class _ClockOffset:
+    """A minimum-delay filter for the offset of two clocks: offset = min(received - sent) over the last 2 s."""
 
     def __init__(self) -> None:
-        self._passages: deque[tuple[int, int]] = deque()
+        self._samples: deque[tuple[int, int]] = deque()
 
     def offset(self, sent: int, received: int) -> int:
-        passages = self._passages
-        if passages and sent < passages[-1][0]:  # the clock wrapped or was set back
-            passages.clear()
-        passages.append((sent, received - sent))
-        while passages[0][0] < sent - _WINDOW:
-            passages.popleft()
-        return min(offset for _, offset in passages)
+        samples = self._samples
+        if samples and sent < samples[-1][0]:  # the clock wrapped or was set back
+            samples.clear()
+        samples.append((sent, received - sent))
+        while samples[0][0] < sent - _WINDOW:
+            samples.popleft()
+        return min(offset for _, offset in samples)
 
 
 class Stamper:
     """Maps the frames of one connection to the host's monotonic clock."""
 
     def __init__(self, period: float) -> None:
-        self._period, self._wall, self._device = period, _Bridge(), _Bridge()
+        self._period, self._wall, self._device = period, _ClockOffset(), _ClockOffset()
 
     def stamp(self, timing: Timing, received: int, set_arrival: int | None = None) -> int:
-        """The mid-exposure of a frame that we had at `received` (ns), and whose set was whole at `set_arrival` (ms)."""
+        """The mid-exposure of a frame received at `received` (ns), whose set was complete at `set_arrival` (ms)."""
         readout = received
         if arrival := timing.time_of_arrival:
             earliest = float(arrival)
             for known in (timing.backend_timestamp, timing.timestamp if timing.domain == "global_time" else None):
-                # Global time is wild until the SDK has fitted the device's clock.
-                if known is not None and -1 <= arrival - known < _LONGEST_TRANSIT:
+                # Global time is unreliable until the SDK has fitted the device's clock.
+                if known is not None and -1 <= arrival - known < _MAX_TRANSIT:
                     earliest = known
             readout = round(earliest * _MS) + self._wall.offset((set_arrival or arrival) * _MS, received)
         if timing.domain == "hardware_clock":

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from liestream.devices.discovery import Device
 
 _PERIOD = 0.001
-_SHORTEST, _LONGEST = 0.2, 600.0  # seconds
+_MIN_DURATION, _MAX_DURATION = 0.2, 600.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class LoopTiming:
 
 
 @dataclass(frozen=True)
-class Checkup:
+class Diagnosis:
     """The findings. Only what is `broken` keeps the base install from working."""
 
     broken: list[str]
@@ -44,14 +44,14 @@ class Checkup:
     loop: LoopTiming | None
 
     def as_dict(self) -> dict[str, Any]:
-        """All of it, fit for JSON."""
+        """The findings as JSON values."""
         return {"ok": not self.broken, **asdict(self)}
 
 
-def examine(duration: float) -> Checkup:
-    """Looks at the machine, and runs the simulated arm at 1 kHz for `duration` seconds of live time."""
-    if not _SHORTEST <= duration <= _LONGEST:
-        raise InputError(f"--duration is from {_SHORTEST} to {_LONGEST:g} seconds, not {duration:g}")
+def diagnose(duration: float) -> Diagnosis:
+    """Inspects the machine, and runs the simulated arm at 1 kHz for `duration` seconds of live time."""
+    if not _MIN_DURATION <= duration <= _MAX_DURATION:
+        raise InputError(f"--duration is from {_MIN_DURATION} to {_MAX_DURATION:g} seconds, not {duration:g}")
     broken = [f"{package} is not installed; pip install {package}" for package in installation.missing_packages()]
     devices, loop = [], None
     try:  # imported here, since a broken package is a finding
@@ -67,11 +67,13 @@ def examine(duration: float) -> Checkup:
     with reserved_cores(1) as (core,), ThreadPoolExecutor(1) as thread:  # the priority ends with the thread
         real_time = thread.submit(favour_this_thread, core).result()
     extras, libraries = installation.extras(), installation.missing_libraries()
-    return Checkup(broken, devices, {kind: usages(kind) for kind in REGISTRY}, extras, libraries, core, real_time, loop)
+    return Diagnosis(
+        broken, devices, {kind: usages(kind) for kind in REGISTRY}, extras, libraries, core, real_time, loop
+    )
 
 
 def loop_timing(stamps: Sequence[int], period: float) -> LoopTiming:
-    """The figures of a loop that ticked at `stamps` (ns), and should have every `period` seconds."""
+    """The rate and jitter of a loop that ticked at `stamps` (ns), and was meant to tick every `period` seconds."""
     import numpy as np
 
     if len(stamps) < 2:
