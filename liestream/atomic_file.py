@@ -22,6 +22,13 @@ def whole_file(path: Path, suffixes: Sequence[str], *, force: bool, inputs: Sequ
         raise InputError(f"{path} is the file being read; choose another name")
     if path.exists() and not force:
         raise InputError(f"{path} exists; choose another name, or replace it with --force")
+    with draft_of(path) as draft:
+        yield draft
+
+
+@contextmanager
+def draft_of(path: Path) -> Iterator[Path]:
+    """The atomic write alone, for a caller that checks the path itself."""
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".liestream-") as folder:
         draft = Path(folder) / f"draft{path.suffix.lower()}"
         yield draft

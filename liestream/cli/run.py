@@ -56,8 +56,7 @@ def run(
     enable_motion: EnableMotion = False,
     speed: Annotated[float | None, Option(help="The share of the velocity limits; 0.25 for a real arm.")] = None,
     hand: Annotated[
-        list[str] | None,
-        Option(metavar="SPEC", help="Jog with keyboard, spacemouse or a script's ZeroMQ address."),
+        list[str] | None, Option(metavar="SPEC", help="Jog with keyboard, spacemouse or a script's ZeroMQ address.")
     ] = None,
     keys: Annotated[Path | None, Option(metavar="FOLDER", help="A client's keys, for remote devices.")] = None,
     pictures: Annotated[Path | None, Option(metavar="FOLDER", help="Save a plot and an animation there.")] = None,

@@ -15,7 +15,7 @@ COMMANDS = dict(commands())
 
 def resolved(line):
     """The command that a line calls, and the rest of its words."""
-    words = tuple(shlex.split(line))
+    words = tuple(shlex.split(re.sub(r"(?<=^liestream)( --plugin \S+)+", "", line)))
     length = max(length for length in range(1, len(words) + 1) if words[:length] in COMMANDS)
     return COMMANDS[words[:length]], list(words[length:])
 
