@@ -100,7 +100,7 @@ def _saved(setup: Path | None) -> list[str]:
 
 
 app = Typer(
-    help="Calibrate a camera's intrinsics, its hand-eye transform and its latency.",
+    help="Calibrate a camera's intrinsics, mount and latency.",
     epilog="Example: liestream calibrate auto --camera sim:1 --setup cell.toml",
     no_args_is_help=True,
     rich_markup_mode=None,
