@@ -48,7 +48,7 @@ def moves(random, spread):
         here = there
 
 
-def feel(model, spread, seed, *, seconds=np.inf, trials=None):
+def detect(model, spread, seed, *, seconds=np.inf, trials=None):
     """Each tick's time and whether it is in contact, and the pushes' starts: one a leg, while the arm moves."""
     random, arm = np.random.default_rng(seed), ls.sim.PhysicsArm(ROBOT, seed=seed)
     estimator, contacts, starts, rest = TorqueEstimator(read_model(model)), [], [], np.zeros(ROBOT.dof)
@@ -68,13 +68,13 @@ def feel(model, spread, seed, *, seconds=np.inf, trials=None):
 
 def delays(model, spread, trials):
     """Seconds from each push to its contact, or infinity. A contact that was on before the push does not count."""
-    times, contacts, starts = feel(model, spread, 1, trials=trials)
+    times, contacts, starts = detect(model, spread, 1, trials=trials)
     onsets = times[1:][contacts[1:] & ~contacts[:-1]]
     return np.array([min(onsets[(onsets > t) & (onsets < t + PUSH)] - t, default=np.inf) for t in starts])
 
 
 def false_alarms(model, spread, minutes):
-    _, contacts, _ = feel(model, spread, 2, seconds=60 * minutes)
+    _, contacts, _ = detect(model, spread, 2, seconds=60 * minutes)
     return np.count_nonzero(np.diff(contacts, prepend=False) & contacts)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 import liestream as ls
 from benchmarks.people import found
-from liestream.attention.optical_flow import FlowMeter
+from liestream.attention.optical_flow import FlowEstimator
 from liestream.attention.regions import moving_regions
 from liestream.lie import se3
 from liestream.sim.camera import LENS
@@ -69,7 +69,7 @@ def attention(shots, way):
 
     With no `way`, the camera is said to stand, so nothing is cancelled.
     """
-    meter, area, hits = FlowMeter(), 0.0, 0
+    meter, area, hits = FlowEstimator(), 0.0, 0
     for frame, pose, box in shots:
         seen = frame if way == "twist and depth" else replace(frame, depth=None)
         flow = meter.measure(seen, {"flow alone": None, None: np.eye(4)}.get(way, pose))

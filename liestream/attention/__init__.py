@@ -1,1 +1,1 @@
-"""Where to look: motion, excitation and inhibition, and the tracks that follow what was found."""
+"""Visual attention: optical flow, saliency with inhibition of return, and people tracking built on them."""

@@ -1,4 +1,4 @@
-"""Regions that ask for attention, and how coherent motion forms them."""
+"""Regions of interest, and the motion segmentation that finds them."""
 
 from __future__ import annotations
 
@@ -15,12 +15,12 @@ from liestream.attention.boxes import areas, covered, stacked
 from liestream.attention.optical_flow import Flow
 from liestream.messages import Array
 
-_REACH, _LEAST_POINTS = 2.5, 3  # in spacings of the flow; in a region
+_LINK_DISTANCE, _MIN_POINTS = 2.5, 3  # in spacings of the flow; in a region
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """A box, how much it asks for a look, and why."""
+    """A box in pixels, how strongly it calls for analysis, and why."""
 
     box: Array
     activation: float
@@ -28,17 +28,17 @@ class Region:
 
 
 def moving_regions(flow: Flow, free: NDArray[np.bool_]) -> list[Region]:
-    """Groups the `free` points that move with their neighbours. Activation nears 1 as a region gains points."""
+    """The connected components of `free` points with similar flow. One of n points has the activation n / (n + 3)."""
     chosen = flow.moving & free
-    points, shifts = (flow.points + flow.shifts)[chosen], (flow.shifts - flow.own)[chosen]
-    if len(points) < _LEAST_POINTS:
+    points, shifts = (flow.points + flow.shifts)[chosen], (flow.shifts - flow.ego)[chosen]
+    if len(points) < _MIN_POINTS:
         return []
-    one, other = KDTree(points).query_pairs(_REACH * flow.spacing, output_type="ndarray").T
+    one, other = KDTree(points).query_pairs(_LINK_DISTANCE * flow.spacing, output_type="ndarray").T
     lengths = np.linalg.norm(shifts, axis=1)
     agree = np.linalg.norm(shifts[one] - shifts[other], axis=1) < 0.4 * (lengths[one] + lengths[other])
     links = coo_array((np.ones(agree.sum()), (one[agree], other[agree])), shape=(len(points), len(points)))
     labels = connected_components(links, directed=False)[1]
-    groups = [points[labels == label] for label in np.flatnonzero(np.bincount(labels) >= _LEAST_POINTS)]
+    groups = [points[labels == label] for label in np.flatnonzero(np.bincount(labels) >= _MIN_POINTS)]
     boxes = stacked(np.append(group.min(axis=0), group.max(axis=0)) for group in groups)
     margin = flow.spacing / 2 * np.array([-1, -1, 1, 1])
     boxes += margin
@@ -50,4 +50,4 @@ def moving_regions(flow: Flow, free: NDArray[np.bool_]) -> list[Region]:
             host, more = merged.pop(int(shares.argmax()))
             box, count = np.append(np.minimum(box, host)[:2], np.maximum(box, host)[2:]), count + more
         merged.append((box, count))
-    return [Region(box, count / (count + _LEAST_POINTS), "motion") for box, count in merged]
+    return [Region(box, count / (count + _MIN_POINTS), "motion") for box, count in merged]

@@ -1,4 +1,4 @@
-"""The slow sweep, which finds what never moved."""
+"""The slow scan over the whole frame, which finds what never moves."""
 
 from __future__ import annotations
 
@@ -9,17 +9,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from liestream.messages import Array
+from liestream.streams.clock import NS
 
-_OVERLAP, _STEP, _MOST_LEVELS = 0.25, 1.7, 4
+SWEEP_PERIOD = NS // 2
+_OVERLAP, _STEP, _MAX_LEVELS = 0.25, 1.7, 4
 
 
-def sweep(size: tuple[int, int], finest: tuple[int, int]) -> Iterator[Array]:
-    """Boxes without end, for a frame of `size`: overlapping tiles, from coarse down to about `finest` pixels.
+def sweep_tiles(size: tuple[int, int], finest: tuple[int, int]) -> Iterator[Array]:
+    """An endless cycle of boxes for a frame of `size`: overlapping tiles, from coarse down to about `finest` pixels.
 
     Every third box is the whole frame, since what is near is large and matters most.
     """
     whole, fit = np.array([0.0, 0.0, *size]), max(size[0] / finest[0], size[1] / finest[1])
-    levels = min(max(1, math.ceil(math.log(fit, _STEP))), _MOST_LEVELS)
+    levels = min(max(1, math.ceil(math.log(fit, _STEP))), _MAX_LEVELS)
     tiles = []
     for level in range(1, levels + 1):
         tile = np.minimum(np.multiply(finest, fit / _STEP**level), size)

@@ -1,4 +1,8 @@
-"""Actions, and the behaviours that are composed of them; also known as `ls.act`."""
+"""`ls.act`: a behaviour tree whose nodes are streams, with a state machine as one kind of node.
+
+The leaves are in `leaves`, `reach` and `pick`. `serial` has the sequence, the fallback and the decorators, and
+`parallel` the parallel nodes. For the terms, see Colledanchise and Ögren, "Behavior Trees in Robotics and AI", 2018.
+"""
 
 from liestream.behaviours.action import Action, Ending, Failure, Progress, Stuck, TimedOut
 from liestream.behaviours.leaves import fail, grip, wait, wait_for

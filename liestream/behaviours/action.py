@@ -1,4 +1,4 @@
-"""What an action is, what it says while it runs, and how it ends."""
+"""The node of the behaviour tree: an action, the progress that it emits, and how it ends."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import Any, Literal
 from reactivex import Observable, abc
 from reactivex.disposable import Disposable, SingleAssignmentDisposable
 
-from liestream.behaviours.actor import Setting
+from liestream.behaviours.actor import Scope
 from liestream.errors import Fault, InputError
 from liestream.operators.stage import Stage, expect_kind, staged
 from liestream.streams.clock import nanoseconds
@@ -19,14 +19,14 @@ from liestream.streams.event_loop import loop_of
 from liestream.streams.health import describe
 
 MAX_DEPTH = 64
-_LONGEST = 1e9  # s
+_MAX_SECONDS = 1e9  # s
 
 Outcome = Literal["success", "failure", "cancellation"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Progress:
-    """A word at `stamp` from the running `action`, which is a path of names such as "pick/hover".
+    """What the running `action` emits at `stamp`. `action` is its path in the tree, such as "pick/hover".
 
     `setpoint` is anything that `graph.drive` takes, and `opening` is for the gripper; None leaves either as it is.
     `errors` has the largest row of each task's error by its name, in metres or radians.
@@ -65,7 +65,7 @@ class Failure(Fault):
 
 
 class TimedOut(Failure):
-    """An action's time was up."""
+    """An action did not end within its time limit."""
 
 
 class Stuck(Failure):
@@ -73,7 +73,7 @@ class Stuck(Failure):
 
 
 class Action(Observable[Progress]):
-    """Makes an action of a cold stream of `Progress`.
+    """A node of a behaviour tree, made of a cold stream of `Progress`. Nodes are subscribed to, not ticked.
 
     Subscribing starts it, completion is success, a `Failure` is failure, and disposal is cancellation.
     """
@@ -94,10 +94,10 @@ class Action(Observable[Progress]):
     def _start(
         self, observer: abc.ObserverBase[Progress], scheduler: abc.SchedulerBase | None = None
     ) -> abc.DisposableBase:
-        setting = Setting.within(loop_of(scheduler, "an action"), self.name)
-        if len(setting.path) > MAX_DEPTH:
+        scope = Scope.within(loop_of(scheduler, "an action"), self.name)
+        if len(scope.path) > MAX_DEPTH:
             raise InputError(f"actions are nested more than {MAX_DEPTH} deep; for a loop, use act.machine")
-        path, started, running = "/".join(setting.path), setting.time, True
+        path, started, running = "/".join(scope.path), scope.time, True
         inner = SingleAssignmentDisposable()
 
         def end(outcome: Outcome, reason: str = "") -> None:
@@ -105,11 +105,11 @@ class Action(Observable[Progress]):
             if running:
                 running = False
                 inner.dispose()  # so that the actions inside end first
-                if setting.actor is not None:
-                    ending = Ending(stamp=setting.time, started=started, action=path, outcome=outcome, reason=reason)
-                    setting.actor.endings.on_next(ending)
+                if scope.actor is not None:
+                    ending = Ending(stamp=scope.time, started=started, action=path, outcome=outcome, reason=reason)
+                    scope.actor.endings.on_next(ending)
 
-        def speak(progress: Progress) -> None:
+        def emit(progress: Progress) -> None:
             try:
                 expect_kind(progress, Progress, f"the action {path}")
             except InputError as error:
@@ -127,28 +127,31 @@ class Action(Observable[Progress]):
             end("success")
             observer.on_completed()
 
-        inner.disposable = self._progress.subscribe(speak, fail, succeed, scheduler=setting)
+        inner.disposable = self._progress.subscribe(emit, fail, succeed, scheduler=scope)
         return Disposable(lambda: end("cancellation"))
 
 
-def action_of(start: Callable[[Stage[Progress]], None], name: str, plans: bool = False) -> Action:
-    """An action that calls `start` each time it runs. Its callbacks fail it by raising a `Failure`."""
+def action_of(start: Callable[[Stage[Progress]], None], name: str, *children: object) -> Action:
+    """An action that calls `start` each time it runs. Its callbacks fail it by raising a `Failure`.
+
+    It may plan if any of its `children` may. A function that returns an action is assumed to.
+    """
+    plans = any(not isinstance(child, Action) or may_plan(child) for child in children if child is not None)
     return marked(Action(staged(start, f"act.{name}"), name=name), plans)
 
 
 def marked(action: Action, plans: bool) -> Action:
-    """Notes whether the action may plan. One that is made of any other stream is taken to."""
+    """Records whether the action may need the planner. One that is made of any other stream is assumed to."""
     action._may_plan = plans
     return action
 
 
-def may_plan(*parts: object) -> bool:
-    """False only if it is certain that none of these actions, or functions that give one, will need the planner."""
-    return any(not isinstance(part, Action) or part._may_plan for part in parts if part is not None)
+def may_plan(action: Action) -> bool:
+    return action._may_plan
 
 
 def checked_action(action: object, user: str) -> Action:
-    """Any stream counts as an action, so that stock operators may stand between ours."""
+    """The action, or an InputError. Any stream counts as one, so that stock operators can be applied to actions."""
     if not isinstance(action, Observable):
         raise InputError(f"{user} takes actions, one an argument, not a {type(action).__name__}")
     return action if isinstance(action, Action) else Action(action)
@@ -161,8 +164,8 @@ def checked_stream(stream: object, what: str) -> Observable[Any]:
     return stream
 
 
-def span(seconds: object, what: str) -> int:
+def checked_duration(seconds: object, what: str) -> int:
     """Seconds as nanoseconds, or an InputError."""
-    if not isinstance(seconds, Real) or not (math.isfinite(seconds) and 0 <= float(seconds) <= _LONGEST):
+    if not isinstance(seconds, Real) or not (math.isfinite(seconds) and 0 <= float(seconds) <= _MAX_SECONDS):
         raise InputError(f"{what} is a number of seconds from 0 on, not {seconds!r}")
     return nanoseconds(float(seconds))

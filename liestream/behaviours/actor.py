@@ -1,4 +1,4 @@
-"""How an action learns which arm it moves: from the scheduler, which every Rx operator hands on as it subscribes."""
+"""The arm and the scene that a behaviour's actions share. They travel down the tree in the Rx scheduler."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any
 from reactivex import Observable
 from reactivex.subject import Subject
 
-from liestream.behaviours.background_search import Errands
+from liestream.behaviours.background_search import SearchWorker
 from liestream.errors import InputError
 from liestream.messages import JointState, Scene
 from liestream.motion.tasks import Task
@@ -20,14 +20,14 @@ from liestream.streams.event_loop import Loop
 
 @dataclass(frozen=True, eq=False)
 class Actor:
-    """What the actions of one behaviour share. `joints` and `scene` begin with their newest message."""
+    """What the actions of one behaviour share. `joints` and `scene` emit their newest message on subscription."""
 
     robot: Robot
     joints: Observable[JointState]
     scene: Observable[Scene] | Scene | None
     safety: tuple[Task, ...]
     endings: Subject[Any]
-    errands: Errands | None  # None where the behaviour cannot plan
+    searches: SearchWorker | None  # None where the behaviour cannot plan
 
     @cached_property
     def body(self) -> Body:
@@ -35,8 +35,8 @@ class Actor:
         return Body(self.robot)
 
 
-class Setting(Loop):
-    """The graph's own loop, seen from inside the action at `path`."""
+class Scope(Loop):
+    """The graph's event loop, with the `path` of the running action and its `actor`."""
 
     __slots__ = ("actor", "path")
 
@@ -45,15 +45,15 @@ class Setting(Loop):
         self.actor, self.path = actor, path
 
     @staticmethod
-    def within(loop: Loop, name: str) -> Setting:
-        """The setting of an action that starts on this loop."""
-        if isinstance(loop, Setting):
-            return Setting(loop, loop.actor, (*loop.path, name))
-        return Setting(loop, None, (name,))
+    def within(loop: Loop, name: str) -> Scope:
+        """The scope of an action that starts on this loop."""
+        if isinstance(loop, Scope):
+            return Scope(loop, loop.actor, (*loop.path, name))
+        return Scope(loop, None, (name,))
 
 
 def actor_of(loop: Loop, user: str) -> Actor:
     """The arm that an action on this loop moves."""
-    if not isinstance(loop, Setting) or loop.actor is None:
+    if not isinstance(loop, Scope) or loop.actor is None:
         raise InputError(f"{user} moves an arm, so give its behaviour to act.perform(graph, arm, ...)")
     return loop.actor

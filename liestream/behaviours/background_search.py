@@ -1,4 +1,4 @@
-"""Searches that run off the control path, in a placed stage."""
+"""Runs the planner's searches off the control path, in a worker thread or process."""
 
 from __future__ import annotations
 
@@ -14,19 +14,21 @@ from reactivex.subject import Subject
 
 from liestream.operators.place import place
 from liestream.operators.stage import Stage, staged
-from liestream.planning.time_slices import Pause, Sliced
+from liestream.planning.time_slices import Checkpoint, SlicedSearch
 from liestream.streams.clock import nanoseconds
 
 Where = Literal["thread", "process"]
 
-_PACE = nanoseconds(0.02)  # the least between two slices, so that a search takes time on the virtual clock too
+_SLICE_PERIOD = nanoseconds(
+    0.02
+)  # the shortest time between two slices, so that a search takes time on the virtual clock too
 
 
-class _Order(NamedTuple):
-    """Asks for a slice of the errand `number`. The first brings the search."""
+class _Request(NamedTuple):
+    """Asks for a slice of the search `number`. The first request carries the search itself."""
 
     number: int
-    search: Callable[[Pause], Any] | None = None
+    search: Callable[[Checkpoint], Any] | None = None
     cancelled: bool = False
 
 
@@ -36,7 +38,7 @@ class _Reply(NamedTuple):
     result: Any
 
 
-class Errands:
+class SearchWorker:
     """One worker for all of a behaviour's searches.
 
     It starts with the graph, since a recording lists its sources at the start. The recording then holds when each
@@ -44,13 +46,15 @@ class Errands:
     """
 
     def __init__(self, stage: Stage[Any], where: Where) -> None:
-        self._orders: Subject[_Order] = Subject()
+        self._requests: Subject[_Request] = Subject()
         self._replies: Subject[_Reply] = Subject()
         self._numbers = itertools.count()
-        stage.follow(self._orders.pipe(place(_worker, where=where, keep="all", name="planner")), self._replies.on_next)
+        stage.follow(
+            self._requests.pipe(place(_worker, where=where, keep="all", name="planner")), self._replies.on_next
+        )
 
-    def run(self, search: Callable[[Pause], Any]) -> Observable[Any]:
-        """Says what the search returned or raised. Disposal cancels it."""
+    def run(self, search: Callable[[Checkpoint], Any]) -> Observable[Any]:
+        """Emits what the search returned or raised, and completes. Disposal cancels it."""
 
         def start(stage: Stage[Any]) -> None:
             number, asked = next(self._numbers), 0
@@ -58,40 +62,40 @@ class Errands:
             def ask(first: bool = False) -> None:
                 nonlocal asked
                 asked = stage.loop.time
-                self._orders.on_next(_Order(number, search if first else None))
+                self._requests.on_next(_Request(number, search if first else None))
 
             def take(reply: _Reply) -> None:
                 if reply.number == number and reply.ended:
                     stage.emit(reply.result)
                     stage.complete()
                 elif reply.number == number:
-                    again.set(asked + _PACE)
+                    again.set(asked + _SLICE_PERIOD)
 
             again = stage.alarm(ask)
             stage.follow(self._replies, take)
-            stage.resources.add(Disposable(lambda: self._orders.on_next(_Order(number, cancelled=True))))
+            stage.resources.add(Disposable(lambda: self._requests.on_next(_Request(number, cancelled=True))))
             stage.alarm(lambda: ask(first=True)).set(stage.loop.time)
 
         return staged(start, "planning")
 
 
-def _worker(orders: Observable[_Order]) -> Observable[_Reply]:
+def _worker(requests: Observable[_Request]) -> Observable[_Reply]:
     def subscribe(_: object) -> Observable[_Reply]:
-        searches: dict[int, Sliced] = {}
+        searches: dict[int, SlicedSearch] = {}
 
-        def work(order: _Order) -> _Reply:
-            if order.search is not None:
-                searches[order.number] = Sliced(order.search)
-            if not order.cancelled:
-                return _Reply(order.number, *searches[order.number].advance())
-            if order.number in searches:
-                searches.pop(order.number).cancel()
-            return _Reply(order.number, True, None)
+        def work(request: _Request) -> _Reply:
+            if request.search is not None:
+                searches[request.number] = SlicedSearch(request.search)
+            if not request.cancelled:
+                return _Reply(request.number, *searches[request.number].advance())
+            if request.number in searches:
+                searches.pop(request.number).cancel()
+            return _Reply(request.number, True, None)
 
         def close() -> None:
             while searches:
                 searches.popitem()[1].cancel()
 
-        return orders.pipe(ops.map(work), ops.finally_action(close))
+        return requests.pipe(ops.map(work), ops.finally_action(close))
 
     return rx.defer(subscribe)

@@ -1,4 +1,4 @@
-"""The simple actions."""
+"""The leaves of the behaviour tree that do not move the arm."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from reactivex import Observable
 
-from liestream.behaviours.action import Action, Failure, Progress, action_of, checked_stream, span
+from liestream.behaviours.action import Action, Failure, Progress, action_of, checked_duration, checked_stream
 from liestream.errors import InputError
 from liestream.operators.stage import Stage
 
@@ -20,7 +20,7 @@ def wait(seconds: float | None = None) -> Action:
 
     Example: `act.wait(0.5)`
     """
-    length = None if seconds is None else span(seconds, "a wait")
+    length = None if seconds is None else checked_duration(seconds, "a wait")
 
     def start(stage: Stage[Progress]) -> None:
         if length is not None:
@@ -34,14 +34,14 @@ def wait_for(
 ) -> Action:
     """Succeeds at a stream's next message, or once `when(message)` has been true for `hold` seconds of messages.
 
-    It fails if the stream ends first.
+    It is the condition node of a behaviour tree, but waits. It fails if the stream completes first.
 
-    Example: `act.wait_for(felt, lambda estimate: estimate.contact)`
+    Example: `act.wait_for(estimates, lambda estimate: estimate.contact)`
     """
     checked_stream(events, "what act.wait_for waits for")
     if when is not None and not callable(when):
         raise InputError(f"when is a function from a message to True or False, not a {type(when).__name__}")
-    length = span(hold, "hold")
+    length = checked_duration(hold, "hold")
 
     def start(stage: Stage[Progress]) -> None:
         since: int | None = None
@@ -69,7 +69,7 @@ def grip(opening: float, *, seconds: float = 0.5) -> Action:
     """
     if not isinstance(opening, Real) or not 0 <= opening <= 1:
         raise InputError(f"a gripper's opening is a number from 0 (closed) to 1 (open), not {opening!r}")
-    length = span(seconds, "a grip's time")
+    length = checked_duration(seconds, "a grip's time")
 
     def start(stage: Stage[Progress]) -> None:
         stage.emit(Progress(stamp=stage.loop.time, opening=float(opening)))
@@ -79,7 +79,7 @@ def grip(opening: float, *, seconds: float = 0.5) -> Action:
 
 
 def fail(reason: str) -> Action:
-    """Fails at once, as after a retreat that must not pass for success.
+    """Fails at once, for example after a retreat that must not count as success.
 
     Example: `act.recover(grasp, act.sequence(retreat, act.fail("the part was not grasped")))`
     """

@@ -1,39 +1,34 @@
-"""Has an arm and its gripper carry out a behaviour."""
+"""`act.perform`: runs a behaviour tree on an arm and its gripper."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Protocol, get_args
+from typing import Any, get_args
 
 import reactivex as rx
 from reactivex import Observable
 from reactivex import operators as ops
-from reactivex.subject import Subject
+from reactivex.subject import BehaviorSubject, Subject
 
 from liestream.behaviours.action import Ending, Failure, Progress, checked_action, checked_stream, may_plan
-from liestream.behaviours.actor import Actor, Setting
-from liestream.behaviours.background_search import Errands, Where
+from liestream.behaviours.actor import Actor, Scope
+from liestream.behaviours.background_search import SearchWorker, Where
 from liestream.errors import Fault, InputError
 from liestream.messages import JointState, Scene
 from liestream.motion.tasks import Task
 from liestream.operators.objective import objective
 from liestream.operators.stage import Stage, staged
 from liestream.robots import Robot
+from liestream.runtime.graph import Graph
 from liestream.streams.clock import nanoseconds
 from liestream.streams.device_protocols import Arm, has_gripper
 
-_HANDOVER = nanoseconds(0.1)  # for which an ended action's setpoint waits for the next one's
-
-
-class _Graph(Protocol):
-    def stream(self, name: str, source: Observable[Any]) -> Observable[Any]: ...
-    def drive(self, arm: Arm, setpoints: Observable[Any]) -> Observable[Any]: ...
-    def grip(self, arm: Arm, openings: Observable[float]) -> None: ...
+_GRACE = nanoseconds(0.1)  # for which the setpoint of an ended action holds, until the next action's replaces it
 
 
 def perform(
-    graph: _Graph,
+    graph: Graph,
     arm: Arm,
     behaviour: Observable[Progress],
     joints: Observable[JointState],
@@ -43,7 +38,7 @@ def perform(
     safety: Sequence[Task] = (),
     where: Where = "process",
 ) -> Observable[Ending]:
-    """Drives an arm and its gripper by a behaviour, from the first joint reading on, and gives each action's ending.
+    """Drives an arm and its gripper by a behaviour, from the first joint reading on, and emits each action's ending.
 
     `scene` and the tasks in `safety` hold for every action that moves the arm. The streams "progress" and "endings"
     join the arm's own. The run ends with the behaviour, at rest; a failure's reason is among the report's faults.
@@ -63,16 +58,16 @@ def perform(
     endings: Subject[Ending] = Subject()
 
     def start(stage: Stage[Progress]) -> None:
-        loop, commander = stage.loop, None
-        errands = Errands(stage, where) if may_plan(root) else None
-        readings = _newest_first(stage, joints)
-        scenes = _newest_first(stage, scene) if isinstance(scene, Observable) else scene
+        loop, in_command = stage.loop, None
+        searches = SearchWorker(stage, where) if may_plan(root) else None
+        readings = _latched(stage, joints)
+        scenes = _latched(stage, scene) if isinstance(scene, Observable) else scene
 
         def take(progress: Progress) -> None:
-            nonlocal commander
+            nonlocal in_command
             if progress.setpoint is not None:
-                commander = progress
-                handover.set(None)
+                in_command = progress
+                grace.set(None)
                 setpoints.on_next(progress.setpoint)
             if progress.opening is not None:
                 if not has_gripper(arm):
@@ -82,15 +77,15 @@ def perform(
                 stage.emit(replace(progress, setpoint=None))
 
         def note(ending: Ending) -> None:
-            if commander is not None and commander.action == ending.action:
-                handover.set(loop.time + _HANDOVER)
+            if in_command is not None and in_command.action == ending.action:
+                grace.set(loop.time + _GRACE)
 
-        def withdraw() -> None:
-            if commander is not None and getattr(commander.setpoint, "until", 0) > loop.time:
-                setpoints.on_next(replace(commander.setpoint, until=loop.time))
+        def expire_setpoint() -> None:
+            if in_command is not None and getattr(in_command.setpoint, "until", 0) > loop.time:
+                setpoints.on_next(replace(in_command.setpoint, until=loop.time))
 
         def finish() -> None:
-            withdraw()
+            expire_setpoint()
             setpoints.on_completed()
             stage.complete()
 
@@ -101,38 +96,27 @@ def perform(
             return rx.empty()
 
         def begin() -> None:
-            setting = Setting(loop, Actor(robot, readings, scenes, tuple(safety), endings, errands))
-            inside: Observable[Progress] = Observable(lambda observer, _: root.subscribe(observer, scheduler=setting))
+            scope = Scope(loop, Actor(robot, readings, scenes, tuple(safety), endings, searches))
+            inside: Observable[Progress] = Observable(lambda observer, _: root.subscribe(observer, scheduler=scope))
             stage.follow(inside.pipe(ops.catch(failed)), take, finish)
 
-        handover, opening = stage.alarm(withdraw), stage.alarm(begin)
+        grace, first_reading = stage.alarm(expire_setpoint), stage.alarm(begin)
         stage.follow(endings, note)
-        stage.follow(readings.pipe(ops.take(1)), lambda _: opening.set(loop.time))
+        stage.follow(readings.pipe(ops.take(1)), lambda _: first_reading.set(loop.time))
 
     prefix = "".join(getattr(joints, "name", "").rpartition("/")[:2])
     graph.drive(arm, setpoints)
     if has_gripper(arm):
         graph.grip(arm, openings)
-    # A graph unsubscribes from its last stream first, so "endings" still hears of what the run's end cancels.
+    # A graph unsubscribes from its last stream first, so "endings" still emits what the run's end cancels.
     named = graph.stream(f"{prefix}endings", endings)
     graph.stream(f"{prefix}progress", staged(start, "act.perform"))
     return named
 
 
-def _newest_first(stage: Stage[Progress], stream: Observable[Any]) -> Observable[Any]:
+def _latched(stage: Stage[Progress], stream: Observable[Any]) -> Observable[Any]:
     """The stream, subscribed to once, for actions that start later and need its last message at once."""
-    newest: list[Any] = []
-    later: Subject[Any] = Subject()
-
-    def take(message: Any) -> None:
-        newest[:] = [message]
-        later.on_next(message)
-
-    def subscribe(observer: Any, _: object = None) -> Any:
-        subscription = later.subscribe(observer)
-        for message in newest:
-            observer.on_next(message)
-        return subscription
-
-    stage.follow(stream, take)
-    return Observable(subscribe)
+    nothing = object()
+    newest: BehaviorSubject[Any] = BehaviorSubject(nothing)
+    stage.follow(stream, newest.on_next)
+    return newest.pipe(ops.filter(lambda message: message is not nothing))

@@ -1,4 +1,4 @@
-"""The pick skill."""
+"""`act.pick`: a ready-made subtree that picks a part up."""
 
 from __future__ import annotations
 
@@ -42,13 +42,13 @@ def pick(
     grip_time: float = 0.4,
     tasks: Sequence[Task] = (),
 ) -> Action:
-    """Picks a part up from above: hovers, descends until contact, closes and lifts. A moving part is kept pace with.
+    """Picks a part up from above: hovers, descends until contact, closes and lifts. It tracks a moving part.
 
-    If it touches nothing, it rises again before it fails, so that `act.retry` can try anew.
+    If it touches nothing, it rises again before it fails, so that `act.retry` can try again.
 
     Args:
         grasp: Where `tool` should touch the part, with z down: a 4x4 pose in the base frame, or a stream of poses.
-        contact: `op.torque`'s estimates, or a stream that says True on contact.
+        contact: `op.torque`'s estimates, or a stream that emits True on contact.
         tool: The gripper's point (metres) or 4x4 pose in the tip frame.
         hover: Metres above the grasp at which the descent begins.
         depth: Metres below the grasp at which it is given up.

@@ -1,4 +1,4 @@
-"""The actions that move the arm."""
+"""The leaves of the behaviour tree that move the arm: `act.reach` and `act.follow`."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ from functools import partial
 from reactivex import Observable
 from reactivex.disposable import CompositeDisposable, Disposable
 
-from liestream.behaviours.action import Action, Failure, Progress, Stuck, action_of, checked_stream, span
+from liestream.behaviours.action import Action, Failure, Progress, Stuck, action_of, checked_duration, checked_stream
 from liestream.behaviours.actor import Actor, actor_of
-from liestream.behaviours.planned_reach import Mode, Planning, with_planning
-from liestream.behaviours.task_errors import error_sizes, for_judging, lapses
+from liestream.behaviours.planned_reach import Mode, PlanOptions, with_planning
+from liestream.behaviours.task_errors import error_sizes, for_evaluation, stale_reasons
 from liestream.errors import InputError
 from liestream.lie import Feature
 from liestream.messages import JointState, Scene
@@ -25,7 +25,7 @@ from liestream.operators.objective import Objectives, objective
 from liestream.operators.stage import Stage
 from liestream.streams.clock import NS, nanoseconds
 
-_LOOK = nanoseconds(0.04)  # between two evaluations of the errors
+_ERROR_PERIOD = nanoseconds(0.04)  # between two evaluations of the errors
 _OVERDUE = nanoseconds(1.0)  # after which the wait for a scene or a target is an incident
 _DEFAULTS = [task.name for task in Objective(stamp=0, until=0, scene=Scene()).all_tasks]
 
@@ -49,8 +49,8 @@ def reach(
 ) -> Action:
     """Moves until every safety, path and goal task has been within its tolerance for `hold` seconds.
 
-    With `keep_active` it goes on after that, until it is cancelled. When the arm has got nowhere for `patience` seconds
-    it fails with `Stuck`, or with a plain `Failure` if that is for want of fresh data; with None it never does.
+    With `keep_active` it goes on after that, until it is cancelled. After `patience` seconds without progress it fails
+    with `Stuck`, or with a plain `Failure` if its data is stale; with None it never does.
     `without` names safety tasks to leave out, and `stale`, `strict`, `relax` and `dead_band` are `op.objective`'s.
 
     In the `mode` "planned" it first plans a path and follows that, and in "automatic" it does so when it is stuck. Each
@@ -61,8 +61,8 @@ def reach(
     objectives = _objectives(
         tasks, without, partial(objective, stale=stale, strict=strict, relax=relax, dead_band=dead_band)
     )
-    planning = Planning(mode, planner, seed, time_limit, speed)
-    steady, limit = span(hold, "hold"), None if patience is None else span(patience, "patience")
+    planning = PlanOptions(mode, planner, seed, time_limit, speed)
+    steady, limit = checked_duration(hold, "hold"), None if patience is None else checked_duration(patience, "patience")
     if mode == "automatic" and limit is None:
         raise InputError("the automatic mode plans when its patience is spent, so give patience in seconds, not None")
 
@@ -70,27 +70,27 @@ def reach(
         actor, standstill = actor_of(stage.loop, "act.reach"), Standstill()
         met_since: int | None = None
 
-        def judge(wanted: Objective, state: JointState, sizes: dict[str, float]) -> None:
+        def check(wanted: Objective, state: JointState, sizes: dict[str, float]) -> None:
             nonlocal met_since
             if keep_active and limit is None:
                 return
             now = stage.loop.time
-            missing = lapses(wanted, now)
-            short = unmet(wanted, actor.body, state.q, now)
-            if not short and not missing:
+            stale_tasks = stale_reasons(wanted, now)
+            violated = unmet(wanted, actor.body, state.q, now)
+            if not violated and not stale_tasks:
                 met_since = now if met_since is None else met_since
                 standstill.reset()
                 if not keep_active and now - met_since >= steady:
                     stage.complete()
                 return
             met_since = None
-            if limit is not None and standstill.lasted(now, state.q, sum(sizes[name] for name in short)) > limit:
-                if missing:
-                    raise Failure(next(iter(missing.values())))
-                left = ", ".join(f"{name} is off by {sizes[name]:.3g}" for name in short)
+            if limit is not None and standstill.lasted(now, state.q, sum(sizes[name] for name in violated)) > limit:
+                if stale_tasks:
+                    raise Failure(next(iter(stale_tasks.values())))
+                left = ", ".join(f"{name} is off by {sizes[name]:.3g}" for name in violated)
                 raise Stuck(f"the arm has been stuck for {limit / NS:g} s: {left}")
 
-        _pursue(stage, actor, objectives(actor), judge, "act.reach waits for its scene or a target, which has not come")
+        _track(stage, actor, objectives(actor), check, "act.reach waits for its scene or a target, which has not come")
 
     react = action_of(start, "reach")
     return react if mode == "reactive" else with_planning(react, objectives, planning, limit, keep_active)
@@ -127,7 +127,7 @@ def follow(
     def start(stage: Stage[Progress]) -> None:
         actor = actor_of(stage.loop, "act.follow")
         targets = features.pipe(move(actor.joints, actor.robot, max_speed=max_speed, max_turn=max_turn))
-        _pursue(stage, actor, objectives(actor)(targets), lambda *_: None)
+        _track(stage, actor, objectives(actor)(targets), lambda *_: None)
 
     return action_of(start, "follow")
 
@@ -135,7 +135,7 @@ def follow(
 def _objectives(
     tasks: Task | Sequence[Task], without: Sequence[str], make: Callable[..., Objectives]
 ) -> Callable[[Actor], Objectives]:
-    """Checks the arguments now, for an actor who is known only when the action starts."""
+    """Checks the arguments now, and returns a function of the actor, which is known only when the action starts."""
     if isinstance(without, str) or not isinstance(without, Sequence) or not all(isinstance(n, str) for n in without):
         raise InputError(f"without is a list of names, such as ['AvoidObstacles'], not {without!r}")
     listed = [tasks] if isinstance(tasks, Task) else tasks
@@ -151,45 +151,45 @@ def _objectives(
     return of
 
 
-def _pursue(
+def _track(
     stage: Stage[Progress],
     actor: Actor,
     objectives: Observable[Objective],
-    judge: Callable[[Objective, JointState, dict[str, float]], None],
+    check: Callable[[Objective, JointState, dict[str, float]], None],
     overdue: str | None = None,
 ) -> None:
-    """Passes the objectives on, and tells how far the arm's readings are from the newest.
+    """Emits each objective as a setpoint, and the errors of the joint readings against the newest.
 
-    `overdue` is the incident for as long as the first is late.
+    `overdue` is the incident to report while the first objective is late.
     """
     newest: Objective | None = None
     loop, due = stage.loop, 0
     waiting = CompositeDisposable()
 
-    def complain(cause: str) -> None:
+    def report(cause: str) -> None:
         loop.health.trouble(cause, loop.time)
         waiting.add(Disposable(lambda: loop.health.recovered(cause, loop.time)))
 
     if overdue is not None:
-        waiting.add(loop.call_at(loop.time + _OVERDUE, partial(complain, overdue)))
+        waiting.add(loop.call_at(loop.time + _OVERDUE, partial(report, overdue)))
         stage.resources.add(waiting)
 
-    def aim(wanted: Objective) -> None:
+    def on_objective(wanted: Objective) -> None:
         nonlocal newest
         waiting.dispose()
         newest = wanted
         stage.emit(Progress(stamp=stage.loop.time, setpoint=wanted))
 
-    def look(state: JointState) -> None:
+    def on_joints(state: JointState) -> None:
         nonlocal due
         now = stage.loop.time
         if newest is None or now < due:
             return
-        due = now - now % _LOOK + _LOOK
-        wanted = for_judging(newest, now)
+        due = now - now % _ERROR_PERIOD + _ERROR_PERIOD
+        wanted = for_evaluation(newest, now)
         sizes = error_sizes(wanted, actor.body, state.q, now)
         stage.emit(Progress(stamp=now, errors=sizes))
-        judge(wanted, state, sizes)
+        check(wanted, state, sizes)
 
-    stage.follow(objectives, aim, stage.complete)
-    stage.follow(actor.joints, look)
+    stage.follow(objectives, on_objective, stage.complete)
+    stage.follow(actor.joints, on_joints)

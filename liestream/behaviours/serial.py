@@ -1,4 +1,4 @@
-"""Behaviours that run one action at a time."""
+"""The nodes of the behaviour tree that run one action at a time: sequence, fallback and decorators."""
 
 from __future__ import annotations
 
@@ -17,9 +17,8 @@ from liestream.behaviours.action import (
     TimedOut,
     action_of,
     checked_action,
+    checked_duration,
     checked_stream,
-    may_plan,
-    span,
 )
 from liestream.errors import Fault, InputError
 from liestream.operators.stage import Stage
@@ -27,7 +26,7 @@ from liestream.operators.stage import Stage
 Message = TypeVar("Message")
 Behaviour = Observable[Progress]
 
-_MOST_STARTS_AT_ONCE = 10_000
+_MAX_STARTS_AT_ONCE = 10_000
 
 
 class Slot:
@@ -44,13 +43,13 @@ class Slot:
     def start(
         self, action: Action, succeeded: Callable[[], None], failed: Callable[[Failure], None] | None = None
     ) -> None:
-        """Without `failed`, its failure is the stage's. `failed` may raise."""
+        """Without `failed`, the action's failure fails the stage. `failed` may raise."""
         loop = self._stage.loop
         self._starts, self._instant = self._starts + 1 if self._instant == loop.time else 0, loop.time
-        if self._starts >= _MOST_STARTS_AT_ONCE:
+        if self._starts >= _MAX_STARTS_AT_ONCE:
             raise Fault(f"the action {action.name} starts over and over while no time passes; add an act.wait")
 
-        def broke(error: Exception) -> None:
+        def on_error(error: Exception) -> None:
             def handle() -> None:
                 if failed is None or not isinstance(error, Failure):
                     raise error
@@ -58,11 +57,8 @@ class Slot:
 
             self._soon(handle)
 
-        def done() -> None:
-            self._soon(succeeded)
-
         def begin() -> None:
-            running.disposable = action.subscribe(self._take, broke, done, scheduler=loop)
+            running.disposable = action.subscribe(self._take, on_error, partial(self._soon, succeeded), scheduler=loop)
 
         running = self._running.disposable = SingleAssignmentDisposable()
         self._soon(begin)
@@ -74,7 +70,7 @@ class Slot:
 
 
 def sequence(*actions: Behaviour) -> Action:
-    """Runs the actions one after the other, and fails with the first that fails.
+    """A sequence node: runs the actions one after the other, and fails with the first that fails.
 
     Example: `act.sequence(act.reach(above), act.grip(0), act.reach(home))`
     """
@@ -91,11 +87,11 @@ def sequence(*actions: Behaviour) -> Action:
 
         advance()
 
-    return action_of(start, "sequence", may_plan(*steps))
+    return action_of(start, "sequence", *steps)
 
 
 def retry(action: Behaviour, attempts: int, *, between: Behaviour | None = None) -> Action:
-    """Runs an action until it succeeds, at most `attempts` times, with the action `between` after each failed try.
+    """A decorator: runs an action until it succeeds, at most `attempts` times, with the action `between` in between.
 
     Example: `act.retry(grasp, 3, between=act.grip(1))`
     """
@@ -118,13 +114,13 @@ def retry(action: Behaviour, attempts: int, *, between: Behaviour | None = None)
 
         run(1)
 
-    return action_of(start, "retry", may_plan(attempt, pause))
+    return action_of(start, "retry", attempt, pause)
 
 
 def recover(
     action: Behaviour, remedy: Behaviour | Callable[[Any], Behaviour], *, on: type[Failure] = Failure
 ) -> Action:
-    """If the action fails with a failure of the kind `on`, runs the remedy and ends as that does.
+    """A fallback node: if the action fails with a failure of the kind `on`, runs the remedy and ends as that does.
 
     The remedy is an action, or a function from the failure to one.
 
@@ -145,28 +141,28 @@ def recover(
         slot = Slot(stage)
         slot.start(first, stage.complete, failed)
 
-    return action_of(start, "recover", may_plan(first, remedy))
+    return action_of(start, "recover", first, remedy)
 
 
 def timeout(action: Behaviour, seconds: float) -> Action:
-    """Cancels an action that has not ended after some seconds, and fails with `TimedOut`.
+    """A decorator: cancels an action that has not ended after some seconds, and fails with `TimedOut`.
 
     Example: `act.timeout(act.wait_for(pulled), 5)`
     """
-    limited, allowed = checked_action(action, "act.timeout"), span(seconds, "a timeout")
+    limited, allowed = checked_action(action, "act.timeout"), checked_duration(seconds, "a timeout")
 
     def expire() -> None:
         raise TimedOut(f"{limited.name} did not end within {seconds:g} s")
 
     def start(stage: Stage[Progress]) -> None:
         Slot(stage).start(limited, stage.complete)
-        stage.alarm(expire).set(stage.loop.time + allowed + 1)  # to end on the dot is to be in time
+        stage.alarm(expire).set(stage.loop.time + allowed + 1)  # ending exactly at the limit is in time
 
-    return action_of(start, "timeout", may_plan(limited))
+    return action_of(start, "timeout", limited)
 
 
 def given(stream: Observable[Message], make: Callable[[Message], Behaviour]) -> Action:
-    """Waits for a stream's next message, and runs the action that `make` builds from it.
+    """A decorator: waits for a stream's next message, and runs the action that `make` builds from it.
 
     Example: `act.given(joints, lambda state: act.reach(above(robot.pose(state.q))))`
     """
@@ -183,4 +179,4 @@ def given(stream: Observable[Message], make: Callable[[Message], Behaviour]) -> 
         slot = Slot(stage)
         stage.follow(stream.pipe(ops.take(1), ops.to_list()), take)
 
-    return action_of(start, "given", may_plan(make))
+    return action_of(start, "given", make)

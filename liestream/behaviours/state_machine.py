@@ -1,4 +1,4 @@
-"""State machines whose states are actions."""
+"""A finite state machine whose states are actions. It is itself a node of the behaviour tree."""
 
 from __future__ import annotations
 
@@ -12,14 +12,7 @@ from reactivex import Observable
 from reactivex import operators as ops
 from reactivex.subject import Subject
 
-from liestream.behaviours.action import (
-    Action,
-    Progress,
-    action_of,
-    checked_action,
-    checked_stream,
-    may_plan,
-)
+from liestream.behaviours.action import Action, Progress, action_of, checked_action, checked_stream
 from liestream.behaviours.serial import Behaviour, Slot
 from liestream.errors import InputError
 from liestream.operators.stage import Stage
@@ -29,7 +22,7 @@ from liestream.operators.stage import Stage
 class State:
     """An action in a machine, and the names of the states that follow its success (`then`) and failure (`otherwise`).
 
-    Where there is none, the machine ends as the action did. `on` has a stream of events for each state they lead to.
+    Without one, the machine ends as the action did. `on` maps a state's name to the stream of events that lead to it.
     """
 
     action: Behaviour
@@ -42,30 +35,30 @@ class State:
 def machine(states: Mapping[str, State], *, on: Mapping[str, Observable[Any]] | None = None) -> Action:
     """A state machine that begins in its first state. An event pre-empts the running action.
 
-    `on` has the global events: a stream for each state that they lead to from every other.
+    `on` has the global transitions: it maps a state's name to the stream of events that lead to it from any other.
 
     Example: `act.machine({"work": act.State(work), "yield": act.State(act.wait(1), then="work")}, on={"yield": near})`
     """
     if not isinstance(states, Mapping) or not states or not all(isinstance(s, State) for s in states.values()):
         raise InputError("act.machine takes a dict from names to act.States, with at least one")
-    table, everywhere = dict(states), {} if on is None else on
+    table, global_events = dict(states), {} if on is None else on
     actions = {name: checked_action(state.action, "act.State").named(name) for name, state in table.items()}
-    for events in (everywhere, *(state.on for state in table.values())):
+    for events in (global_events, *(state.on for state in table.values())):
         if not isinstance(events, Mapping):
             raise InputError(f"on is a dict from a state's name to a stream of events, not a {type(events).__name__}")
         for target, stream in events.items():
             checked_stream(stream, f"the event that leads to {target!r}")
-    for goal in (*everywhere, *(name for s in table.values() for name in (s.then, s.otherwise, *s.on))):
+    for goal in (*global_events, *(name for s in table.values() for name in (s.then, s.otherwise, *s.on))):
         if goal not in (None, *table):
             raise InputError(f"the machine has no state {goal!r}; it has {', '.join(table)}")
 
     def start(stage: Stage[Progress]) -> None:
-        slot, now_in = Slot(stage), ""
+        slot, current = Slot(stage), ""
         visits: Subject[Observable[str]] = Subject()
 
         def enter(name: str) -> None:
-            nonlocal now_in
-            now_in, state = name, table[name]
+            nonlocal current
+            current, state = name, table[name]
             then, otherwise = state.then, state.otherwise
             slot.start(
                 actions[name],
@@ -76,15 +69,15 @@ def machine(states: Mapping[str, State], *, on: Mapping[str, Observable[Any]] | 
             visits.on_next(rx.merge(*exits) if state.on else rx.never())
 
         def interrupt(target: str, _: object) -> None:
-            if target != now_in:
+            if target != current:
                 enter(target)
 
         stage.follow(visits.pipe(ops.switch_latest()), enter)
         enter(next(iter(table)))
-        for target, events in everywhere.items():
+        for target, events in global_events.items():
             stage.follow(events, partial(interrupt, target))
 
-    return action_of(start, "machine", may_plan(*actions.values()))
+    return action_of(start, "machine", *actions.values())
 
 
 def _to(state: str, _: object) -> str:

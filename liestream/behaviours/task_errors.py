@@ -1,4 +1,4 @@
-"""How far an arm is from an objective, as the actions that move it report."""
+"""The errors of an objective's tasks, as the actions that move the arm report them."""
 
 from dataclasses import replace
 
@@ -6,15 +6,15 @@ from liestream.lie.arrays import Array
 from liestream.motion.tasks import Objective
 from liestream.motion.tasks.objective import errors
 from liestream.motion.tasks.task import lapse
-from liestream.planning.collision_checker import short_sighted
+from liestream.planning.collision_checker import with_short_range
 from liestream.robots.body import Body
 
 
-def for_judging(wanted: Objective, now: int) -> Objective:
-    """An objective with the same errors at the stamp `now`, which are quicker to find."""
+def for_evaluation(wanted: Objective, now: int) -> Objective:
+    """An objective with the same errors at the stamp `now`, which is quicker to evaluate."""
     if wanted.scene is None:
         return wanted
-    return replace(wanted, tasks=[short_sighted(task, wanted.scene, now) for task in wanted.all_tasks])
+    return replace(wanted, tasks=[with_short_range(task, wanted.scene, now) for task in wanted.all_tasks])
 
 
 def error_sizes(wanted: Objective, body: Body, q: Array, now: int) -> dict[str, float]:
@@ -22,7 +22,7 @@ def error_sizes(wanted: Objective, body: Body, q: Array, now: int) -> dict[str, 
     return {name: max(map(abs, error.tolist()), default=0.0) for name, error in errors(wanted, body, q, now).items()}
 
 
-def lapses(wanted: Objective, now: int) -> dict[str, str]:
-    """What each safety, path or goal task lacks for want of fresh data, by its name."""
+def stale_reasons(wanted: Objective, now: int) -> dict[str, str]:
+    """Why each safety, path or goal task with stale data is stale, by its name."""
     binding = (task for task in wanted.all_tasks if task.priority != "cost")
     return {task.name: why for task in binding if (why := lapse(task, wanted.scene, now))}

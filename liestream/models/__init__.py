@@ -1,4 +1,4 @@
-"""ONNX inference, the detectors on it, and training."""
+"""ONNX inference, object detectors, and learnt torque models."""
 
 from liestream.models.detectors import Detector
 

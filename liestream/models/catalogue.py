@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -119,15 +117,9 @@ def checksum_file(path: Path) -> Path:
     return path.with_name(f"{path.name}.sha256")
 
 
-@contextmanager
-def drafted(path: Path) -> Iterator[Path]:
-    """A draft, which becomes `path` in one step if the block ends without an error."""
+def create_folder(folder: Path) -> None:
+    """Creates a model's folder, with its parents."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        folder = tempfile.TemporaryDirectory(dir=path.parent, prefix=".liestream-")
+        folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"{path.parent} cannot be written ({error.strerror}); choose another folder") from None
-    with folder:
-        draft = Path(folder.name) / path.name
-        yield draft
-        draft.replace(path)
+        raise InputError(f"{folder} cannot be written ({error.strerror}); choose another folder") from None

@@ -15,8 +15,8 @@ from liestream.models.catalogue import DEFAULT, locate
 from liestream.models.detector_layouts import Candidates, Size, Tensor, recognise
 from liestream.models.session import Provider, Session
 
-_LONGEST_SIDE = 1280
-_MOST_CANDIDATES = 3000  # suppression takes time as their square
+_MAX_SIDE = 1280
+_MAX_CANDIDATES = 3000  # suppression takes quadratic time
 
 
 class Detector:
@@ -60,7 +60,7 @@ class Detector:
         outputs = self._session.run(feed)
         try:
             candidates = self._layout.decode(outputs, (tensor.shape[3], tensor.shape[2]))
-            boxes, scores, classes = _suppressed(candidates, least_score, self._layout.overlap)
+            boxes, scores, classes = _suppressed(candidates, least_score, self._layout.nms_iou)
         except (ValueError, IndexError):
             shapes = {name: value.shape for name, value in outputs.items()}
             raise Fault(f"{self._session.path}: expected the outputs of {self.family}, but got {shapes}") from None
@@ -75,7 +75,7 @@ class Detector:
         layout, original = self._layout, np.array(image.shape[1::-1])
         size = inner = np.array(layout.size)
         if layout.follows_image:
-            inner = np.rint(original * min(1, _LONGEST_SIDE / original.max())).astype(int).clip(1)
+            inner = np.rint(original * min(1, _MAX_SIDE / original.max())).astype(int).clip(1)
             size = -(-inner // 32) * 32
         elif layout.padding is not None:
             inner = np.rint(original * (size / original).min()).astype(int).clip(1)
@@ -89,12 +89,12 @@ class Detector:
         planes = image if image.ndim == 2 else image.transpose(2, 0, 1)[:: -1 if layout.rgb else 1]
         tensor[0, :, top : top + inner[1], left : left + inner[0]] = planes
         tensor -= np.array(layout.mean, np.float32)[:, None, None]
-        tensor /= np.array(layout.spread, np.float32)[:, None, None]
+        tensor /= np.array(layout.std, np.float32)[:, None, None]
         return tensor, inner / original, (left, top)
 
 
 def detector_of(model: str | os.PathLike[str] | Detector) -> Detector:
-    """Opens a path or a name, and passes on what can already detect."""
+    """Opens a path or a name. An object that has a `detect` method is returned as it is."""
     if isinstance(model, str | os.PathLike):
         return Detector(model)
     if not hasattr(model, "detect"):
@@ -103,7 +103,7 @@ def detector_of(model: str | os.PathLike[str] | Detector) -> Detector:
 
 
 def check_score(least_score: float) -> None:
-    """Refuses a threshold that is no probability."""
+    """Refuses a threshold that is not a probability."""
     if not isinstance(least_score, int | float | np.number) or not 0 <= least_score <= 1:
         raise InputError(f"least_score must be from 0 to 1, not {least_score!r}")
 
@@ -115,14 +115,14 @@ def _checked(image: Tensor) -> Tensor:
     return image
 
 
-def _suppressed(candidates: Candidates, least_score: float, overlap: float) -> Candidates:
-    """Of the boxes of one class that overlap, keeps the best."""
+def _suppressed(candidates: Candidates, least_score: float, nms_iou: float) -> Candidates:
+    """Non-maximum suppression within each class."""
     boxes, scores, classes = candidates
     good = np.flatnonzero((scores >= least_score) & (scores > 0))
     good = good[np.isfinite(boxes[good]).all(1) & np.isfinite(scores[good]) & np.isfinite(classes[good])]
-    good = good[np.argsort(-scores[good], kind="stable")[:_MOST_CANDIDATES]]
+    good = good[np.argsort(-scores[good], kind="stable")[:_MAX_CANDIDATES]]
     boxes, scores, classes = boxes[good].astype(float), scores[good].astype(float), classes[good].astype(np.int64)
     rectangles = np.hstack([boxes[:, :2], boxes[:, 2:] - boxes[:, :2]])
-    kept = cv2.dnn.NMSBoxesBatched(rectangles.tolist(), scores.tolist(), classes.tolist(), 0, overlap)
+    kept = cv2.dnn.NMSBoxesBatched(rectangles.tolist(), scores.tolist(), classes.tolist(), 0, nms_iou)
     order = np.sort(np.array(kept, int).ravel())
     return boxes[order], scores[order], classes[order]

@@ -1,4 +1,4 @@
-"""Turns DETR's published weights into an ONNX file. Only this needs PyTorch, and only while it runs."""
+"""Exports DETR (Carion et al., ECCV 2020) from its published weights to ONNX. The result runs without PyTorch."""
 
 from __future__ import annotations
 
@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from liestream.atomic_file import whole_file
 from liestream.errors import Fault, InputError, require
-from liestream.models.catalogue import CATALOGUE, checksum, checksum_file, drafted
+from liestream.models.catalogue import CATALOGUE, checksum, checksum_file, create_folder
 from liestream.models.session import Session
 
 REPOSITORY = "facebook/detr-resnet-50"
@@ -31,7 +32,9 @@ def export_detr(out: Path | None = None, size: tuple[int, int] = (800, 608), *, 
     if not force and (path.exists() if out else entry.state() == "ready"):
         raise InputError(f"{path} exists; replace it with --force")
     torch, onnx = require("torch", "export"), require("onnx", "export")
-    with drafted(path) as draft, warnings.catch_warnings(action="ignore"), torch.no_grad():
+    create_folder(path.parent)
+    output = whole_file(path, [path.suffix.lower()], force=True, inputs=())
+    with output as draft, warnings.catch_warnings(action="ignore"), torch.no_grad():
         model = _detr(torch)
         traced, other = torch.randn(2, 1, 3, size[1], size[0], generator=torch.Generator().manual_seed(0))
         names = {"input_names": ["pixel_values"], "output_names": _OUTPUTS}
@@ -85,8 +88,10 @@ def _detr(torch: Any) -> Any:
     detr, loaded = transformers.DetrForObjectDetection.from_pretrained(
         None, config=config, state_dict=weights, output_loading_info=True, attn_implementation="eager"
     )
-    if strays := sorted([*loaded["missing_keys"], *loaded["unexpected_keys"]]):
-        raise Fault(f"transformers {transformers.__version__} lays DETR out in another way: {strays[0]} has no partner")
+    if unmatched := sorted([*loaded["missing_keys"], *loaded["unexpected_keys"]]):
+        raise Fault(
+            f"transformers {transformers.__version__} lays DETR out in another way: {unmatched[0]} has no partner"
+        )
 
     class Plain(torch.nn.Module):  # type: ignore[misc]
         def __init__(self) -> None:

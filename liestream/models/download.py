@@ -7,10 +7,11 @@ from pathlib import Path
 from urllib.error import URLError
 from urllib.request import urlopen
 
+from liestream.atomic_file import whole_file
 from liestream.errors import Fault, InputError
-from liestream.models.catalogue import CATALOGUE, Entry, checksum, drafted
+from liestream.models.catalogue import CATALOGUE, Entry, checksum, create_folder
 
-PATIENCE = 15.0  # seconds of silence
+_TIMEOUT = 15.0  # seconds without data
 
 
 def fetch(name: str, source: str | None = None) -> Path:
@@ -46,8 +47,9 @@ def _url_of(source: str) -> str:
 
 
 def _download(entry: Entry, url: str) -> None:
-    with drafted(entry.path) as draft:
-        with urlopen(url, timeout=PATIENCE) as response:
+    create_folder(entry.path.parent)
+    with whole_file(entry.path, [".onnx"], force=True, inputs=()) as draft:
+        with urlopen(url, timeout=_TIMEOUT) as response:
             size = draft.write_bytes(response.read(entry.size + 1))
         if size != entry.size:
             raise OSError(f"expected {entry.size:,} bytes, but got {'more' if size > entry.size else f'{size:,}'}")

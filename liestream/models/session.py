@@ -1,11 +1,11 @@
-"""One ONNX Runtime session, with everything that goes in checked."""
+"""An ONNX Runtime session whose inputs are checked."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from liestream.errors import Fault, InputError
 
 Provider = str | tuple[str, Mapping[str, Any]]  # a name, perhaps with its options
 
-MOST_THREADS = 256
+_MAX_THREADS = 256
 _NUMPY_NAMES = {"float": "float32", "double": "float64"}
 _TYPES = {"float16", "float32", "float64", "bool", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))}
 
@@ -38,11 +38,11 @@ class Port:
         return all(a is None or b is None or a == b for a, b in zip(self.shape, shape, strict=True))
 
     def __str__(self) -> str:
-        return f"{self.name} {self.dtype}[{spell(self.shape)}]"
+        return f"{self.name} {self.dtype}[{_shape_text(self.shape)}]"
 
 
-def spell(shape: Sequence[int | None]) -> str:
-    """A shape as messages give it: 1x3x?x?."""
+def _shape_text(shape: Sequence[int | None]) -> str:
+    """A shape as error messages give it: 1x3x?x?."""
     return "x".join("?" if size is None else str(size) for size in shape)
 
 
@@ -57,8 +57,8 @@ class Session:
         self.path = Path(path).expanduser().absolute()
         if not self.path.is_file():
             raise InputError(f"{path}: no such file; expected an ONNX model")
-        if not isinstance(threads, int) or not 1 <= threads <= MOST_THREADS:
-            raise InputError(f"threads must be a whole number from 1 to {MOST_THREADS}, not {threads!r}")
+        if not isinstance(threads, int) or not 1 <= threads <= _MAX_THREADS:
+            raise InputError(f"threads must be a whole number from 1 to {_MAX_THREADS}, not {threads!r}")
         self.threads = threads
         self.providers = _providers(providers or ["CPUExecutionProvider"])
 
@@ -84,7 +84,7 @@ class Session:
         return dict(self._runtime.get_modelmeta().custom_metadata_map)
 
     def mismatch(self, expected: str) -> InputError:
-        """The error for a sound model of the wrong kind."""
+        """The error for a valid model of the wrong kind."""
         return InputError(f"{self.path}: expected {expected}, but this model is {self}")
 
     def check_names(self, names: Sequence[str]) -> None:
@@ -105,7 +105,7 @@ class Session:
             return array
         whole = array.dtype.kind in "iu" and "int" in port.dtype
         if not port.fits(array.shape) or not (whole or np.can_cast(array.dtype, port.dtype, "same_kind")):
-            given = type(value).__name__ if array.dtype == object else f"{array.dtype}[{spell(array.shape)}]"
+            given = type(value).__name__ if array.dtype == object else f"{array.dtype}[{_shape_text(array.shape)}]"
             raise InputError(f"{self.path} expects {port}, but is given {given}")
         converted = array.astype(port.dtype)
         if whole and (converted != array).any():
@@ -119,8 +119,20 @@ class Session:
         try:
             return dict(zip(self.outputs, self._runtime.run(None, feed), strict=True))
         except Exception as error:  # ONNX Runtime's errors share no other base
-            given = ", ".join(f"{name}[{spell(value.shape)}]" for name, value in feed.items())
+            given = ", ".join(f"{name}[{_shape_text(value.shape)}]" for name, value in feed.items())
             raise Fault(f"{self.path} failed on {given}: {_reason(error)}") from None
+
+    def bind(self, inputs: Mapping[str, NDArray[Any]], outputs: Mapping[str, NDArray[Any]]) -> Callable[[], None]:
+        """I/O binding, for a network so small that passing arrays costs as much as running it.
+
+        The returned function fills `outputs` from what `inputs` then hold. The caller keeps them alive and contiguous.
+        """
+        self.run(inputs)  # reports whatever does not fit, which the bound calls do not
+        binding = self._runtime.io_binding()
+        for attach, arrays in ((binding.bind_input, inputs), (binding.bind_output, outputs)):
+            for name, array in arrays.items():
+                attach(name, "cpu", 0, array.dtype.type, array.shape, array.ctypes.data)
+        return partial(self._runtime.run_with_iobinding, binding)
 
     @cached_property
     def _runtime(self) -> Any:

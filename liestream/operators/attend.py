@@ -1,15 +1,19 @@
-"""Operators that spend a costly analysis only where it is needed."""
+"""`op.attend`, and what `op.people` shares with it: the rate budget, the side streams and the `Attended` message."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from reactivex import Observable
 
+from liestream.attention.boxes import clipped, stacked
+from liestream.attention.regions import Region
+from liestream.attention.saliency import Saliency
+from liestream.attention.sweep import SWEEP_PERIOD, sweep_tiles
 from liestream.errors import InputError
 from liestream.lie import Feature
 from liestream.messages import Array, Attended, Frame, Pose
@@ -18,13 +22,7 @@ from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.streams.clock import NS
 from liestream.vision.projection import project
 
-if TYPE_CHECKING:
-    from liestream.attention.regions import Region
-    from liestream.attention.saliency import Saliency
-
 Seen = Frame | tuple[Frame, Feature | Pose | None]
-
-_SWEEP_EVERY = NS // 2
 
 
 def attend(
@@ -34,38 +32,34 @@ def attend(
     inhibit: Observable[Any] | None = None,
     sweep: bool = True,
 ) -> Operator[Seen, tuple[Frame, Attended]]:
-    """Pairs every frame with the regions that deserve a look, strongest first. They then rest until they change.
+    """Pairs every frame with the regions worth analysing, strongest first. Each is then inhibited until it changes.
 
     It takes frames, or the pairs of `op.expect` or `op.ego_motion`. Boxes are left, top, right, bottom, in pixels.
 
     Args:
         rate: The budget: how many regions a second the analyser can take.
-        excite: Boxes to look at, also if nothing moves there. Each message replaces the last.
+        excite: Boxes to analyse, even if nothing moves there. Each message replaces the last.
         inhibit: Boxes, or a boolean mask that spans the frame, to leave alone. Each message replaces the last.
         sweep: Whether to offer the whole frame and its parts in turn, two a second.
 
     Example: `frames.pipe(op.attend(rate=10), ops.map(analyse))`
     """
-    from liestream.attention.regions import Region
-    from liestream.attention.saliency import Saliency
-    from liestream.attention.sweep import sweep as tiles_of
-
     check_rate(rate)
 
     def start(stage: Stage[tuple[Frame, Attended]]) -> Callable[[Seen], None]:
-        saliency, budget, swept = Saliency(), Budget(rate, max(1.0, rate / 5)), -_SWEEP_EVERY
+        saliency, budget, swept = Saliency(), Budget(rate, max(1.0, rate / 5)), -SWEEP_PERIOD
         unpack = follow_side_streams(stage, saliency, excite, inhibit, "op.attend")
         tiles: Iterator[Array] = iter(())
 
         def take(message: Seen) -> None:
             nonlocal swept, tiles
             (frame, camera), size = unpack(message), saliency.size
-            regions = saliency.regions(saliency.see(frame, camera), np.empty((0, 4)))
+            regions = saliency.regions(saliency.update(frame, camera), np.empty((0, 4)))
             if size != saliency.size:
-                tiles = tiles_of(saliency.size, (saliency.size[0] // 2 + 1, saliency.size[1] // 2 + 1))
+                tiles = sweep_tiles(saliency.size, (saliency.size[0] // 2 + 1, saliency.size[1] // 2 + 1))
             inhibited, allowed = saliency.inhibition(), budget.allows(frame.stamp)
             # The sweep takes what is left of the budget, or a turn of its own once it is long overdue.
-            overdue = (frame.stamp - swept) / _SWEEP_EVERY
+            overdue = (frame.stamp - swept) / SWEEP_PERIOD
             sweeping = sweep and allowed > 0 and overdue >= (1 if len(regions) < allowed else max(4, 8 / rate))
             chosen = regions[: allowed - sweeping]
             for region in chosen:
@@ -82,16 +76,16 @@ def attend(
 
 
 class Budget:
-    """Fills by the frames' stamps and never by how long a call took, so that a replay decides alike."""
+    """A token bucket. It fills by the frames' stamps, not by how long a call took, so that a replay decides alike."""
 
-    def __init__(self, rate: float, most: float) -> None:
-        self._rate, self._most, self._left = rate, most, most
+    def __init__(self, rate: float, capacity: float) -> None:
+        self._rate, self._capacity, self._left = rate, capacity, capacity
         self._stamp: int | None = None
 
     def allows(self, stamp: int) -> int:
         passed = 0 if self._stamp is None else max(stamp - self._stamp, 0)
         earned = self._rate * passed / NS
-        self._stamp, self._left = stamp, min(self._left + earned, max(self._most, earned))
+        self._stamp, self._left = stamp, min(self._left + earned, max(self._capacity, earned))
         return int(self._left + 1e-6)
 
     def spend(self, count: int) -> None:
@@ -100,13 +94,13 @@ class Budget:
 
 def check_rate(rate: object) -> None:
     if not isinstance(rate, Real) or not 0 < float(rate) < math.inf:
-        raise InputError(f"rate is a number of looks a second, above 0, not {rate!r}")
+        raise InputError(f"rate is a number of analyses a second, above 0, not {rate!r}")
 
 
 def follow_side_streams(
     stage: Stage[Any], saliency: Saliency, excite: Observable[Any] | None, inhibit: Observable[Any] | None, user: str
 ) -> Callable[[Seen], tuple[Frame, Array | None]]:
-    """Follows the side streams, and returns what splits a message into its frame and its camera's pose."""
+    """Subscribes to the side streams. Returns a function that splits a message into its frame and its camera's pose."""
     wanted = np.empty((0, 4))
 
     def excited(message: Any) -> None:
@@ -129,7 +123,7 @@ def follow_side_streams(
 
 
 def _expected(frame: Frame, feature: Feature) -> Array:
-    """A box of a metre about the stimulus that the camera should expect, if that is before it."""
+    """A box of one metre about the expected stimulus, if that is in front of the camera."""
     if feature.pose is None or frame.intrinsics is None or feature.pose[2, 3] <= 0.05:
         return np.empty((0, 4))
     pixel, half = project(feature.pose[None, :3, 3], frame.intrinsics), frame.intrinsics.fy / feature.pose[2, 3] / 2
@@ -137,10 +131,9 @@ def _expected(frame: Frame, feature: Feature) -> Array:
 
 
 def attended_message(frame: Frame, regions: list[Region], inhibited: Array) -> Attended:
-    boxes = np.array([region.box for region in regions]).reshape(-1, 4)
     return Attended(
         stamp=frame.stamp,
-        boxes=np.clip(boxes, 0, frame.image.shape[1::-1] * 2),
+        boxes=clipped(stacked(region.box for region in regions), frame.image.shape[1::-1]),
         activations=np.array([region.activation for region in regions]),
         causes=tuple(region.cause for region in regions),
         inhibited=inhibited,

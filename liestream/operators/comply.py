@@ -22,7 +22,7 @@ def comply(
     max_speed: float = 0.1,
     max_turn: float = 0.5,
 ) -> Operator[TorqueEstimate, Feature]:
-    """Turns the wrench into an intention: the tool yields while it is pushed, and the intention expires when let go.
+    """Admittance control: turns the wrench into an intention that moves the tool, and that expires after the push.
 
     Each pair is a torque in N m and a force in N. During a contact the tool moves with what exceeds `dead_band`, up to
     `max_turn` rad/s and `max_speed` m/s at `full`. A wrench beyond `hard` ends the run with the fault "hard contact".
@@ -30,7 +30,7 @@ def comply(
     Example: `op.associate(reflex, intentions=[joints.pipe(op.torque("arm.onnx", robot), op.comply())])`
     """
     make = partial(Admittance, dead_band, full, hard, (max_turn, max_speed))
-    make()
+    make()  # checks the arguments now, and not on subscription
 
     def start(stage: Stage[Feature]) -> Callable[[TorqueEstimate], None]:
         admittance = make()

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+
+from reactivex import operators as ops
 
 from liestream.messages import Detections, Frame
 from liestream.models.catalogue import DEFAULT
 from liestream.models.detectors import Detector, check_score, detector_of
 from liestream.operators.place import Where, place
-from liestream.operators.stage import Operator, Stage, expect_kind, operator
+from liestream.operators.stage import Operator, expect_kind
 
 
 def detect(
     model: str | os.PathLike[str] | Detector = DEFAULT, *, least_score: float | None = None, where: Where = "thread"
 ) -> Operator[Frame, Detections]:
-    """Runs a detector on whole frames, and gives `Detections` in each frame's pixels, with its stamp.
+    """Runs a detector on whole frames, and emits `Detections` in each frame's pixels, with its stamp.
 
     Args:
         model: A path, a name in `liestream models`, or an `ls.models.Detector`.
@@ -28,11 +29,8 @@ def detect(
     if least_score is not None:
         check_score(least_score)
 
-    def start(stage: Stage[Detections]) -> Callable[[Frame], None]:
-        def take(frame: Frame) -> None:
-            expect_kind(frame, Frame, "op.detect")
-            stage.emit(detector.detect(frame.image, stamp=frame.stamp, least_score=least_score))
+    def run(frame: Frame) -> Detections:
+        expect_kind(frame, Frame, "op.detect")
+        return detector.detect(frame.image, stamp=frame.stamp, least_score=least_score)
 
-        return take
-
-    return place(operator(start), where, name="detector")
+    return place(ops.map(run), where, name="detector")

@@ -18,22 +18,19 @@ def ego_motion(
 ) -> Operator[Frame, tuple[Frame, Pose]]:
     """Pairs each frame with its camera's pose in the base frame at the exposure, so that attention can discount it.
 
-    `mount` is the camera in the tip frame, or in the base frame if it is `fixed`, which needs no joints.
+    `mount` is the camera in the tip frame (eye-in-hand), or if `fixed` in the base frame (eye-to-hand, without joints).
 
     Example: `frames.pipe(op.ego_motion(camera_in_tip, joints, robot), op.people(model))`
     """
     camera = mounted(mount, joints, robot, fixed)
-
-    def checked(frame: Frame) -> Frame:
-        expect_kind(frame, Frame, "op.ego_motion")
-        return frame
+    checked: Operator[Frame, Frame] = ops.do_action(lambda frame: expect_kind(frame, Frame, "op.ego_motion"))
 
     def posed(frame: Frame, state: JointState | None = None) -> tuple[Frame, Pose]:
         return frame, Pose(stamp=frame.stamp, pose=camera(state))
 
     if fixed or joints is None:
-        return compose(ops.map(checked), ops.map(posed))
+        return compose(checked, ops.map(posed))
     joined: Operator[Frame, tuple[Frame, JointState]] = join(
         joints, within=OLDEST_FRAME, name="op.ego_motion (no joints then)"
     )
-    return compose(ops.map(checked), joined, ops.starmap(posed))
+    return compose(checked, joined, ops.starmap(posed))

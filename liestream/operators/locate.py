@@ -1,4 +1,4 @@
-"""Operators that relate what a camera sees of people to the arm and the room."""
+"""`op.locate`: gives people their positions in the base frame, and `with_views`, which joins them to their frames."""
 
 from __future__ import annotations
 
@@ -13,18 +13,18 @@ from liestream.errors import InputError
 from liestream.messages import Frame, People, Pose
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 
-MOST_WAITING = 128  # frames whose people are still to come
+MAX_WAITING = 128  # frames whose people are still to come
 
 
 def locate(views: Observable[tuple[Frame, Pose]], *, floor: float | None = None) -> Operator[People, People]:
     """Gives people a position, a velocity and a height in the base frame, whose z axis must point up.
 
-    `views` is what `op.ego_motion` gave for their frames. It uses a frame's depth, and where there is none the level
+    `views` is what `op.ego_motion` emits for their frames. It uses a frame's depth, and where there is none the level
     floor at z = `floor` metres. Whoever cannot be placed is passed on with the position None.
 
     Example: `views.pipe(op.people(model), op.locate(views, floor=-0.8))`
     """
-    Locator(floor)
+    Locator(floor)  # checks the argument now, and not on subscription
 
     def start(stage: Stage[People]) -> Callable[[tuple[People, Frame, Pose]], None]:
         locator = Locator(floor)
@@ -34,10 +34,10 @@ def locate(views: Observable[tuple[Frame, Pose]], *, floor: float | None = None)
 
 
 def with_views(views: Observable[tuple[Frame, Pose]], user: str) -> Operator[People, tuple[People, Frame, Pose]]:
-    """Adds to people the frame that they were seen in and its camera's pose, whichever comes first."""
+    """Joins people, by their exact stamp, to their frame and its camera's pose, whichever arrives first."""
 
     def start(stage: Stage[tuple[People, Frame, Pose]]) -> Callable[[People], None]:
-        frames: deque[tuple[Frame, Pose]] = deque(maxlen=MOST_WAITING)
+        frames: deque[tuple[Frame, Pose]] = deque(maxlen=MAX_WAITING)
         waiting: deque[People] = deque()
         ended: set[str] = set()
 
@@ -70,7 +70,7 @@ def with_views(views: Observable[tuple[Frame, Pose]], user: str) -> Operator[Peo
 
         def take(people: People) -> None:
             expect_kind(people, People, user)
-            if len(waiting) >= MOST_WAITING:
+            if len(waiting) >= MAX_WAITING:
                 drop()
             waiting.append(people)
             release()

@@ -1,4 +1,4 @@
-"""Operators that run ONNX models."""
+"""`op.onnx`: runs any ONNX model on a stream."""
 
 from __future__ import annotations
 
@@ -28,18 +28,17 @@ def onnx(
     providers: Sequence[Provider] | None = None,
     where: Where = "thread",
 ) -> Operator[Any, Any]:
-    """Runs a model on each message, and gives its outputs as a dict by name. The model is checked here and now.
+    """Runs a model on each message, and emits its outputs as a dict by name. The model is checked at once.
 
     Args:
         model: A path, or a name in `liestream models`.
-        inputs: For each input, what makes it from a message. Without it a message is the one input, or a dict of all.
-        result: Makes what is passed on from the message and the outputs, as in keeping the stamp.
+        inputs: For each input, a function of the message. Without it a message is the one input, or a dict of all.
+        result: Makes what is emitted from the message and the outputs, for example to keep the stamp.
         state: For each recurrent input, the output that feeds it. Each subscription starts from `initial`, or zeros.
         example: A message to try the model on now, so that a wrong shape or type stops the graph from being built.
-        threads: How many ONNX Runtime computes on. They sleep between calls.
+        threads: The number of ONNX Runtime's threads. They sleep between calls.
         providers: ONNX Runtime's, best first, as names or (name, options) pairs. The default is the CPU.
-        where: As in `op.place`. While the model is busy the newest message waits, or
-            with a `state` all do.
+        where: As in `op.place`. While the model is busy the newest message waits, or with a `state` all do.
 
     Example: `joints.pipe(op.onnx("policy.onnx", {"q": lambda joints: joints.q[None]}, state={"h": "h_next"}))`
     """
@@ -56,7 +55,7 @@ def onnx(
     if not all(map(callable, [*(inputs or {}).values(), *([] if result is None else [result])])):
         raise InputError("op.onnx: result and the values of inputs are functions, as in {'q': lambda joints: joints.q}")
 
-    def answer(recurrence: Recurrence, message: Any) -> Any:
+    def infer(recurrence: Recurrence, message: Any) -> Any:
         if inputs is not None:
             feed = {key: make(message) for key, make in inputs.items()}
         else:
@@ -66,11 +65,11 @@ def onnx(
 
     def start(stage: Stage[Any]) -> Callable[[Any], None]:
         recurrence = Recurrence(session, wires, first)
-        return lambda message: stage.emit(answer(recurrence, message))
+        return lambda message: stage.emit(infer(recurrence, message))
 
     if example is not None:
         try:
-            answer(Recurrence(session, wires, first), example)
+            infer(Recurrence(session, wires, first), example)
         except Fault as fault:
             raise InputError(str(fault)) from None
     return place(operator(start), where, name="onnx", keep="all" if wires else "newest")

@@ -7,9 +7,10 @@ from functools import partial
 
 from reactivex import Subject
 
+from liestream.attention.people.panorama import VIEWS, Merger, split
 from liestream.errors import InputError
 from liestream.messages import Frame, People
-from liestream.operators.locate import MOST_WAITING
+from liestream.operators.locate import MAX_WAITING
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 
 
@@ -20,8 +21,6 @@ def panorama(track: Operator[Frame, People]) -> Operator[Frame, People]:
 
     Example: `frames.pipe(op.panorama(op.people(model)))`
     """
-    from liestream.attention.people.panorama import VIEWS, Merger, split
-
     if not callable(track):
         raise InputError("op.panorama takes an operator; write op.panorama(op.people(model))")
 
@@ -47,7 +46,7 @@ def panorama(track: Operator[Frame, People]) -> Operator[Frame, People]:
         def take(frame: Frame) -> None:
             expect_kind(frame, Frame, "op.panorama")
             pending[frame.stamp] = frame.image.shape[:2], {}
-            drop(list(pending)[:-MOST_WAITING])
+            drop(list(pending)[:-MAX_WAITING])
             for inlet, view in zip(inlets, split(frame), strict=True):
                 inlet.on_next(view)
 

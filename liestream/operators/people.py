@@ -5,19 +5,18 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from reactivex import Observable, Subject
 from reactivex import operators as ops
 
+from liestream.attention.people.pipeline import PeoplePipeline, weakest_score
 from liestream.messages import Attended, Detections, Frame, People
+from liestream.models.detectors import Detector, detector_of
 from liestream.operators.attend import Budget, Seen, attended_message, check_rate, follow_side_streams
 from liestream.operators.place import Where, place
 from liestream.operators.stage import Operator, Stage, operator
-
-if TYPE_CHECKING:
-    from liestream.models.detectors import Detector
 
 
 def people(
@@ -28,7 +27,7 @@ def people(
     inhibit: Observable[Any] | None = None,
     where: Where = "thread",
 ) -> Operator[Seen, People]:
-    """Says for every frame who is in it, in its pixels. The detector sees only attended regions, and may be slow.
+    """Emits the people in every frame, in its pixels. The detector sees only attended regions, and may be slow.
 
     It takes frames, or the pairs of `op.expect` or `op.ego_motion`.
 
@@ -52,10 +51,7 @@ def attended_people(
     inhibit: Observable[Any] | None = None,
     where: Where = "thread",
 ) -> Operator[Seen, tuple[Attended, People]]:
-    """As `people`, and before them what went to the detector in that frame."""
-    from liestream.attention.people.pipeline import Lookout, weakest_score
-    from liestream.models.detectors import detector_of
-
+    """As `people`, but each result is paired with the regions that went to the detector in that frame."""
     if rate is not None:
         check_rate(rate)
     detector = detector_of(model)
@@ -67,20 +63,20 @@ def attended_people(
     detecting = place(ops.map(detect), where, name="detector")
 
     def start(stage: Stage[tuple[Attended, People]]) -> Callable[[Seen], None]:
-        lookout, budget = Lookout(detector.size, detector.least_score), Budget(rate or 1e9, 1.5)
+        pipeline, budget = PeoplePipeline(detector.size, detector.least_score), Budget(rate or 1e9, 1.5)
         pictures: Subject[Frame] = Subject()
-        unpack = follow_side_streams(stage, lookout.saliency, excite, inhibit, "op.people")
-        stage.follow(pictures.pipe(detecting), lookout.hear)
+        unpack = follow_side_streams(stage, pipeline.saliency, excite, inhibit, "op.people")
+        stage.follow(pictures.pipe(detecting), pipeline.correct)
 
         def take(message: Seen) -> None:
             frame, camera = unpack(message)
-            lookout.see(frame, camera)
-            inhibited = np.vstack([lookout.tracked(), lookout.saliency.inhibition()])
-            question = lookout.ask() if budget.allows(frame.stamp) else None
-            if question is not None:
+            pipeline.update(frame, camera)
+            inhibited = np.vstack([pipeline.tracked(), pipeline.saliency.inhibition()])
+            query = pipeline.request() if budget.allows(frame.stamp) else None
+            if query is not None:
                 budget.spend(1)
-                pictures.on_next(Frame(stamp=frame.stamp, image=question[0]))
-            stage.emit((attended_message(frame, question[1] if question else [], inhibited), lookout.people()))
+                pictures.on_next(Frame(stamp=frame.stamp, image=query[0]))
+            stage.emit((attended_message(frame, query[1] if query else [], inhibited), pipeline.people()))
 
         return take
 

@@ -1,4 +1,4 @@
-"""What the operators that analyse pictures share: the regions that steer them."""
+"""Reads the boxes and masks that the `excite` and `inhibit` streams of the vision operators carry."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from liestream.errors import InputError
 from liestream.messages import Array, People
 
-_MOST_BOXES = 256
+_MAX_BOXES = 256
 
 
 def is_mask(message: Any) -> bool:
@@ -23,7 +23,7 @@ def inhibition_of(message: Any, user: str) -> Any:
 
 
 def boxes_of(message: Any, who_takes: str) -> Array:
-    """The N x 4 boxes of numbers, `Detections`, `People` or `Gestures`. `who_takes` begins the refusal."""
+    """The N x 4 boxes of numbers, `Detections`, `People` or `Gestures`. `who_takes` begins the error message."""
     holders = message.people if isinstance(message, People) else getattr(message, "hands", None)
     given = getattr(message, "boxes", message) if holders is None else [holder.box for holder in holders]
     try:
@@ -32,6 +32,6 @@ def boxes_of(message: Any, who_takes: str) -> Array:
         boxes = np.full((1, 1), np.nan)
     if not boxes.size:
         return np.empty((0, 4))
-    if boxes.shape[1:] != (4,) or len(boxes) > _MOST_BOXES or not np.isfinite(boxes).all():
-        raise InputError(f"{who_takes} up to {_MOST_BOXES} boxes of four finite numbers: left, top, right, bottom")
+    if boxes.shape[1:] != (4,) or len(boxes) > _MAX_BOXES or not np.isfinite(boxes).all():
+        raise InputError(f"{who_takes} up to {_MAX_BOXES} boxes of four finite numbers: left, top, right, bottom")
     return boxes

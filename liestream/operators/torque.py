@@ -1,4 +1,4 @@
-"""Operators that feel what touches the arm, and yield to it."""
+"""`op.torque` and `op.contacts`: external torque estimation and contact detection."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from reactivex import Observable
+from reactivex import operators as ops
 
 from liestream.errors import InputError
 from liestream.messages import JointState, TorqueEstimate
@@ -33,12 +34,12 @@ def torque(
     gains: ArrayLike | None = None,
     threshold: ArrayLike | None = None,
 ) -> Operator[JointState, TorqueEstimate]:
-    """Gives each joint reading's expected and external torque, the wrench on the tip, and whether it is in contact.
+    """Emits each joint reading's expected and external torque, the wrench on the tip, and whether it is in contact.
 
     Args:
-        model: A file from `liestream train torque`, or None for the URDF's own dynamics, which know no friction.
+        model: A file from `liestream train torque`, or None for the URDF's own dynamics, which have no friction.
         robot: Needed without a model, and for the wrench if the model was trained without one.
-        tare: Each of its messages says that nothing touches the arm, and makes what is felt the new zero.
+        tare: Each of its messages declares that nothing touches the arm, and zeroes the external torque.
         base_velocity: For a model trained with `--base-velocity`, those columns' numbers. They are 0 until the first
             message.
         gains: N m for a unit of `tau`, if the arm reports currents. By default those that the model was trained with.
@@ -96,19 +97,11 @@ def torque(
 def contacts() -> Operator[TorqueEstimate, TorqueEstimate]:
     """Passes only the estimates at which a contact begins (`contact` is True) or ends.
 
-    Example: `felt.pipe(op.contacts(), ops.take(1))` speaks once, at the first touch.
+    Example: `estimates.pipe(op.contacts(), ops.take(1))` emits once, at the first touch.
     """
 
-    def start(stage: Stage[TorqueEstimate]) -> Callable[[TorqueEstimate], None]:
-        touching = False
+    def untouched(estimate: TorqueEstimate) -> bool:
+        expect_kind(estimate, TorqueEstimate, "op.contacts")
+        return not estimate.contact
 
-        def take(estimate: TorqueEstimate) -> None:
-            nonlocal touching
-            expect_kind(estimate, TorqueEstimate, "op.contacts")
-            if estimate.contact != touching:
-                touching = estimate.contact
-                stage.emit(estimate)
-
-        return take
-
-    return operator(start)
+    return lambda estimates: estimates.pipe(ops.skip_while(untouched), ops.distinct_until_changed(untouched))

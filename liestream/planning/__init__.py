@@ -1,1 +1,1 @@
-"""Planning, for when reacting is not enough. It uses the tasks and the scene that the controller has."""
+"""Sampling-based motion planning, with the same tasks and scene as the controller. Start at `route.py`."""

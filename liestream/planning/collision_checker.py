@@ -1,4 +1,4 @@
-"""The one collision checker of all planners, and the signature that they share."""
+"""The collision checker that all planners use, and the signature that they share."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -17,46 +17,46 @@ from liestream.motion.tasks.task import weighed
 from liestream.planning.problem import Budget, Problem
 from liestream.robots.body import Body, Near, reach_of
 
-_FINEST = 1e-4
-_SIGHT = 0.2  # m beyond a margin, which is more than a step of any planner
+_MIN_RESOLUTION = 1e-4
+_RANGE = 0.2  # m beyond a margin, which is more than a step of any planner
 
 
 class Checker:
-    """Says which configurations and straight joint motions a problem allows. `checks` counts the configurations.
+    """Tests configurations and straight joint-space edges. `checks` counts the configurations tested.
 
-    Between two checks of an edge no point of the body moves more than `resolution` metres, and at each the body is at
-    least half of that from obstacles and from itself. So an edge that passes touches nothing anywhere. Safety and
-    path tasks are within their tolerance at every check. Each thread needs its own.
+    An edge is tested at steps in which no point of the body moves more than `resolution` metres, and each step must
+    have a clearance of half that, from obstacles and from the body itself. An edge that passes is therefore free
+    everywhere. Safety and path tasks must be within tolerance at every step. It is not thread-safe.
     """
 
     def __init__(self, problem: Problem, resolution: float = 0.03) -> None:
-        if not isinstance(resolution, int | float) or not _FINEST <= resolution <= 1:
-            raise InputError(f"resolution is from {_FINEST:g} to 1 metre, not {resolution!r}")
+        if not isinstance(resolution, int | float) or not _MIN_RESOLUTION <= resolution <= 1:
+            raise InputError(f"resolution is from {_MIN_RESOLUTION:g} to 1 metre, not {resolution!r}")
         self.problem, self.resolution, self.body = problem, resolution, Body(problem.robot)
         self.margin = max(problem.margin, resolution / 2)
         self.checks = 0
         self._limits = list(zip(problem.robot.lower.tolist(), problem.robot.upper.tolist(), strict=True))
-        self.held = tuple(
-            short_sighted(task, problem.scene, problem.now) for task in problem.constraints if not self._covers(task)
+        self.constraints = tuple(
+            with_short_range(task, problem.scene, problem.now) for task in problem.constraints if not self._covers(task)
         )
 
     def free(self, q: Array) -> bool:
-        """Whether q is within the joint limits, clear of everything, and keeps the safety and path tasks."""
-        return self.fault(q) is None
+        """Whether q is within the joint limits, is collision-free, and meets the safety and path tasks."""
+        return self.violation(q) is None
 
-    def fault(self, q: Array) -> str | None:
-        """What is wrong with q, in words, or None. It is one check."""
-        return self.look(q, 0.0)[0]
+    def violation(self, q: Array) -> str | None:
+        """Why q is invalid, in words, or None if it is valid."""
+        return self.check(q, 0.0)[0]
 
-    def look(self, q: Array, beyond: float) -> tuple[str | None, list[Near]]:
-        """One check: the fault, and the pairs up to `beyond` metres from their margin, measured from it."""
+    def check(self, q: Array, beyond: float) -> tuple[str | None, list[Near]]:
+        """The violation at q, and the pairs within `beyond` metres of their margin, with their distances to it."""
         self.checks += 1
         problem, body, own = self.problem, self.body, self.resolution / 2
         at = Glance(body, q, problem.scene, problem.now, 0.0)
         for index, (position, (lower, upper)) in enumerate(zip(at.q.tolist(), self._limits, strict=True)):
             if not lower <= position <= upper:
                 return f"{problem.robot.joint_names[index]} is beyond its limit", []
-        fault, found = None, []
+        violation, found = None, []
         for near, margin in (
             (body.near(problem.obstacles, problem.now, self.margin + beyond), self.margin),
             (body.near_self(own + beyond / 4), own),
@@ -65,21 +65,23 @@ class Checker:
                 found.append(near._replace(distances=near.distances - margin))
                 if near.distances[worst := int(near.distances.argmin())] < margin:
                     link, other = near.pairs[worst]
-                    fault = fault or f"{link} is within {margin:g} m of {other}"
-        if fault is None:
-            fault = next((f"{task.name} is beyond its tolerance" for task in self.held if not met(task, at)), None)
-        return fault, found
+                    violation = violation or f"{link} is within {margin:g} m of {other}"
+        if violation is None:
+            violation = next(
+                (f"{task.name} is beyond its tolerance" for task in self.constraints if not is_met(task, at)), None
+            )
+        return violation, found
 
-    def travel(self, a: Array, b: Array) -> float:
-        """A bound on the metres that any point of the body moves from a to b."""
+    def displacement(self, a: Array, b: Array) -> float:
+        """An upper bound on how far any point of the body moves: sum_j r_j |b_j - a_j|, with r_j joint j's reach."""
         return float(np.abs(np.subtract(b, a)).dot(reach_of(self.body)))
 
     def steps(self, a: Array, b: Array) -> int:
         """The number of checks that a free edge takes."""
-        return max(math.ceil(self.travel(a, b) / self.resolution - 1e-9), 1)
+        return max(math.ceil(self.displacement(a, b) / self.resolution - 1e-9), 1)
 
     def edge(self, a: Array, b: Array) -> bool:
-        """Whether the straight motion from a, which is taken to be free, to b is free. It looks at b, then bisects."""
+        """Whether the straight motion from a, which is assumed free, to b is free. It tests b, then bisects."""
         return self.free(b) and self.between(a, b)
 
     def between(self, a: Array, b: Array) -> bool:
@@ -91,20 +93,22 @@ class Checker:
         """Whether the first configuration and all edges are free."""
         return self.free(path[0]) and all(self.edge(a, b) for a, b in pairwise(path))
 
-    def arrived(self, q: Array) -> bool:
-        """Whether every goal task is within its tolerance. It is not counted."""
-        at = Situation(self.body, q, self.problem.scene, self.problem.now)
-        return all(met(task, at) for task in self.problem.goals)
+    def at_goal(self, q: Array) -> bool:
+        """Whether every goal task is within its tolerance. This does not count as a check."""
+        at = self.situation(q)
+        return all(is_met(task, at) for task in self.problem.goals)
+
+    def situation(self, q: Array) -> Situation:
+        """What tasks are evaluated on at q."""
+        return Situation(self.body, q, self.problem.scene, self.problem.now)
 
     def _covers(self, task: Task) -> bool:
-        """Whether the margin alone keeps this task."""
+        """Whether the collision margin already enforces this task."""
         if not isinstance(task, AvoidObstacles) or type(task) not in (AvoidObstacles, YieldToPeople):
             return False
-        return task.margin <= self.margin and "virtual" not in task.kinds and self._sees_all(task)
-
-    def _sees_all(self, task: AvoidObstacles) -> bool:
-        unseen = {each.name for each in self.problem.scene.obstacles} - set(task.ignore)
-        return unseen <= {each.name for each in self.problem.obstacles.obstacles}
+        avoided = {each.name for each in self.problem.scene.obstacles} - set(task.ignore)
+        checked = {each.name for each in self.problem.obstacles.obstacles}
+        return task.margin <= self.margin and "virtual" not in task.kinds and avoided <= checked
 
 
 Planner = Callable[[Problem, Checker, int, Budget], list[Array]]
@@ -114,22 +118,22 @@ It raises OutOfTime when the budget is spent, and NoPlan for any other reason.
 """
 
 
-def met(task: Task, at: Situation) -> bool:
+def is_met(task: Task, at: Situation) -> bool:
     """Whether the task is within its tolerance."""
     rows, _, tolerance = weighed(task, at)
     return bool(((rows.error if task.one_sided else np.abs(rows.error)) <= tolerance).all())
 
 
-def short_sighted(task: Task, scene: Scene, now: int) -> Task:
-    """The controller looks metres ahead for people, so as to brake in time. A check needs only the margin."""
+def with_short_range(task: Task, scene: Scene, now: int) -> Task:
+    """Cuts the range of YieldToPeople. The controller needs metres to brake, but a check needs only the margin."""
     if not isinstance(task, YieldToPeople):
         return task
     age = max((now - each.stamp for each in scene.obstacles if each.stamp is not None), default=0)
-    come = getattr(task.control, "approach", 0.0) * max(age, 0) * 1e-9
-    return replace(task, within=min(task.within, task.margin + come + _SIGHT))
+    approach = getattr(task.control, "approach", 0.0) * max(age, 0) * 1e-9
+    return replace(task, within=min(task.within, task.margin + approach + _RANGE))
 
 
 @lru_cache(maxsize=512)
 def _bisected(steps: int) -> tuple[int, ...]:
-    """1 to steps - 1, the coarsest first."""
+    """The steps 1 to steps - 1 in bisection order, which finds a collision soonest."""
     return tuple(sorted(range(1, steps), key=lambda step: -(step & -step)))

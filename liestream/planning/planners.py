@@ -1,4 +1,4 @@
-"""The planners by name. Each is `plan(problem, checker, seed, budget)`, and gives a list of configurations."""
+"""The planners by name. Each is a `Planner`: `plan(problem, checker, seed, budget)`."""
 
 from functools import partial
 

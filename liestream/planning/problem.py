@@ -1,9 +1,10 @@
-"""What a planner is asked, what it may spend, and how it gives up."""
+"""The planning problem, the budget of a search, and the errors with which a search fails."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Integral
 
 import numpy as np
 
@@ -24,15 +25,15 @@ class OutOfTime(NoPlan):
 
 
 class Cancelled(OutOfTime):
-    """The caller withdrew the question."""
+    """The caller cancelled the search."""
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Bring `robot` from the configuration `start` to where the goal tasks are met, in `scene` as at the stamp `now`.
+    """Bring `robot` from the configuration `start` to one that meets the goal tasks, in `scene` at the stamp `now`.
 
-    `tasks` are the controller's: safety and path tasks must hold all the way. The body stays `margin` metres from
-    solids and people, but for those that a safety task named AvoidObstacles is told to `ignore`.
+    `tasks` are the controller's, and their safety and path tasks must hold all along the path. The body stays `margin`
+    metres from solids and people, except those that the safety task named AvoidObstacles is told to `ignore`.
     """
 
     robot: Robot
@@ -65,12 +66,12 @@ class Problem:
 
     @cached_property
     def costs(self) -> tuple[Task, ...]:
-        """The tasks that are only wished for."""
+        """The tasks that are minimised, but need not be met."""
         return tuple(task for task in self.tasks if task.priority == "cost")
 
     @cached_property
     def obstacles(self) -> Scene:
-        """The scene without what may be touched."""
+        """The scene without the obstacles that may be touched."""
         own = (task for task in self.tasks if task.priority == "safety" and task.name == "AvoidObstacles")
         ignored = {name for task in own if isinstance(task, AvoidObstacles) for name in task.ignore}
         kept = tuple(each for each in self.scene.obstacles if each.name not in ignored)
@@ -86,11 +87,16 @@ class Problem:
         )
 
 
+def check_seed(seed: object) -> None:
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"seed is a whole number from 0 on, not {seed!r}")
+
+
 @dataclass(frozen=True)
 class Budget:
-    """What one search may spend: `checks` as its Checker counts them, so that it ends alike on every machine.
+    """What one search may spend, in collision `checks`, so that it ends alike on every machine.
 
-    A limit in time is the caller's, who says when it is `cancelled`. That is asked often, so it must be quick.
+    A caller sets a time limit through `cancelled`, which is polled often and must be quick.
     """
 
     checks: float = math.inf

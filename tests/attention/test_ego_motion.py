@@ -4,7 +4,7 @@ import pytest
 
 import liestream as ls
 from benchmarks.ego_motion import MOTIONS, WAYS, attention, footage
-from liestream.attention.ego_motion import own_flow
+from liestream.attention.ego_motion import ego_flow
 from liestream.sim.camera import LENS
 from tests.data import visp
 
@@ -25,17 +25,17 @@ def test_a_known_motion_explains_the_static_points_only(with_depth):
     before, after, depth = static_flow()
     true = after - before
     after[:40] += (0, 5)
-    own = own_flow(before, after, intrinsics=LENS, camera_motion=MOTION, depth=depth if with_depth else None)
-    assert np.abs(own - true)[40:].max() < 0.05
-    assert np.hypot(*(after - before - own)[:40].T).min() > 3
+    ego = ego_flow(before, after, intrinsics=LENS, camera_motion=MOTION, depth=depth if with_depth else None)
+    assert np.abs(ego - true)[40:].max() < 0.05
+    assert np.hypot(*(after - before - ego)[:40].T).min() > 3
 
 
 def test_only_depth_reveals_motion_along_the_epipolar_line():
     before, after, depth = static_flow()
     rest = {}
     for name, told in (("wrong", np.where(np.arange(400) < 20, 10 * depth, depth)), ("none", None)):
-        own = own_flow(before, after, intrinsics=LENS, camera_motion=MOTION, depth=told)
-        rest[name] = np.hypot(*(after - before - own)[:20].T)
+        ego = ego_flow(before, after, intrinsics=LENS, camera_motion=MOTION, depth=told)
+        rest[name] = np.hypot(*(after - before - ego)[:20].T)
     assert rest["wrong"].min() > 1.5
     assert rest["none"].max() < 0.05
 
@@ -46,15 +46,15 @@ def test_a_standing_camera_has_no_flow_though_a_person_fills_the_view(left, righ
     before = np.vstack([random.uniform(0, (640, 480), (300, 2)), random.uniform((left, 0), (right, 480), (600, 2))])
     person = (before[:, :1] > left) & (before[:, :1] < right)
     after = before + person * (4, 1) + random.normal(0, 0.05, before.shape)
-    assert not own_flow(before, after).any()
-    assert np.abs(own_flow(before, after, intrinsics=LENS, camera_motion=np.eye(4))).max() < 1e-3
+    assert not ego_flow(before, after).any()
+    assert np.abs(ego_flow(before, after, intrinsics=LENS, camera_motion=np.eye(4))).max() < 1e-3
 
 
 def test_bad_points_are_refused_and_few_are_not():
     with pytest.raises(ls.InputError, match="same number"):
-        own_flow(np.zeros((3, 2)), np.zeros((2, 2)))
-    assert own_flow([], []).shape == (0, 2)
-    assert not own_flow(np.zeros((20, 2)), np.ones((20, 2))).any()
+        ego_flow(np.zeros((3, 2)), np.zeros((2, 2)))
+    assert ego_flow([], []).shape == (0, 2)
+    assert not ego_flow(np.zeros((20, 2)), np.ones((20, 2))).any()
 
 
 @pytest.mark.parametrize("motion", ["forward", "all at once"])

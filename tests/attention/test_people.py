@@ -10,13 +10,13 @@ from reactivex import operators as ops
 import liestream as ls
 from benchmarks.people import read_tracks, score
 from liestream import op
-from liestream.attention.optical_flow import FlowMeter
-from liestream.attention.people.pipeline import Lookout
+from liestream.attention.optical_flow import FlowEstimator
+from liestream.attention.people.pipeline import PeoplePipeline
 from liestream.attention.people.tracker import Tracker
 from liestream.demos.loader import load_demo
 from liestream.devices.video import read_images
 from tests import data
-from tests.attention.stage_play import PERIOD, RedDetector, frame, through, walker
+from tests.attention.drawn_scenes import PERIOD, RedDetector, frame, through, walker
 from tests.bench import collected, liestream
 from tests.models.tiny import answering
 
@@ -30,23 +30,23 @@ def test_the_sweep_finds_a_small_figure_that_never_moves():
     assert detector.calls < 20
 
 
-def test_an_identity_lasts_behind_a_post():
+def test_an_identity_survives_an_occlusion():
     seen = through((frame(n, [walker(n, speed=6)], post=(150, 210)) for n in range(40)), op.people(RedDetector()))
     assert [people.stamp for people in seen] == [n * PERIOD for n in range(40)]
     assert {person.id for people in seen for person in people.people} == {1}
     assert np.abs(seen[-1].people[0].box - walker(39, speed=6)).max() < 4
 
 
-def test_a_late_answer_is_carried_to_the_present():
+def test_a_late_detection_is_propagated_to_the_present():
     detector = RedDetector()
-    lookout = Lookout(detector.size, detector.least_score)
-    lookout.see(frame(0, [walker(0)]))
-    picture, _ = lookout.ask()
+    pipeline = PeoplePipeline(detector.size, detector.least_score)
+    pipeline.update(frame(0, [walker(0)]))
+    picture, _ = pipeline.request()
     for n in range(1, 21):
-        lookout.see(frame(n, [walker(n)], pan=2 * n))
-        assert lookout.ask() is None
-    lookout.hear(detector.detect(picture, stamp=0, least_score=0.5))
-    assert np.abs(lookout.people().people[0].box - walker(20)).max() < 8
+        pipeline.update(frame(n, [walker(n)], pan=2 * n))
+        assert pipeline.request() is None
+    pipeline.correct(detector.detect(picture, stamp=0, least_score=0.5))
+    assert np.abs(pipeline.people().people[0].box - walker(20)).max() < 8
 
 
 def test_a_track_that_began_on_a_part_of_someone_grows_to_the_whole():
@@ -61,9 +61,9 @@ def test_a_track_on_a_head_ends_when_the_body_is_found():
     tracker, image = Tracker(), frame(0, []).image
     for box in ([200, 60, 240, 100], [190, 60, 250, 260]):
         tracker.mark()
-        flow = FlowMeter().measure(frame(0, []))
+        flow = FlowEstimator().measure(frame(0, []))
         tracker.correct(np.array([box], float), np.array([0.9]), image, flow, lambda then: np.ones(len(then), bool), ())
-        assert [track.box.tolist() for track in tracker.tracks if track.shown] == [box]
+        assert [track.box.tolist() for track in tracker.tracks if track.confirmed] == [box]
 
 
 def test_the_rate_bounds_the_calls_and_inhibition_hides():

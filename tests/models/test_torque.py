@@ -59,12 +59,12 @@ def estimator_of(path, robot=None):
     return TorqueEstimator(read_model(path), robot)
 
 
-def felt(path, log):
+def estimates_of(path, log):
     return list(map(estimator_of(path).step, states(log)))
 
 
 def error(path, log):
-    return np.sqrt(np.mean((np.array([each.expected for each in felt(path, log)]) - log.tau)[20:] ** 2))
+    return np.sqrt(np.mean((np.array([each.expected for each in estimates_of(path, log)]) - log.tau)[20:] ** 2))
 
 
 def write(path, log, torque="tau", **more):
@@ -82,8 +82,8 @@ def models(tmp_path_factory):
 
 
 @pytest.mark.parametrize(("name", "rate"), [("default", 1000), ("default", 60), ("rigid", 250), ("observer", 250)])
-def test_a_push_is_felt_at_once_in_unlike_motion_and_nothing_else_is(models, name, rate):
-    estimates = felt(models[name], log := motion(3, rate, pace=1.4, push=(2.0, 2.4)))
+def test_a_push_is_detected_at_once_in_new_motion_without_false_alarms(models, name, rate):
+    estimates = estimates_of(models[name], log := motion(3, rate, pace=1.4, push=(2.0, 2.4)))
     touched = [each.stamp / 1e9 for each in estimates if each.contact]
     assert 2.0 < touched[0] < 2.05
     assert 2.4 < touched[-1] < 2.5
@@ -93,12 +93,12 @@ def test_a_push_is_felt_at_once_in_unlike_motion_and_nothing_else_is(models, nam
     assert during.wrench[5] < 0
 
 
-def test_the_network_learns_what_physics_lacks_and_yields_far_away(tmp_path):
+def test_the_network_learns_the_residual_and_fades_out_far_from_the_data(tmp_path):
     log, far = motion(ripple=0.5), motion(3, ripple=0.5)
     far = replace(far, q=far.q - 2)
     both = [train_torque(log, ROBOT, tmp_path / f"{name}.onnx", name, epochs=8).model for name in ("default", "rigid")]
     assert error(both[0], log) < 0.8 * error(both[1], log)
-    np.testing.assert_allclose(*([each.expected for each in felt(path, far)] for path in both))
+    np.testing.assert_allclose(*([each.expected for each in estimates_of(path, far)] for path in both))
 
 
 def test_the_plain_lstm_uses_the_bases_velocity(tmp_path):
@@ -125,7 +125,7 @@ def test_the_plain_lstm_uses_the_bases_velocity(tmp_path):
 def test_the_expected_torque_ignores_the_measured_one_and_the_future(models):
     log = motion(2)
     other = replace(log, tau=log.tau + 5, q=log.q + (np.arange(200) >= 150)[:, None])
-    first, second = ([each.expected for each in felt(models["default"], each)[:150]] for each in (log, other))
+    first, second = ([each.expected for each in estimates_of(models["default"], each)[:150]] for each in (log, other))
     np.testing.assert_array_equal(first, second)
 
 
@@ -223,7 +223,7 @@ def test_poor_logs_train_and_say_where_the_model_holds(tmp_path, robot):
     for log, cause in [(motion(2), "s to learn from"), (gappy, "gaps"), (motion(4, size=0), "never moved")]:
         done = train_torque(log, robot, tmp_path / "m.onnx", epochs=1, force=True)
         assert any(cause in warning and "holds" in warning for warning in done.warnings)
-        assert not any(each.contact for each in felt(done.model, log))
+        assert not any(each.contact for each in estimates_of(done.model, log))
 
 
 def test_the_commands_take_currents_and_skip_contact(tmp_path, monkeypatch):

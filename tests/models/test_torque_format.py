@@ -66,7 +66,7 @@ def test_format_1_gives_what_it_always_gave(size, with_robot, without):
     assert figures(WITHOUT, size, base_velocity=rx.of([0.07])) == pytest.approx(without, abs=2e-4)
 
 
-def test_so_does_its_observer(tmp_path):
+def test_format_1_gives_the_same_with_the_observer(tmp_path):
     stored = [9.9975, -1.7814, -1.1248, 2.6826, 16.345, 2.3392, -1.0953, 7.6123]
     assert figures(edited(tmp_path, WITH_ROBOT, estimator="observer", inputs=0), 1) == pytest.approx(stored, abs=2e-4)
 

@@ -1,4 +1,4 @@
-"""Feeling and yielding, on the plain simulated arm with the URDF's own dynamics."""
+"""Contact detection and admittance control, on the plain simulated arm with the URDF's own dynamics."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ ROBOT = ls.Robot.ur5e()
 START = ROBOT.pose(ROBOT.home)
 
 
-def feeling(pushes, spoil=None, **options):
+def estimating(pushes, spoil=None, **options):
     arm, graph = SpyArm(ROBOT, spoil, pushes=pushes, torques=True, period=0.004), ls.Graph()
     joints = graph.joints(ROBOT, arm)
     return arm, graph, joints, graph.stream("torques", joints.pipe(op.torque(None, ROBOT, **options)))
@@ -23,10 +23,10 @@ def feeling(pushes, spoil=None, **options):
 
 def test_descends_until_it_meets_a_table():
     height = START[2, 3] - 0.03
-    arm, graph, joints, felt = feeling([lambda _, tip: [0, 0, 0, 0, 0, 5000 * max(height - tip[2, 3], 0)]])
-    events = collected(felt.pipe(op.contacts()))
+    arm, graph, joints, torques = estimating([lambda _, tip: [0, 0, 0, 0, 0, 5000 * max(height - tip[2, 3], 0)]])
+    events = collected(torques.pipe(op.contacts()))
     down = rx.of(ls.Feature(stamp=0, until=2 * NS, velocity=[0, 0, 0, 0, 0, -0.05]))
-    halt = felt.pipe(op.contacts(), ops.map(lambda touch: ls.Feature(stamp=touch.stamp, until=touch.stamp)))
+    halt = torques.pipe(op.contacts(), ops.map(lambda touch: ls.Feature(stamp=touch.stamp, until=touch.stamp)))
     graph.drive(arm, rx.merge(down, halt).pipe(op.move(joints, ROBOT)))
     assert graph.run(1.2, "virtual").ok
     assert [event.contact for event in events] == [True]
@@ -35,8 +35,10 @@ def test_descends_until_it_meets_a_table():
 
 def test_currents_and_a_tare():
     pushes = [ls.sim.Push(0.1, 9, (0, 0, -8)), ls.sim.Push(1.0, 9, (6, 0, 0))]
-    _, graph, _, felt = feeling(pushes, lambda state: replace(state, tau=state.tau / 12), gains=12, tare=rx.timer(0.8))
-    estimates, events = collected(felt), collected(felt.pipe(op.contacts()))
+    _, graph, _, torques = estimating(
+        pushes, lambda state: replace(state, tau=state.tau / 12), gains=12, tare=rx.timer(0.8)
+    )
+    estimates, events = collected(torques), collected(torques.pipe(op.contacts()))
     assert graph.run(1.2, "virtual").ok
     assert [(round(event.stamp / NS, 1), event.contact) for event in events] == [(0.1, True), (0.8, False), (1.0, True)]
     assert np.allclose(estimates[100].wrench, [0, 0, 0, 0, 0, -8], atol=0.1)
@@ -44,8 +46,8 @@ def test_currents_and_a_tare():
 
 
 def complying(*pushes):
-    arm, graph, joints, felt = feeling(pushes)
-    graph.drive(arm, op.associate(intentions=[felt.pipe(op.comply())]).pipe(op.move(joints, ROBOT)))
+    arm, graph, joints, torques = estimating(pushes)
+    graph.drive(arm, op.associate(intentions=[torques.pipe(op.comply())]).pipe(op.move(joints, ROBOT)))
     return arm, graph
 
 
@@ -70,7 +72,7 @@ def test_a_hard_contact_stops_the_arm():
 
 @pytest.mark.parametrize(("tau", "words"), [(None, "no torques"), (np.full(6, np.nan), "tau0 is nan")])
 def test_an_unusable_torque_ends_the_run(tau, words):
-    _, graph, _, _ = feeling([], lambda state: replace(state, tau=tau))
+    _, graph, _, _ = estimating([], lambda state: replace(state, tau=tau))
     assert words in graph.run(1, "virtual").causes[0]
 
 

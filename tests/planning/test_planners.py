@@ -13,9 +13,9 @@ from liestream.motion.tasks import Aim, AvoidObstacles, FramePose, JointPosition
 from liestream.planning.collision_checker import Checker
 from liestream.planning.eet import eet
 from liestream.planning.problem import Budget, Cancelled, OutOfTime, Problem
-from liestream.planning.retrace import retraced
+from liestream.planning.smoothing import retraced
 from liestream.planning.task_tree import joint_tree, task_tree
-from liestream.planning.wavefront import wavefront
+from liestream.planning.tunnels import wavefront
 from liestream.robots.body import Body, point_clearance
 
 pytest.importorskip("mujoco")
@@ -47,7 +47,7 @@ def plan(planner, problem, seed=200, checks=20_000):
     return planner(problem, Checker(problem), seed, Budget(checks=checks))
 
 
-def test_no_edge_jumps_a_foil_even_with_no_margin():
+def test_no_edge_tunnels_through_a_thin_wall_even_with_no_margin():
     speck = ls.Robot.free_body(ls.Sphere(0.001), (0, 0), (2, 2))
     problem = Problem(speck, ls.Scene(0, [block("foil", (1, 0, -1), (1.001, 2, 1))]), (0.5, 1, 0), [], margin=0)
     checker, judge = Checker(problem), Judge(problem)
@@ -58,9 +58,9 @@ def test_no_edge_jumps_a_foil_even_with_no_margin():
     assert checker.checks - before == 10
 
 
-def test_the_checker_names_the_fault_and_lets_ignored_things_be_touched():
-    assert "bottom" in Checker(TRAP).fault(np.array([0.93, 1, 0]))
-    assert "limit" in Checker(TRAP).fault(np.array([-0.1, 1, 0]))
+def test_the_checker_names_the_violation_and_skips_ignored_obstacles():
+    assert "bottom" in Checker(TRAP).violation(np.array([0.93, 1, 0]))
+    assert "limit" in Checker(TRAP).violation(np.array([-0.1, 1, 0]))
     assert Checker(replace(TRAP, tasks=[AvoidObstacles(ignore=["bottom"])])).free(np.array([0.99, 1, 0]))
     assert not Checker(replace(TRAP, tasks=[AvoidObstacles(margin=0.2)])).free(TRAP.start)
 
@@ -87,12 +87,12 @@ def test_eet_goes_from_hole_to_hole(scene):
     assert Judge(problem := scene()).accepts(plan(eet, problem, checks=2000 if scene is shelf else 20_000), 0.03)
 
 
-def test_eet_turns_a_long_load_round_in_the_siding_of_a_maze():
+def test_eet_turns_a_long_load_round_in_a_side_passage_of_a_maze():
     """At this seed the box first arrives the wrong way round, with no room to turn there."""
     assert Judge(problem := maze()).accepts(plan(eet, problem, seed=101, checks=4500), 0.03)
 
 
-def test_retracing_drops_the_turns_that_a_way_does_not_need():
+def test_retracing_drops_needless_rotations():
     way = [(0.8, 1, 0), (0.4, 1, 2), (0.4, 1.6, -2), (1.5, 1.6, 3), (1.5, 1, 1)]
     path = retraced(Checker(TRAP), [q for a, b in pairwise(way) for q in np.linspace(a, b, 12)], Budget())
     assert Judge(TRAP).accepts(path, 0.03)

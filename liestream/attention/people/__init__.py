@@ -1,1 +1,1 @@
-"""Detecting, tracking and locating people."""
+"""Detecting, tracking and locating people. Start at `pipeline.py`."""

@@ -1,4 +1,4 @@
-"""From a person's box to a place in the base frame, whose z axis is taken to point up."""
+"""From a person's box to their position in the base frame, whose z axis is assumed to point up."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from liestream.vision.projection import normalise, pixels_of
 _HALF_THICKNESS = 0.12  # metres from what the camera sees of a body to its middle
 _REACH = 0.45  # metres from the trunk within which a depth pixel belongs to the body
 _USUAL_WIDTH, _USUAL_HEIGHT = 0.5, 1.7
-_FARTHEST = 30.0
+_MAX_DEPTH = 30.0
 _EDGE = 2.0  # pixels from the border within which a box counts as cut off
 _MEMORY = nanoseconds(2.0)
 _GRID = np.stack(np.meshgrid((np.arange(15) + 0.5) / 15, np.linspace(0.005, 0.995, 61)), axis=-1).reshape(-1, 2)
@@ -36,7 +36,7 @@ class _Body:
 
 
 class Locator:
-    """Places people by a frame's depth, or else by where their feet meet the level floor at z = `floor` metres."""
+    """Locates people by a frame's depth, or else where the ray to their feet meets the floor at z = `floor` metres."""
 
     def __init__(self, floor: float | None = None) -> None:
         if floor is not None and not (isinstance(floor, int | float | np.number) and abs(floor) <= 100):
@@ -45,7 +45,7 @@ class Locator:
         self._bodies: dict[int, _Body] = {}
 
     def locate(self, people: People, frame: Frame, camera_in_base: Array) -> People:
-        """The same people with position, velocity and height. Whoever cannot be placed is passed on without."""
+        """The same people with position, velocity and height. Those who cannot be located are left unchanged."""
         if frame.intrinsics is None:
             raise InputError("placing people needs the camera's intrinsics; see `liestream calibrate camera`")
         if frame.depth is None and self._floor is None:
@@ -54,9 +54,9 @@ class Locator:
             raise InputError(f"depth must be aligned to the image, {frame.image.shape[:2]}, not {frame.depth.shape}")
         view, stamp = _View(frame.intrinsics, camera_in_base), people.stamp
         self._bodies = {key: body for key, body in self._bodies.items() if stamp - body.seen < _MEMORY}
-        return replace(people, people=tuple(self._placed(person, frame, view) for person in people.people))
+        return replace(people, people=tuple(self._located(person, frame, view) for person in people.people))
 
-    def _placed(self, person: Person, frame: Frame, view: _View) -> Person:
+    def _located(self, person: Person, frame: Frame, view: _View) -> Person:
         body = self._bodies.setdefault(person.id, _Body(frame.stamp))
         box = np.clip(person.box, 0, np.tile(view.size, 2))
         if not (box[2:] - box[:2] >= 1).all():
@@ -74,7 +74,7 @@ class Locator:
         assert frame.depth is not None
         pixels = np.minimum(box[:2] + _GRID * (box[2:] - box[:2]), view.size - 1).astype(int)
         depths = frame.depth[pixels[:, 1], pixels[:, 0]]
-        valid = (depths > 0) & (depths < _FARTHEST)
+        valid = (depths > 0) & (depths < _MAX_DEPTH)
         if (valid & _TRUNK).sum() < 0.1 * _TRUNK.sum():
             return None
         points, trunk = view.origin + view.rays(pixels[valid]) * depths[valid, None], _TRUNK[valid]
@@ -95,12 +95,12 @@ def _by_floor(body: _Body, box: Array, view: _View, floor: float) -> Array | Non
     feet, head = view.ends(box)
     down, up, centre = view.rays(np.array([feet, head, (box[:2] + box[2:]) / 2]))
     above = view.origin[2] - floor
-    depth = above / -down[2] if above > 0 and down[2] < -above / _FARTHEST else np.inf
+    depth = above / -down[2] if above > 0 and down[2] < -above / _MAX_DEPTH else np.inf
     upright = abs(feet - head)[1] >= abs(feet - head)[0]
     breadth = (box[2] - box[0]) / view.lens.fx if upright else (box[3] - box[1]) / view.lens.fy
-    if view.cuts(feet):  # so near that the feet are out of sight: the width tells how near
+    if view.cuts(feet):  # the feet are out of sight, so the distance comes from the width
         by_width = view.origin + centre * (np.median(body.widths) if body.widths else _USUAL_WIDTH) / breadth
-        place, limit = by_width[:2], view.origin[:2] + down[:2] * min(depth, _FARTHEST)
+        place, limit = by_width[:2], view.origin[:2] + down[:2] * min(depth, _MAX_DEPTH)
         place = min(place, view.behind(limit), key=lambda point: float(np.hypot(*(point - view.origin[:2]))))
     elif np.isfinite(depth):
         place = view.behind(view.origin[:2] + depth * down[:2])
@@ -121,7 +121,7 @@ class _View:
         self.size = np.array([lens.width, lens.height])
 
     def rays(self, pixels: Array) -> Array:
-        """In base axes, each as long as one metre of depth."""
+        """The rays through pixels, in base axes and scaled to one metre of depth."""
         return np.asarray(normalise(pixels, self.lens) @ self.axes[:, :2].T + self.axes[:, 2])
 
     def ends(self, box: Array) -> tuple[Array, Array]:

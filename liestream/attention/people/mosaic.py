@@ -1,4 +1,4 @@
-"""Several crops of a frame in one picture, so that one call of a detector looks at them all."""
+"""Packs several crops of a frame into one image, so that one call of the detector covers them all."""
 
 from __future__ import annotations
 
@@ -13,12 +13,12 @@ from liestream.messages import Array, Detections, Image
 
 _ROW = 117  # pixels of the detector's input: what it needs to see a body well, with some surroundings
 _GAP, _GREY = 4, 114
-_MOST_ZOOM = 3.0  # a detector imagines people in a blur
+_MAX_ZOOM = 3.0  # a blurred crop gives false detections
 
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """Boxes in the frame, with their scores. Those that are `cut` reach the edge of their crop, and may go on."""
+    """Boxes in the frame, with their scores. Those that are `cut` reach the edge of their crop, and may be larger."""
 
     boxes: Array
     scores: Array
@@ -26,7 +26,7 @@ class Found:
 
 
 class Mosaic:
-    """A detector's input of `size` (width, height), which is filled row by row. Its room is the budget of one call."""
+    """The detector's input of `size` (width, height), filled row by row. Its area is the budget of one call."""
 
     def __init__(self, image: Image, size: tuple[int, int]) -> None:
         self._image, self._size, self._frame = image, size, (image.shape[1], image.shape[0])
@@ -39,7 +39,7 @@ class Mosaic:
         crop = self._inside(crop)
         width, height = sides(crop)
         pitch = self._size[1] // len(self._rows)
-        scale = min((pitch - _GAP) / height, self._size[0] / width, _MOST_ZOOM)
+        scale = min((pitch - _GAP) / height, self._size[0] / width, _MAX_ZOOM)
         tile = np.maximum(np.rint(sides(crop) * scale), 1)
         for row, used in enumerate(self._rows):
             if used + 0.85 * tile[0] <= self._size[0]:
@@ -56,14 +56,14 @@ class Mosaic:
         tile = np.maximum(np.rint(sides(crop) * (self._size / sides(crop)).min()), 1)
         self.crops, self._tiles, self._rows = [crop], [np.array([0, 0, *tile])], [self._size[0]]
 
-    def shows(self, boxes: Array) -> Array:
-        """For each box, its height in rows where a crop shows it whole and largest, or 0."""
+    def shows_well(self, boxes: Array) -> NDArray[np.bool_]:
+        """For each box, whether a crop shows it whole and large enough to be detected."""
         crops, boxes = stacked(self.crops), clipped(boxes, self._frame)
         heights = sides(boxes)[:, 1:] * sides(stacked(self._tiles))[:, 1] / sides(crops)[:, 1] / _ROW
-        return np.asarray((heights * (covered(boxes, crops) > 0.95)).max(axis=1, initial=0))
+        return np.asarray((heights * (covered(boxes, crops) > 0.95)).max(axis=1, initial=0) > 0.55)
 
     def picture(self) -> Image:
-        """What the detector is given, in BGR."""
+        """The detector's input, in BGR."""
         picture = np.full((self._size[1], self._size[0], 3), _GREY, np.uint8)
         for crop, tile in zip(self.crops, self._tiles, strict=True):
             (left, top, right, bottom), (x0, y0, x1, y1) = crop.astype(int), tile.astype(int)
@@ -73,13 +73,13 @@ class Mosaic:
         return picture
 
     def found(self, detections: Detections) -> Found:
-        """The people among what the detector saw in the picture, back in the frame and each only once."""
+        """The people among the detections in the mosaic, mapped back to the frame, with duplicates suppressed."""
         people = detections.classes == 0
         boxes, scores, tiles = detections.boxes[people], detections.scores[people], stacked(self._tiles)
         shares = covered(boxes, tiles)
         single = shares.max(axis=1) > 0.7
-        homes = shares.argmax(axis=1)[single]
-        boxes, scores, tiles, crops = boxes[single], scores[single], tiles[homes], stacked(self.crops)[homes]
+        tile_of = shares.argmax(axis=1)[single]
+        boxes, scores, tiles, crops = boxes[single], scores[single], tiles[tile_of], stacked(self.crops)[tile_of]
         origin, scale = np.tile(tiles[:, :2], 2), np.tile(sides(crops) / sides(tiles), 2)
         room = (boxes - tiles) * [1, 1, -1, -1]
         cut = ((room < 1) & (crops != (0, 0, *self._frame))).any(axis=1)

@@ -1,4 +1,4 @@
-"""A 360-degree equirectangular panorama as four perspective views, and their people as one crowd."""
+"""Splits a 360-degree equirectangular panorama into four perspective views, and merges the people found in them."""
 
 from __future__ import annotations
 
@@ -20,9 +20,9 @@ from liestream.streams.clock import nanoseconds
 VIEWS = 4
 _QUARTER = math.tau / VIEWS
 _HALF_WIDE, _HALF_HIGH = math.radians(55), math.radians(50)
-_WIDEST = 2880  # pixels; a wider panorama is scaled down to this
-_SAME = 0.3  # the overlap over the union, within the wedge that two views share
-_MEMORY, _JUMP = nanoseconds(1.0), math.radians(12)  # within which one who vanished at a seam is known again
+_MAX_WIDTH = 2880  # pixels; a wider panorama is scaled down to this
+_MIN_IOU = 0.3  # intersection over union, within the wedge that two views share
+_MEMORY, _JUMP = nanoseconds(1.0), math.radians(12)  # within which a person who vanished at a seam is recognised again
 
 
 def split(frame: Frame) -> list[Frame]:
@@ -33,8 +33,8 @@ def split(frame: Frame) -> list[Frame]:
         raise InputError(
             f"a 360-degree panorama is 64 to 32768 pixels wide and 2 to 12 times its height, not {width}x{height}"
         )
-    if width > _WIDEST:
-        image = np.asarray(cv2.resize(image, (_WIDEST, height * _WIDEST // width), interpolation=cv2.INTER_AREA))
+    if width > _MAX_WIDTH:
+        image = np.asarray(cv2.resize(image, (_MAX_WIDTH, height * _MAX_WIDTH // width), interpolation=cv2.INTER_AREA))
     wrapped = cv2.copyMakeBorder(image, 0, 0, 1, 1, cv2.BORDER_WRAP)
     return [
         Frame(stamp=frame.stamp, image=np.asarray(cv2.remap(wrapped, *maps, cv2.INTER_LINEAR)), intrinsics=_lens(width))
@@ -43,13 +43,13 @@ def split(frame: Frame) -> list[Frame]:
 
 
 def _lens(width: int) -> Intrinsics:
-    focal = min(width, _WIDEST) / math.tau
+    focal = min(width, _MAX_WIDTH) / math.tau
     across, down = (2 * round(focal * math.tan(half)) for half in (_HALF_WIDE, _HALF_HIGH))
     return Intrinsics(width=across, height=down, fx=focal, fy=focal, cx=(across - 1) / 2, cy=(down - 1) / 2)
 
 
 def _angles(lens: Intrinsics, column: Array, row: Array) -> tuple[Array, Array]:
-    """Anticlockwise from the view's axis, and up from the horizon."""
+    """The azimuth, anticlockwise from the view's axis, and the elevation above the horizon."""
     x, y = (column - lens.cx) / lens.fx, (row - lens.cy) / lens.fy
     return -np.arctan(x), -np.arctan2(y, np.hypot(x, 1))
 
@@ -58,15 +58,15 @@ def _angles(lens: Intrinsics, column: Array, row: Array) -> tuple[Array, Array]:
 def _maps(width: int, height: int) -> list[tuple[Any, Any]]:
     lens, scale = _lens(width), width / math.tau
     rows, columns = np.indices((lens.height, lens.width), dtype=np.float64)
-    turn, rise = _angles(lens, columns, rows)
-    down = ((height - 1) / 2 - rise * scale).astype(np.float32)
-    across = [(width / 2 - (turn + view * _QUARTER) * scale) % width + 0.5 for view in range(VIEWS)]
+    azimuth, elevation = _angles(lens, columns, rows)
+    down = ((height - 1) / 2 - elevation * scale).astype(np.float32)
+    across = [(width / 2 - (azimuth + view * _QUARTER) * scale) % width + 0.5 for view in range(VIEWS)]
     return [cv2.convertMaps(x.astype(np.float32), down, cv2.CV_16SC2) for x in across]
 
 
 @dataclass(frozen=True, eq=False)
-class _Sight:
-    """A person in one view. `span` is the least turn and rise, and then the greatest, from that view's axis."""
+class _Observation:
+    """A person in one view. `span` is the least azimuth and elevation, then the greatest, from that view's axis."""
 
     view: int
     person: Person
@@ -77,16 +77,16 @@ class _Sight:
         return self.view, self.person.id
 
     @property
-    def turn(self) -> float:
+    def azimuth(self) -> float:
         return float(self.span[0] + self.span[2]) / 2
 
     @property
     def bearing(self) -> float:
-        return math.remainder(self.turn + self.view * _QUARTER, math.tau)
+        return math.remainder(self.azimuth + self.view * _QUARTER, math.tau)
 
 
 class Merger:
-    """Joins what the four views' trackers say. An identity is handed on where two views see the same person."""
+    """Merges the tracks of the four views. An identity is handed on where two views see the same person."""
 
     def __init__(self) -> None:
         self._numbers = itertools.count(1)
@@ -96,14 +96,14 @@ class Merger:
     def merge(self, views: Sequence[People], width: int, height: int) -> People:
         """Boxes are in pixels of the panorama. One that lies across its ends has its right edge beyond `width`."""
         stamp, lens = views[0].stamp, _lens(width)
-        sights = [[_sight(view, person, lens) for person in seen.people] for view, seen in enumerate(views)]
-        groups = sorted(_grouped(sights), key=lambda group: abs(group[0].turn))
+        observed = [[_observe(view, person, lens) for person in people.people] for view, people in enumerate(views)]
+        groups = sorted(_grouped(observed), key=lambda group: abs(group[0].azimuth))
         self._last = {name: last for name, last in self._last.items() if stamp - last[0] <= _MEMORY}
         self._names = {key: named for key, named in self._names.items() if stamp - named[1] <= 10 * _MEMORY}
-        named: dict[int, list[_Sight]] = {}
+        named: dict[int, list[_Observation]] = {}
         nameless = []
         for group in groups:
-            known = {self._names[sight.key][0] for sight in group if sight.key in self._names} - named.keys()
+            known = {self._names[seen.key][0] for seen in group if seen.key in self._names} - named.keys()
             if known:
                 named[min(known)] = group
             else:
@@ -112,52 +112,53 @@ class Merger:
             named[self._vanished_near(group[0], named) or next(self._numbers)] = group
         for name, group in named.items():
             self._last[name] = stamp, group[0].bearing
-            self._names.update({sight.key: (name, stamp) for sight in group})
+            self._names.update({seen.key: (name, stamp) for seen in group})
         return People(stamp=stamp, people=tuple(_merged(name, named[name], width, height) for name in sorted(named)))
 
-    def _vanished_near(self, sight: _Sight, present: dict[int, list[_Sight]]) -> int | None:
-        if abs(sight.turn) < _QUARTER - _HALF_WIDE - _JUMP:
+    def _vanished_near(self, seen: _Observation, present: dict[int, list[_Observation]]) -> int | None:
+        if abs(seen.azimuth) < _QUARTER - _HALF_WIDE - _JUMP:
             return None
         gaps = {
-            name: abs(math.remainder(bearing - sight.bearing, math.tau))
+            name: abs(math.remainder(bearing - seen.bearing, math.tau))
             for name, (_, bearing) in self._last.items()
             if name not in present
         }
         return min((name for name in gaps if gaps[name] < _JUMP), key=gaps.__getitem__, default=None)
 
 
-def _sight(view: int, person: Person, lens: Intrinsics) -> _Sight:
+def _observe(view: int, person: Person, lens: Intrinsics) -> _Observation:
     left, top, right, bottom = person.box - 0.5
-    turn, rise = _angles(lens, np.array([right, left, *[(left + right) / 2] * 2]), np.array([top, top, bottom, top]))
-    return _Sight(view, person, np.array([turn[0], rise[2], turn[1], rise[3]]))
+    middle = (left + right) / 2
+    azimuth, elevation = _angles(lens, np.array([right, left, middle, middle]), np.array([top, top, bottom, top]))
+    return _Observation(view, person, np.array([azimuth[0], elevation[2], azimuth[1], elevation[3]]))
 
 
-def _grouped(sights: list[list[_Sight]]) -> list[list[_Sight]]:
-    """Each person's one or two sights, the more central first."""
-    groups: list[list[_Sight]] = []
-    paired: set[_Sight] = set()
+def _grouped(observed: list[list[_Observation]]) -> list[list[_Observation]]:
+    """Each person's one or two observations, the more central first. Pairs come from a linear assignment on IoU."""
+    groups: list[list[_Observation]] = []
+    paired: set[_Observation] = set()
     low, high = [_QUARTER - _HALF_WIDE, -np.inf] * 2, [_HALF_WIDE, np.inf] * 2
     for view in range(VIEWS):
-        here, there = ([sight for sight in sights[v % VIEWS] if sight not in paired] for v in (view, view + 1))
+        here, there = ([seen for seen in observed[v % VIEWS] if seen not in paired] for v in (view, view + 1))
         if not here or not there:
             continue
-        a = np.clip([sight.span for sight in here], low, high)[:, None]
-        b = np.clip(np.array([sight.span for sight in there]) + [_QUARTER, 0] * 2, low, high)[None]
+        a = np.clip([seen.span for seen in here], low, high)[:, None]
+        b = np.clip(np.array([seen.span for seen in there]) + [_QUARTER, 0] * 2, low, high)[None]
         shared = (np.minimum(a[..., 2:], b[..., 2:]) - np.maximum(a[..., :2], b[..., :2])).clip(0).prod(axis=-1)
         areas = (a[..., 2:] - a[..., :2]).prod(axis=-1) + (b[..., 2:] - b[..., :2]).prod(axis=-1)
         overlap = shared / (areas - shared + 1e-12)
         for row, column in zip(*linear_sum_assignment(overlap, maximize=True), strict=True):
-            if overlap[row, column] > _SAME:
-                groups.append(sorted((here[row], there[column]), key=lambda sight: abs(sight.turn)))
+            if overlap[row, column] > _MIN_IOU:
+                groups.append(sorted((here[row], there[column]), key=lambda seen: abs(seen.azimuth)))
                 paired.update(groups[-1])
-    return groups + [[sight] for sight in itertools.chain(*sights) if sight not in paired]
+    return groups + [[seen] for seen in itertools.chain(*observed) if seen not in paired]
 
 
-def _merged(name: int, group: list[_Sight], width: int, height: int) -> Person:
+def _merged(name: int, group: list[_Observation], width: int, height: int) -> Person:
     best, scale = group[0], width / math.tau
     span = best.span + [best.view * _QUARTER, 0] * 2
     if len(group) > 1 and np.abs(best.span[::2]).max() > 0.98 * _HALF_WIDE:  # so near that neither view has it all
-        other = group[1].span[::2] - group[1].turn + math.remainder(group[1].bearing - best.bearing, math.tau)
+        other = group[1].span[::2] - group[1].azimuth + math.remainder(group[1].bearing - best.bearing, math.tau)
         other += span[::2].mean()
         span[::2] = min(span[0], other[0]), max(span[2], other[1])
     left, (top, bottom) = (width / 2 - span[2] * scale) % width, np.clip(height / 2 - span[[3, 1]] * scale, 0, height)

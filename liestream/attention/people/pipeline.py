@@ -1,4 +1,4 @@
-"""Attention, a detector and a tracker together: what to show the detector next, and who is there now."""
+"""The people tracker as a whole: attention chooses the detector's input, and its detections correct the tracks."""
 
 from __future__ import annotations
 
@@ -13,13 +13,13 @@ from liestream.attention.people.mosaic import Mosaic
 from liestream.attention.people.tracker import Track, Tracker
 from liestream.attention.regions import Region
 from liestream.attention.saliency import Saliency
-from liestream.attention.sweep import sweep
+from liestream.attention.sweep import SWEEP_PERIOD, sweep_tiles
 from liestream.messages import Array, Detections, Frame, Image, People, Person
 from liestream.streams.clock import NS
 
-_SWEEP_EVERY, _CALLS_BETWEEN_SWEEPS = NS // 2, 4
-_REST = 0.25  # seconds after which a walking person's track is due
-_MOST_FLOWS = 300
+_CALLS_BETWEEN_SWEEPS = 4
+_REDETECT = 0.25  # seconds after which a walking person's track is due for a detection
+_MAX_FLOWS = 300
 
 
 def weakest_score(usual_score: float) -> float:
@@ -27,48 +27,43 @@ def weakest_score(usual_score: float) -> float:
     return max(usual_score - 0.4 * (1 - usual_score), usual_score / 2)
 
 
-class Lookout:
+class PeoplePipeline:
     """For a detector whose input has this `size` (width, height), and whose usual threshold is `usual_score`.
 
-    Call `see` for each frame, and `ask` whenever the detector is free. Give its answer to `hear`, however late.
+    Call `update` for each frame, and `request` whenever the detector is free. Pass its result to `correct`, even late.
     """
 
     def __init__(self, size: tuple[int, int], usual_score: float) -> None:
         self.saliency, self._tracker, self._size, self._usual = Saliency(), Tracker(), size, usual_score
-        self._now: tuple[Frame, Flow] | None = None
-        self._asked: tuple[Frame, Flow, Mosaic] | None = None
-        self._since: deque[Flow] = deque(maxlen=_MOST_FLOWS)
+        self._newest: tuple[Frame, Flow] | None = None
+        self._pending: tuple[Frame, Flow, Mosaic] | None = None
+        self._since: deque[Flow] = deque(maxlen=_MAX_FLOWS)
         self._hints: list[Region] = []
         self._sweep: Iterator[Array] = iter(())
-        self._swept, self._calls = -_SWEEP_EVERY, _CALLS_BETWEEN_SWEEPS
+        self._swept, self._calls = -SWEEP_PERIOD, _CALLS_BETWEEN_SWEEPS
 
-    @property
-    def waiting(self) -> bool:
-        """Whether an answer is outstanding."""
-        return self._asked is not None
-
-    def see(self, frame: Frame, camera: Array | None = None) -> None:
+    def update(self, frame: Frame, camera: Array | None = None) -> None:
         """Takes the next frame, with the camera's 4x4 pose where that is known."""
-        size, flow = self.saliency.size, self.saliency.see(frame, camera)
+        size, flow = self.saliency.size, self.saliency.update(frame, camera)
         if size != self.saliency.size:
-            self._sweep, self._tracker.tracks = sweep(self.saliency.size, self._size), []
-        self._now = frame, flow
-        self._tracker.carry(flow, self.saliency.size)
-        if self.waiting:
+            self._sweep, self._tracker.tracks = sweep_tiles(self.saliency.size, self._size), []
+        self._newest = frame, flow
+        self._tracker.predict(flow, self.saliency.size)
+        if self._pending is not None:
             self._since.append(flow)
 
-    def ask(self) -> tuple[Image, list[Region]] | None:
-        """The picture for the detector and the regions in it, or None if nothing needs a look."""
-        if self._now is None or self.waiting:
+    def request(self) -> tuple[Image, list[Region]] | None:
+        """The detector's next input and the regions in it, or None if nothing needs detecting."""
+        if self._newest is None or self._pending is not None:
             return None
-        frame, flow = self._now
+        frame, flow = self._newest
         mosaic, chosen = Mosaic(frame.image, self._size), []
         tracks = [Region(track.box, _urgency(track, frame.stamp), "track") for track in self._tracker.tracks]
         regions = sorted(
             [*self.saliency.regions(flow, self.tracked()), *self._hints, *tracks], key=lambda one: -one.activation
         )
         due = bool(regions) and regions[0].activation >= 0.5
-        if frame.stamp - self._swept >= _SWEEP_EVERY and (self._calls >= _CALLS_BETWEEN_SWEEPS or not due):
+        if frame.stamp - self._swept >= SWEEP_PERIOD and (self._calls >= _CALLS_BETWEEN_SWEEPS or not due):
             chosen.append(Region(next(self._sweep), 0.0, "sweep"))
             mosaic.fill(chosen[0].box)
             self._swept, self._calls = frame.stamp, 0
@@ -81,16 +76,16 @@ class Lookout:
             self._hints, self._calls = [], self._calls + 1
         if not chosen:
             return None
-        self._asked = frame, flow, mosaic
+        self._pending = frame, flow, mosaic
         self._since.clear()
         self._tracker.mark()
         return mosaic.picture(), chosen
 
-    def hear(self, detections: Detections) -> None:
-        """Takes what the detector found in the picture of the last `ask`."""
-        if self._asked is None:
+    def correct(self, detections: Detections) -> None:
+        """Takes the detections in the image of the last `request`."""
+        if self._pending is None:
             return
-        (frame, flow, mosaic), self._asked = self._asked, None
+        (frame, flow, mosaic), self._pending = self._pending, None
         found = mosaic.found(detections)
         confidences = (found.scores - self._usual) / (1 - self._usual)
         allowed = np.array([not self.saliency.forbids(box) for box in found.boxes], bool)
@@ -98,14 +93,7 @@ class Lookout:
         outgrown = covered(self._tracker.marked(), found.boxes).max(axis=0, initial=0) > 0.6
         whole = allowed & (~found.cut | outgrown)
         cut = allowed & ~whole & (confidences > 0.2)
-        self._tracker.correct(
-            found.boxes[whole],
-            confidences[whole],
-            frame.image,
-            flow,
-            lambda boxes: mosaic.shows(boxes) > 0.55,
-            self._since,
-        )
+        self._tracker.correct(found.boxes[whole], confidences[whole], frame.image, flow, mosaic.shows_well, self._since)
         # Someone who was cut off is larger than the crop, or beside it.
         parts = found.boxes[cut]
         parts = parts[covered(parts, self.tracked()).max(axis=1, initial=0) < 0.6]
@@ -120,13 +108,13 @@ class Lookout:
                 score=self._usual + track.confidence * (1 - self._usual),
             )
             for track in self._tracker.tracks
-            if track.id is not None and track.shown
+            if track.id is not None and track.confirmed
         ]
-        return People(stamp=self._now[0].stamp if self._now else 0, people=tuple(people))
+        return People(stamp=self._newest[0].stamp if self._newest else 0, people=tuple(people))
 
     def tracked(self) -> Array:
         """The boxes that tracks inhibit: a little more than the body, for its swinging limbs."""
-        boxes = stacked(track.box for track in self._tracker.tracks if track.shown or not track.misses)
+        boxes = stacked(track.box for track in self._tracker.tracks if track.confirmed or not track.misses)
         return around(centres(boxes), sides(boxes) * (1.3, 1.1))
 
     def _crop(self, region: Region) -> Array:
@@ -142,7 +130,7 @@ class Lookout:
 def _urgency(track: Track, stamp: int) -> float:
     """A track's inhibition wears off with time, and sooner the faster it moves or the less sure it is."""
     speed = 0.0 if track.velocity is None else float(np.linalg.norm(track.velocity) / sides(track.box)[1])
-    waited = (stamp - track.looked) / NS / _REST * (0.3 + min(speed, 1.5))
-    if track.id is None or (track.shown and track.misses):
+    waited = (stamp - track.looked) / NS / _REDETECT * (0.3 + min(speed, 1.5))
+    if track.id is None or (track.confirmed and track.misses):
         return 0.9 + waited
-    return waited if track.shown else min(waited, 0.7)
+    return waited if track.confirmed else min(waited, 0.7)

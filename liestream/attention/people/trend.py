@@ -1,4 +1,4 @@
-"""A value and its rate, from noisy samples."""
+"""Estimates a value and its rate from noisy samples."""
 
 from __future__ import annotations
 
@@ -9,16 +9,16 @@ import numpy as np
 from liestream.messages import Array
 from liestream.streams.clock import NS, nanoseconds
 
-_MOST_SAMPLES = 256
+_MAX_SAMPLES = 256
 _PRIOR = 0.004  # s²; keeps the jitter of the first few samples from reading as a great speed
 
 
 class Trend:
-    """The straight line through the samples of the last `seconds`, and at least through the last two."""
+    """The least-squares line through the samples of the last `seconds`, and at least through the last two."""
 
     def __init__(self, seconds: float) -> None:
         self._span = nanoseconds(seconds)
-        self._samples: deque[tuple[int, Array]] = deque(maxlen=_MOST_SAMPLES)
+        self._samples: deque[tuple[int, Array]] = deque(maxlen=_MAX_SAMPLES)
 
     def add(self, stamp: int, value: Array) -> tuple[Array, Array]:
         """The line's value at `stamp`, and its slope per second."""

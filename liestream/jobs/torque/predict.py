@@ -39,31 +39,33 @@ def predict_torque(
     model: File, log: File, out: File, robot: Robot | None = None, *, form: LogFormat | None = None, force: bool = False
 ) -> Prediction:
     """Writes a row for each of the log's: t, the expected tau0.., external0.. and contact (0 or 1)."""
-    known, form = read_model(model), form or LogFormat()
-    estimator, robot = TorqueEstimator(known, robot), robot or known.robot
+    trained, form = read_model(model), form or LogFormat()
+    estimator, robot = TorqueEstimator(trained, robot), robot or trained.robot
     with whole_file(Path(out), [".csv"], force=force, inputs=[Path(log)]) as draft, draft.open("w") as file:
-        read, seconds = _read(known, log, robot, form)
-        names = [f"{kind}{joint}" for kind in ("tau", "external") for joint in range(known.dof)]
+        read, seconds = _read(trained, log, robot, form)
+        names = [f"{kind}{joint}" for kind in ("tau", "external") for joint in range(trained.dof)]
         file.write(",".join(["t", *names, "contact"]) + "\n")
         errors, contact, base = np.empty(len(seconds)), np.zeros(len(seconds), bool), read.base
         for row, (t, stamp) in enumerate(zip(seconds.tolist(), read.stamps.tolist(), strict=True)):
-            felt = estimator.step(JointState(stamp=stamp, q=read.q[row], dq=read.dq[row], tau=read.tau[row]), base[row])
-            torques = ",".join(f"{value:.6g}" for value in [*felt.expected.tolist(), *felt.external.tolist()])
-            file.write(f"{t!r},{torques},{felt.contact:d}\n")
-            errors[row], contact[row] = np.linalg.norm(read.tau[row] - felt.expected), felt.contact
-        warnings = _judge(known, read, errors, contact)
+            estimate = estimator.step(
+                JointState(stamp=stamp, q=read.q[row], dq=read.dq[row], tau=read.tau[row]), base[row]
+            )
+            torques = ",".join(f"{value:.6g}" for value in [*estimate.expected.tolist(), *estimate.external.tolist()])
+            file.write(f"{t!r},{torques},{estimate.contact:d}\n")
+            errors[row], contact[row] = np.linalg.norm(read.tau[row] - estimate.expected), estimate.contact
+        warnings = _check_fit(trained, read, errors, contact)
     edges = np.flatnonzero(np.diff(contact, prepend=False, append=False)).reshape(-1, 2)
     return Prediction(
         out=str(out),
         rows=len(seconds),
-        rms=float(np.sqrt(np.mean(errors**2) / known.dof)),
+        rms=float(np.sqrt(np.mean(errors**2) / trained.dof)),
         contacts=[(float(seconds[start]), float(seconds[end - 1])) for start, end in edges],
         warnings=warnings,
     )
 
 
 def _read(model: TorqueModel, path: File, robot: Robot | None, form: LogFormat) -> tuple[TorqueLog, Array]:
-    """A log with other joints is blamed on the model, as the reader knows only of a robot."""
+    """Reads the log. A wrong number of joints is reported as the model's mismatch, which the reader cannot know."""
     try:
         log, seconds = read_log(path, robot, form if form.gains is not None else replace(form, gains=model.gains))
         joints = log.q.shape[1]
@@ -82,7 +84,7 @@ def _read(model: TorqueModel, path: File, robot: Robot | None, form: LogFormat) 
     return log, seconds
 
 
-def _judge(model: TorqueModel, log: TorqueLog, errors: Array, contact: Mask) -> list[str]:
+def _check_fit(model: TorqueModel, log: TorqueLog, errors: Array, contact: Mask) -> list[str]:
     """Refuses a log whose poses and torques are both unlike the model's. Either alone may be the same arm."""
     low, high = model.poses.min(axis=0), model.poses.max(axis=0)
     outside = np.maximum(low - log.q, log.q - high) > _ELSEWHERE
@@ -102,5 +104,5 @@ def _judge(model: TorqueModel, log: TorqueLog, errors: Array, contact: Mask) -> 
     if elsewhere > 1 - _NEARLY_ALL and not model.falls_back:
         warnings.append(f"{elsewhere:.0%} of the rows are at poses where the model does not hold; {learnt}")
     if len(log.stamps) > 1 and (period := np.median(np.diff(log.stamps)) / NS) > SLOW_PERIOD:
-        warnings.append(f"rows are {period:.3g} s apart, too slow to feel contact; if they are not, give --time-unit")
+        warnings.append(f"rows are {period:.3g} s apart, too slow to detect contact; if they are not, give --time-unit")
     return warnings

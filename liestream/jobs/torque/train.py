@@ -75,7 +75,7 @@ def train_torque(
         estimator=estimator,
         joint_names=list(result.model.joint_names),
         noise=result.model.noise.tolist(),
-        thresholds=np.median(result.threshold[result.learn | result.check], axis=0).tolist(),
+        thresholds=np.median(result.threshold[result.learn | result.held_out], axis=0).tolist(),
         epochs=result.epochs,
         interrupted=result.interrupted,
         warnings=result.warnings,
@@ -86,7 +86,7 @@ def _draw(path: Path, result: Validation) -> None:
     from liestream.viz.plots import Curve, save_plot
 
     shown = slice(None, None, -(-len(result.seconds) // _MOST_POINTS))
-    seconds, usable, panels = result.seconds[shown], result.learn | result.check, {}
+    seconds, usable, panels = result.seconds[shown], result.learn | result.held_out, {}
     for joint, name in enumerate(result.model.joint_names):
         measured, error, threshold = (each[:, joint] for each in (result.measured, result.error, result.threshold))
         limit = np.where(usable, threshold, np.nan)[shown]
@@ -96,7 +96,7 @@ def _draw(path: Path, result: Validation) -> None:
         ]
         panels[f"{name}\nerror, N m"] = [
             Curve(seconds, np.where(result.learn, error, np.nan)[shown], "learnt from", 0),
-            Curve(seconds, np.where(result.check, error, np.nan)[shown], "held out", 1),
+            Curve(seconds, np.where(result.held_out, error, np.nan)[shown], "held out", 1),
             Curve(seconds, limit, "threshold", 3),
             Curve(seconds, -limit, None, 3),
         ]

@@ -1,1 +1,1 @@
-"""Learns the torque that an arm needs in free motion, and feels contact as the difference to the measured one."""
+"""Learns the torque that an arm needs in free motion, and detects contact from the measured torque's excess."""

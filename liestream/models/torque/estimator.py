@@ -1,4 +1,4 @@
-"""Runs a torque model on joint readings."""
+"""Estimates the external torque and wrench from joint readings, and detects contact."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from liestream.models.torque.model import TorqueModel
 from liestream.models.torque.observer import MomentumObserver
 from liestream.models.torque.signals import DQ, LAG, SETTLING, SLOW, TAU, WINDOW, LowPass, Q, Signals
 from liestream.models.torque.tare import Tare
-from liestream.models.torque.thresholds import CAUSES, DOUBTS
+from liestream.models.torque.thresholds import CAUSES, MODEL_SIGMAS
 from liestream.robots import Robot
 from liestream.streams.clock import NS
 
@@ -27,9 +27,13 @@ _NO_BASE = np.zeros(0)
 
 
 class TorqueEstimator:
-    """Feels contact on one arm. Give each estimator a model of its own, as physics keeps scratch space.
+    """Runs a torque model on one arm. Give each estimator a model of its own, as `Physics` keeps scratch space.
 
-    `robot` must match the model's. For a model trained without one, it supplies the kinematics for the wrench.
+        external = lowpass(tau) - physics(lowpass(signals)) - lowpass(network) - tare
+        wrench = -(J J^T + lambda I)^-1 J external,    strength = max |external / threshold|
+
+    J is the tip's Jacobian, and contact begins at a strength above 1. `robot` must match the model's. For a model
+    trained without one, it supplies J.
     """
 
     def __init__(self, model: TorqueModel, robot: Robot | None = None) -> None:
@@ -43,17 +47,17 @@ class TorqueEstimator:
             self._observer = MomentumObserver(physics.bodies, physics.own)
         reach = farthest_radians(self._robot) if self._robot else np.abs(model.poses).max(axis=0) + 4 * np.pi
         self._bounds = np.concatenate([reach, np.full(2 * dof + model.base_inputs, LARGEST)])
-        self._shape, self._base_shape, self._least_reach = (dof,), (model.base_inputs,), float(reach.min())
+        self._shape, self._base_shape, self._min_reach = (dof,), (model.base_inputs,), float(reach.min())
         self._filter = LowPass(2, dof)  # of the network's torque and the physics'
         self._causes, self._weights, self._ones = np.ones((CAUSES, dof)), model.near, np.ones(CAUSES)
-        self._nearer = model.near - model.far
+        self._near_minus_far = model.near - model.far
         # Rows are taken once, since indexing costs a step as much as its arithmetic does.
         self._torques = (*self._filter.input, *self._filter.output)
         self._rows = (*(self._signals.smooth[row] for row in (TAU, SLOW, DQ)), *self._causes[1:])
         both = (self._signals.smooth, self._signals.now)
-        self._physics = None if physics is None else tuple(map(physics.follower, both))
-        self._window, self._answer = np.zeros((WINDOW, 1, model.inputs), np.float32), np.zeros((1, dof), np.float32)
-        self._infer = model.network.bind({"window": self._window}, {"torque": self._answer}) if model.network else None
+        self._physics = None if physics is None else tuple(map(physics.evaluator, both))
+        self._window, self._output = np.zeros((WINDOW, 1, model.inputs), np.float32), np.zeros((1, dof), np.float32)
+        self._infer = model.network.bind({"window": self._window}, {"torque": self._output}) if model.network else None
         self._last: TorqueEstimate | None = None
         self._to_wrench: Array | None = None
         self._quiet = math.inf
@@ -69,7 +73,7 @@ class TorqueEstimator:
             return replace(last)
         if ticked := signals.step(dt, q, dq, tau, base):
             self._tick()
-        smooth, (learnt, modelled, late_learnt, late_modelled) = signals.smooth, self._torques
+        smooth, (learnt, modelled, lagged_learnt, lagged_modelled) = signals.smooth, self._torques
         measured, slow, speed, by_slowness, by_speed, by_change = self._rows
         if physics is None:
             expected = learnt.copy()
@@ -78,7 +82,7 @@ class TorqueEstimator:
             modelled[...], expected = of_smooth(), learnt + of_now()
         dt = dt if signals.age else 0.0
         self._filter.step(dt)
-        external = self._observer.step(signals.now, dt) if self._observer else measured - modelled - late_learnt
+        external = self._observer.step(signals.now, dt) if self._observer else measured - modelled - lagged_learnt
         if ticked:
             self._tare.observe(external, smooth, signals.age)
         if (bias := self._tare.bias(smooth)) is not None:
@@ -88,7 +92,7 @@ class TorqueEstimator:
         if signals.age >= SETTLING and not self._tare.waiting:
             by_slowness[...] = slow
             np.abs(speed, by_speed)
-            np.abs(modelled - late_modelled, by_change)
+            np.abs(modelled - lagged_modelled, by_change)
             strength = max(map(abs, (external / self._ones.dot(self._causes * self._weights)).tolist()))
             self._quiet = self._quiet + dt if strength < _RELEASE else 0.0
         self._last = TorqueEstimate(
@@ -102,35 +106,37 @@ class TorqueEstimator:
         return self._last
 
     def tare(self) -> None:
-        """Declares that nothing has touched the arm for the last half second, and takes what it feels as zero.
+        """Declares that nothing has touched the arm for the last half second, and zeroes the external torque.
 
-        What a weight at the tip explains is carried along as a payload, and the rest as an offset. Called before the
-        first half second of readings, it takes effect after that.
+        What a weight at the tip explains is kept as a payload, and the rest as an offset. Called before the first half
+        second of readings, it takes effect after that.
         """
         self._tare.waiting = True
 
     def _tick(self) -> None:
-        """What changes slowly enough to be left alone between the network's ticks."""
+        """Updates what changes slowly, at the network's rate: its output, the thresholds and the wrench's matrix."""
         model, signals, learnt = self._model, self._signals, self._torques[0]
         familiar = model.familiarity(signals.window[-1]) if model.inputs else 0.0
         trust = familiar if model.falls_back else 1.0
         if self._infer is not None and trust > 1e-3:
             self._window[:, 0] = signals.window[:, : model.inputs]
             self._infer()
-            learnt[...] = self._answer
+            learnt[...] = self._output
             if not math.isfinite(math.hypot(*learnt.tolist())):
                 raise InputError(f"{model.name}: its network gives no numbers; train it again")
             learnt *= trust
         else:
             learnt[...] = 0
-        self._weights = model.far + familiar * self._nearer
-        always = self._weights[0]
-        if (slower := min(signals.period, 4 * LAG) / model.period) > 1:  # which leaves the filter fewer to average
-            always *= math.sqrt(slower)
+        self._weights = model.far + familiar * self._near_minus_far
+        constant = self._weights[0]
+        if (
+            slower := min(signals.period, 4 * LAG) / model.period
+        ) > 1:  # slower readings leave the filter fewer samples to average
+            constant *= math.sqrt(slower)
         if model.falls_back:  # a state can look familiar and be reached in a new way, so the correction may be wrong
-            always += abs(learnt)
+            constant += abs(learnt)
         if model.physics is not None and model.physics.is_fitted and familiar < 0.99:
-            always += (1 - familiar) * DOUBTS * model.physics.doubt(signals.smooth)
+            constant += (1 - familiar) * MODEL_SIGMAS * model.physics.uncertainty(signals.smooth)
         if self._robot is not None:
             jacobian = self._robot.jacobian(signals.smooth[Q])
             self._to_wrench = dposv(jacobian.dot(jacobian.T) + _DAMPING, -jacobian)[1]
@@ -151,13 +157,13 @@ class TorqueEstimator:
                 f"but is given {base.size}; give the same as in training, with --base-velocity or base_velocity="
             )
         others = math.hypot(*dq.tolist(), *tau.tolist(), *base.tolist())
-        if not (math.hypot(*q.tolist()) < self._least_reach and others < LARGEST):  # lengths are quick, and show a NaN
+        if not (math.hypot(*q.tolist()) < self._min_reach and others < LARGEST):  # norms are quick, and show a NaN
             self._check_each(np.concatenate([q, dq, tau, base]), state.stamp)
         return q, dq, tau, base
 
     def _check_each(self, values: Array, stamp: int) -> None:
-        if False in (sound := (np.abs(values) < self._bounds).tolist()):
-            place = sound.index(False)
+        if False in (valid := (np.abs(values) < self._bounds).tolist()):
+            place = valid.index(False)
             kind = min(place // self._model.dof, 3)
             name = f"{('q', 'dq', 'tau', 'base velocity ')[kind]}{place - kind * self._model.dof}"
             cause = "which looks like degrees; give radians" if abs(values[place]) < LARGEST else "so check the sensor"

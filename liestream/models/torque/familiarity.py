@@ -1,4 +1,4 @@
-"""Tells how like the training data a state is."""
+"""Novelty detection: how close a state is to the training data."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ from liestream.lie.arrays import Array
 
 _LANDMARKS = 400
 _NEAR = 0.15  # standard deviations of each input
-LEAST_SCALE = 0.1  # an input that hardly varied is not magnified: a standing arm yields a little when it is pushed
+MIN_SCALE = 0.1  # an input that hardly varied is not magnified: a standing arm yields a little when it is pushed
 
 
 class Familiarity:
-    """1 within `radius` of a landmark, and near 0 at three times that. States are divided by `scale`."""
+    """exp(-max(d / radius - 1, 0)^2), where d is the distance of state / scale from the nearest landmark."""
 
     def __init__(self, landmarks: Array, scale: Array, radius: float) -> None:
         self.landmarks, self.scale, self.radius = landmarks, scale, radius
@@ -22,8 +22,8 @@ class Familiarity:
 
     @classmethod
     def of(cls, states: Array) -> Familiarity:
-        """Covers the states with landmarks, each as far as can be from those before it."""
-        scale = np.maximum(states.std(axis=0), LEAST_SCALE) * math.sqrt(states.shape[1])
+        """Covers the states with landmarks by farthest-point sampling."""
+        scale = np.maximum(states.std(axis=0), MIN_SCALE) * math.sqrt(states.shape[1])
         points = states[:: -(-len(states) // 10_000)] / scale
         chosen: list[Array] = []
         distances = np.full(len(points), np.inf)

@@ -1,4 +1,4 @@
-"""Fits `Physics` by Bayesian regression, so that what the motion does not reveal stays as the URDF has it."""
+"""Dynamic parameter identification by Bayesian regression. What the motion does not excite stays as in the URDF."""
 
 from __future__ import annotations
 
@@ -13,18 +13,20 @@ from liestream.robots import Robot
 from liestream.robots.dynamics import PER_LINK, Dynamics
 from liestream.robots.robot import link_origins
 
-_MOST_ROWS = 12_000
+_MAX_ROWS = 12_000
 _ROUNDS = 12
 _TRUST_IN_SCALES = 2.0  # a guessed scale counts as this many well-measured parameters
 
 
 def identify(smooth: Array, robot: Robot | None) -> Physics:
-    """From filtered signals in the order of time.
+    """Fits tau = Y theta to filtered signals in time order, with Y the regressor and the prior N(theta0, S^2).
 
-    Each kind of parameter has a prior scale, which MacKay's evidence updates adapt. Errors that last count as one
-    sample and not as many, or else a slow model error would pass for knowledge.
+        theta = theta0 + (Y^T W Y + S^-2)^-1 Y^T W (tau - Y theta0)
+
+    Each kind of parameter has a scale in S, which evidence updates adapt (MacKay, "Bayesian Interpolation", 1992). W is
+    1 / (variance * autocorrelation time) of each joint's error, or a slow model error would pass for information.
     """
-    smooth = smooth[:: -(-len(smooth) // _MOST_ROWS)]
+    smooth = smooth[:: -(-len(smooth) // _MAX_ROWS)]
     bodies, tau, dof = None if robot is None else Dynamics(robot), smooth[:, TAU], smooth.shape[2]
     level = max(float(np.sqrt((tau**2).mean(axis=0)).max()), 1e-6)
     if robot is None or bodies is None:
@@ -38,23 +40,23 @@ def identify(smooth: Array, robot: Robot | None) -> Physics:
     scale = np.concatenate([scale, np.tile(0.02 * tau.std(axis=0) + 0.005 * level, OWN_TERMS)])
     mean = np.concatenate([mean, np.zeros(OWN_TERMS * dof)])
 
-    places, designs = _designs(smooth, bodies, shared)
-    targets = [tau[:, joint] - designs[joint] @ mean[places[joint]] for joint in range(dof)]
+    indices, designs = _designs(smooth, bodies, shared)
+    targets = [tau[:, joint] - designs[joint] @ mean[indices[joint]] for joint in range(dof)]
     grams = [design.T @ design for design in designs]
     # Begin with wide priors. From narrow ones, an unfitted offset looks like one lasting error and is never fitted.
     errors, factors = [target - target.mean() for target in targets], np.full(kinds.max() + 1, 30.0)
     for _ in range(_ROUNDS):
         prior = scale * factors[kinds]
-        precision, pull = np.zeros((len(mean), len(mean))), np.zeros(len(mean))
-        for place, design, gram, target, error in zip(places, designs, grams, targets, errors, strict=True):
-            weight = 1 / ((np.mean(error**2) + (1e-4 * level) ** 2) * _persistence(error))
-            precision[np.ix_(place, place)] += weight * gram
-            pull[place] += weight * (target @ design)
+        precision, projected = np.zeros((len(mean), len(mean))), np.zeros(len(mean))
+        for index, design, gram, target, error in zip(indices, designs, grams, targets, errors, strict=True):
+            weight = 1 / ((np.mean(error**2) + (1e-4 * level) ** 2) * _autocorrelation_time(error))
+            precision[np.ix_(index, index)] += weight * gram
+            projected[index] += weight * (target @ design)
         factor = linalg.cholesky(precision * np.outer(prior, prior) + np.eye(len(mean)))
         root = linalg.solve_triangular(factor, np.eye(len(mean)))
-        relative = root @ (root.T @ (prior * pull))
+        relative = root @ (root.T @ (prior * projected))
         change = prior * relative
-        errors = [target - d @ change[place] for target, d, place in zip(targets, designs, places, strict=True)]
+        errors = [target - d @ change[index] for target, d, index in zip(targets, designs, indices, strict=True)]
         measured = np.bincount(kinds, 1 - (root**2).sum(axis=1))
         factors = np.sqrt(
             (np.bincount(kinds, (change / scale) ** 2) + _TRUST_IN_SCALES) / (measured + _TRUST_IN_SCALES)
@@ -64,20 +66,20 @@ def identify(smooth: Array, robot: Robot | None) -> Physics:
 
 
 def _designs(smooth: Array, bodies: Dynamics | None, shared: int) -> tuple[list[NDArray[np.intp]], list[Array]]:
-    """For each joint, the places of the parameters that bear on it, and their terms in each row."""
+    """For each joint, the indices of the parameters that affect it, and its rows of the regressor."""
     dof = smooth.shape[2]
     width = shared if bodies else shared // dof
     terms = np.empty((dof, len(smooth), width + OWN_TERMS))
     terms[:, :, width:] = smooth[:, DQ:].transpose(2, 0, 1)
     for row, signals in enumerate(smooth):
         terms[:, row, :width] = shared_terms(signals, bodies)[: dof if bodies else 1, :width]
-    places = [
+    indices = [
         np.concatenate(
             [np.arange(width) + (0 if bodies else joint * width), shared + joint + dof * np.arange(OWN_TERMS)]
         )
         for joint in range(dof)
     ]
-    return places, list(terms)
+    return indices, list(terms)
 
 
 def _body_scales(robot: Robot, parameters: Array, level: float) -> Array:
@@ -90,8 +92,8 @@ def _body_scales(robot: Robot, parameters: Array, level: float) -> Array:
     return np.outer(mass, (0.15 * reach) ** np.array([0, 1, 1, 1, 2, 2, 2, 2, 2, 2])).ravel()
 
 
-def _persistence(error: Array) -> float:
-    """How many rows it takes for an independent error: the autocorrelation, summed up to its first zero."""
+def _autocorrelation_time(error: Array) -> float:
+    """The integrated autocorrelation time in rows, summed up to the autocorrelation's first zero."""
     correlation = fft.irfft(np.abs(fft.rfft(error, fft.next_fast_len(2 * len(error), real=True))) ** 2)[: len(error)]
     if correlation[0] <= 0:
         return 1.0

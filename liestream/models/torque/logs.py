@@ -1,4 +1,4 @@
-"""Logs of free motion, and the samples that training makes of them."""
+"""Logs of free motion, their validation, and the training samples that are made of them."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ from liestream.robots.limits import per_joint
 from liestream.streams.clock import NS
 
 Mask = NDArray[np.bool_]
-MOST_JOINTS = 16
+MAX_JOINTS = 16
 LARGEST = 1e9
 SLOW_PERIOD = 0.15  # seconds between rows, beyond which the unit of time is in doubt
-_FEWEST_ROWS = 20
+_MIN_ROWS = 20
 _HELD_OUT = 0.2
-_MOST_RADIANS_A_SECOND = 30.0
+_MAX_SPEED = 30.0
 
 
 def farthest_radians(robot: Robot) -> Array:
@@ -67,8 +67,8 @@ class TorqueLog:
             raise InputError(f"{self.name}: base_velocity and skip must have a row for each of the {rows} stamps")
         if robot and shape[1] != robot.dof:
             raise InputError(f"{self.name} has {shape[1]} joints, but {robot.name} has {robot.dof}; check the robot")
-        if not 1 <= shape[1] <= MOST_JOINTS:
-            raise InputError(f"{self.name} has {shape[1]} joints; from 1 to {MOST_JOINTS} are supported")
+        if not 1 <= shape[1] <= MAX_JOINTS:
+            raise InputError(f"{self.name} has {shape[1]} joints; from 1 to {MAX_JOINTS} are supported")
         for what, values in (("q", self.q), ("dq", self.dq), ("tau", self.tau), ("base_velocity", self.base)):
             for row, joint in np.argwhere(~(np.abs(values) < LARGEST))[:1]:
                 raise InputError(f"{self.name}: {what}{joint} is {values[row, joint]} in row {row}; remove that row")
@@ -81,7 +81,7 @@ class TorqueLog:
             # Without limits, only an endless joint gets far, and it begins within a turn or two or gets there slowly.
             reach = farthest_radians(robot)[joint] if robot else np.inf
             beyond = np.abs(q).max() > reach or (robot is None and np.abs(q).min() > 4 * np.pi)
-            if beyond or np.percentile(np.abs(dq), 95) > _MOST_RADIANS_A_SECOND:
+            if beyond or np.percentile(np.abs(dq), 95) > _MAX_SPEED:
                 raise InputError(
                     f"{self.name}: q{joint} reaches {np.abs(q).max():.4g} and dq{joint} {np.abs(dq).max():.4g}, which "
                     "looks like degrees; give radians, or --angle-unit deg"
@@ -101,7 +101,7 @@ class TorqueLog:
 
 
 class Samples:
-    """The logs one after another, as `Signals` sees them. `learn` is the first four fifths of each; `check` the rest.
+    """The logs, concatenated and run through `Signals`. `learn` marks the first 80% of each, `held_out` the rest.
 
     `smooth` has each row's filtered signals, `windows` the network's inputs, and `tick` each row's newest window.
     """
@@ -111,16 +111,16 @@ class Samples:
         count, self.dof = sum(map(len, kept)), logs[0].q.shape[1]
         self.smooth = np.empty((count, ROWS, self.dof))
         self.dt, self.tick = np.empty(count), np.empty(count, np.int64)  # dt is 0 after a gap
-        self.learn, self.check = np.zeros(count, bool), np.zeros(count, bool)
+        self.learn, self.held_out = np.zeros(count, bool), np.zeros(count, bool)
         self.gaps = start = 0
         windows: list[NDArray[np.float32]] = []
         for log, rows in zip(logs, kept, strict=True):
             usable = start + np.flatnonzero(self._read(log, rows, start, windows))
             first_held_out = round(len(usable) * (1 - _HELD_OUT))
-            self.learn[usable[:first_held_out]] = self.check[usable[first_held_out:]] = True
+            self.learn[usable[:first_held_out]] = self.held_out[usable[first_held_out:]] = True
             start += len(rows)
-        self.windows, self.usable = np.array(windows), self.learn | self.check
-        if self.usable.sum() < _FEWEST_ROWS or not self.check.any():
+        self.windows, self.usable = np.array(windows), self.learn | self.held_out
+        if self.usable.sum() < _MIN_ROWS or not self.held_out.any():
             raise InputError(
                 f"{', '.join(log.name for log in logs)}: only {self.usable.sum()} rows are free of contact and gaps; "
                 "record at least some seconds of free motion, and check the unit of time"

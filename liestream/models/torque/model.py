@@ -1,4 +1,4 @@
-"""All that an estimator knows, and its form in an ONNX file.
+"""The parameters of a torque model, and how an ONNX file stores them.
 
 The constants of `signals` and `familiarity` give the stored numbers their meaning: changing one needs a new `VERSION`.
 """
@@ -15,9 +15,9 @@ import numpy as np
 
 from liestream.errors import InputError
 from liestream.lie.arrays import Array
-from liestream.models.torque.bound_session import BoundSession
+from liestream.models.session import Session
 from liestream.models.torque.familiarity import Familiarity
-from liestream.models.torque.logs import MOST_JOINTS
+from liestream.models.torque.logs import MAX_JOINTS
 from liestream.models.torque.physics import OWN_TERMS, Physics
 from liestream.models.torque.signals import RATE, WINDOW
 from liestream.models.torque.thresholds import CAUSES
@@ -33,11 +33,10 @@ _SAME_GEOMETRY = 5e-3
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TorqueModel:
-    """`near` and `far` weigh the causes of error in familiar and in unfamiliar states.
+    """`near` and `far` are the thresholds' weights in familiar and in unfamiliar states; see `fit_thresholds`.
 
-    `inputs` counts the network's, and is 0 without one. `period` is the logs' step in seconds, `noise` the held-out
-    error's root mean square, and `gains` the N m for a unit of current, if the logs had currents. `name` is for
-    messages.
+    `inputs` counts the network's inputs, and is 0 without one. `period` is the logs' step in seconds, `noise` the RMS
+    held-out error, and `gains` the N m for a unit of current, if the logs had currents. `name` is for messages.
     """
 
     estimator: str
@@ -52,7 +51,7 @@ class TorqueModel:
     far: Array
     noise: Array
     gains: Array | None = None
-    network: BoundSession | None = None
+    network: Session | None = None
     name: str = "the model"
 
     @property
@@ -99,7 +98,7 @@ class TorqueModel:
 
 
 def nominal_model(robot: Robot, threshold: Array) -> TorqueModel:
-    """The URDF's own dynamics, which know no friction. Contact begins at each joint's fixed `threshold`."""
+    """The URDF's own dynamics, which have no friction. Contact begins at each joint's fixed `threshold`."""
     dof, weights = robot.dof, np.outer(np.eye(CAUSES)[0], threshold)
     spread = np.zeros(((PER_LINK + OWN_TERMS) * dof, 1))
     return TorqueModel(
@@ -120,7 +119,7 @@ def nominal_model(robot: Robot, threshold: Array) -> TorqueModel:
 
 def read_model(path: str | os.PathLike[str]) -> TorqueModel:
     """The model that `metadata` described, with its network."""
-    session = BoundSession(path)
+    session = Session(path)
     if KEY not in session.metadata:
         raise session.mismatch("a model from `liestream train torque`")
     try:
@@ -136,7 +135,7 @@ def read_model(path: str | os.PathLike[str]) -> TorqueModel:
     )
 
 
-def _parsed(content: dict[str, Any], session: BoundSession) -> TorqueModel:
+def _parsed(content: dict[str, Any], session: Session) -> TorqueModel:
     names, base, inputs = tuple(map(str, content["joint_names"])), int(content["base_inputs"]), int(content["inputs"])
     robot = None if content["robot"] is None else robot_from(content["robot"])
     dof, physics, familiar = len(names), content["physics"], content["familiarity"]
@@ -145,7 +144,7 @@ def _parsed(content: dict[str, Any], session: BoundSession) -> TorqueModel:
     ports = {name: port.shape for name, port in (session.inputs | session.outputs).items()}
     if (
         (content["version"], content["rate"], inputs) != (VERSION, RATE, widths.get(content["estimator"]))
-        or not (1 <= dof <= MOST_JOINTS and base >= 0)
+        or not (1 <= dof <= MAX_JOINTS and base >= 0)
         or (robot and robot.dof != dof)
         or (physics is None) != (content["estimator"] == "lstm")
         or ports != {"torque": (1, dof)} | ({"window": (WINDOW, 1, inputs)} if inputs else {})

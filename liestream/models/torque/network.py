@@ -1,4 +1,4 @@
-"""The LSTM in torch, and its training. Importing this needs the extra `train`."""
+"""The LSTM (Hochreiter and Schmidhuber, 1997) in PyTorch, and its training. Importing this needs the extra `train`."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import torch
 from numpy.typing import NDArray
 
 from liestream.lie.arrays import Array
-from liestream.models.torque.familiarity import LEAST_SCALE
+from liestream.models.torque.familiarity import MIN_SCALE
 
 Windows = NDArray[np.float32]
 UNITS, LAYERS = 50, 2
@@ -20,12 +20,12 @@ _PATIENCE = 6
 
 
 class Network(torch.nn.Module):
-    """From windows (batch x time x inputs) to torques, both in SI units. It begins by giving the targets' mean."""
+    """From windows (batch x time x inputs) to torques, both in SI units. Untrained, it gives the targets' mean."""
 
     def __init__(self, windows: Windows, targets: Array) -> None:
         super().__init__()
         self.centre = torch.tensor(windows[:, -1].mean(axis=0, dtype=float), dtype=torch.float32)
-        self.scale = torch.tensor(np.maximum(windows[:, -1].std(axis=0, dtype=float), LEAST_SCALE), dtype=torch.float32)
+        self.scale = torch.tensor(np.maximum(windows[:, -1].std(axis=0, dtype=float), MIN_SCALE), dtype=torch.float32)
         self.offset = torch.tensor(targets.mean(axis=0), dtype=torch.float32)
         self.gain = torch.tensor(targets.std(axis=0) + 1e-9, dtype=torch.float32)
         self.lstm = torch.nn.LSTM(windows.shape[2], UNITS, LAYERS, batch_first=True)
@@ -43,9 +43,8 @@ class Network(torch.nn.Module):
         """Without dropout, a block at a time."""
         self.eval()
         with torch.inference_mode():
-            return (
-                torch.cat([self(block) for block in torch.split(torch.from_numpy(windows), 1024)]).numpy().astype(float)
-            )
+            blocks = torch.split(torch.from_numpy(windows), 1024)
+            return torch.cat([self(block) for block in blocks]).numpy().astype(float)
 
 
 @contextmanager
@@ -64,14 +63,14 @@ def seeded(seed: int) -> Iterator[None]:
 def fit(
     network: Network,
     learn: tuple[Windows, Array],
-    check: tuple[Windows, Array],
+    held_out: tuple[Windows, Array],
     epochs: int,
     progress: Callable[[int, float], None],
 ) -> tuple[int, bool]:
-    """Leaves the network at its best on `check`. Returns the epochs run, and whether Ctrl-C ended them."""
+    """Trains with early stopping on `held_out`. Returns the epochs run, and whether Ctrl-C ended them."""
 
     def loss() -> tuple[float, float]:
-        errors = network.predict(check[0]) - check[1]
+        errors = network.predict(held_out[0]) - held_out[1]
         return float(np.mean((errors / network.gain.numpy()) ** 2)), float(np.sqrt(np.mean(errors**2)))
 
     optimiser = torch.optim.AdamW(network.parameters(), lr=5e-3, weight_decay=0.01)
@@ -94,7 +93,7 @@ def fit(
 
 
 def polish(network: Network, windows: Windows, targets: Array, epochs: int) -> None:
-    """Goes on for some epochs with ever smaller steps, to take in the rows that were held out."""
+    """Fine-tunes with a decaying learning rate, to take in the rows that were held out."""
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.01)
     for epoch in range(epochs):
         optimiser.param_groups[0]["lr"] = 2e-3 * (1 - epoch / epochs) ** 2

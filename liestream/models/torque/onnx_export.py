@@ -1,4 +1,4 @@
-"""Writes a trained estimator as one ONNX file."""
+"""Writes a trained torque model as one ONNX file."""
 
 from __future__ import annotations
 
@@ -52,8 +52,8 @@ def _layers(helper: Any, network: Network) -> tuple[list[Any], dict[str, Any]]:
     learnt = {name: value.numpy() for name, value in network.state_dict().items()}
 
     def gates(name: str) -> Any:
-        entry, forget, cell, out = np.split(learnt[f"lstm.{name}"], 4)
-        return np.concatenate([entry, out, forget, cell])[None]
+        input_gate, forget, cell, out = np.split(learnt[f"lstm.{name}"], 4)
+        return np.concatenate([input_gate, out, forget, cell])[None]
 
     gain, units = network.gain.numpy(), network.lstm.hidden_size
     weights = {

@@ -1,4 +1,4 @@
-"""The part of the torque that is linear in its parameters: rigid bodies, rotors, friction and offsets."""
+"""The part of the torque that is linear in its parameters: rigid bodies, rotor inertia, friction and offsets."""
 
 from __future__ import annotations
 
@@ -16,17 +16,17 @@ _COUPLINGS = [SIN, COS, DDQ]
 
 
 def shared_terms(signals: Array, bodies: Dynamics | None) -> Array:
-    """What couples the joints, a row for each: the bodies' regressor, or else all joints' angles and accelerations."""
+    """The regressor that couples the joints: that of the rigid bodies, or else all joints' sin q, cos q and ddq."""
     if bodies is not None:
         return bodies.regressor(signals[Q], signals[DQ], signals[DDQ])
     return np.asarray(np.kron(np.eye(signals.shape[1]), signals[_COUPLINGS].ravel()), float)
 
 
 class Physics:
-    """`shared` multiplies `shared_terms`, and `own` each joint's signals from DQ on.
+    """tau = Y shared + sum_k own[k] s[k], with Y the `shared_terms` and s each joint's own signals from DQ on.
 
-    `spread` is a square root of the covariance of all parameters: `shared`, then `own` row by row. It is 0 unless
-    they were fitted.
+    Y is the rigid-body regressor of Atkeson, An and Hollerbach, IJRR 1986. `spread` is a square root of the covariance
+    of all parameters: `shared`, then `own` row by row. It is 0 unless they were fitted.
     """
 
     def __init__(self, robot: Robot | None, shared: Array, own: Array, spread: Array) -> None:
@@ -47,17 +47,17 @@ class Physics:
         friction: Array = np.abs(self.own[FRICTION.start - DQ :].sum(axis=0))
         return friction
 
-    def follower(self, signals: Array) -> Callable[[], Array]:
-        """A function for the torque of whatever one reading's rows of `signals` hold when it is called."""
+    def evaluator(self, signals: Array) -> Callable[[], Array]:
+        """A function that computes the torque from whatever the array `signals` holds when it is called."""
         linear, flat, q, dq, ddq = self._linear.dot, signals.reshape(-1), signals[Q], signals[DQ], signals[DDQ]
         if self.bodies is None:
             return lambda: linear(flat)
         of_bodies = self.bodies.torque
         return lambda: linear(flat) + of_bodies(q, dq, ddq)
 
-    def doubt(self, signals: Array) -> Array:
-        """The standard deviation of `torque` that the training data left open. It grows with unlike motion."""
+    def uncertainty(self, signals: Array) -> Array:
+        """The posterior standard deviation of the torque. It grows with motion unlike that of the training."""
         effects = shared_terms(signals, self.bodies).dot(self._shared_spread)
         effects += (signals[DQ:].T[:, None] @ self._own_spread)[:, 0]
-        doubt: Array = np.sqrt(np.vecdot(effects, effects))
-        return doubt
+        uncertainty: Array = np.sqrt(np.vecdot(effects, effects))
+        return uncertainty

@@ -1,4 +1,4 @@
-"""Turns joint readings at any rate into what the estimators take. Training and inference both use it."""
+"""Filters and resamples joint readings at any rate into a torque model's inputs, for training and inference alike."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class LowPass:
 
 
 class Signals:
-    """The causal view of one arm. Each step overwrites its arrays in place.
+    """The causal signals of one arm. Each step overwrites its arrays in place.
 
     `smooth` is `now` after one filter for all rows, so that the measured torque and a model of it lag alike, however
     hard the arm accelerates. Accelerations are too noisy as they are, so `now` has the smooth ones. `window` has the
@@ -102,7 +102,7 @@ class Signals:
         _MULTIPLES.dot(self._motion, self._multiples)
         np.tanh(speeds, self._sliding)
         np.exp(slowness * minus_slowness, self._rows[SLOW])
-        # Dahl's friction follows travel and not speed, and so remembers its direction at rest.
+        # Dahl's friction model (1968): dz = (sign(dq) - z) |dq| / travel. It remembers its direction at rest.
         direction, state = np.sign(travels), self._presliding
         state -= direction
         state *= np.exp(minus_travels * direction)

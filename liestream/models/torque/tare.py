@@ -1,4 +1,4 @@
-"""Takes drift and a new payload out of the external torque."""
+"""Taring: removes drift and a new payload from the external torque."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _UNEXPLAINED = 0.3  # if a weight leaves more than this share of the torque, it 
 
 
 class Tare:
-    """Averages the residual all the time, and once `waiting` is set makes that average the zero."""
+    """Keeps a moving average of the residual. Once `waiting` is set, it fits a payload and an offset to that."""
 
     def __init__(self, robot: Robot | None, dof: int) -> None:
         self.waiting = False

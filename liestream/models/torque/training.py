@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from liestream.models.torque.network import Network, Windows
 
 EPOCHS = 150
-_LEAST_THRESHOLD = 0.01  # of the most loaded joint's torque: sensors drift by more than a short log shows
+_MIN_THRESHOLD = 0.01  # of the most loaded joint's torque: sensors drift by more than a short log shows
 _SHORT_SECONDS = 10.0
 _STILL = 0.02  # rad
 _BEYOND_LIMITS = 0.1  # rad
@@ -42,7 +42,7 @@ class Validation:
     error: Array
     threshold: Array
     learn: Mask
-    check: Mask
+    held_out: Mask
     epochs: int
     interrupted: bool
     warnings: list[str]
@@ -62,16 +62,16 @@ def train(
     """Writes the model to `out`. `progress` gets each epoch's number and held-out error in N m."""
     _check(logs, robot, estimator, seed, epochs)
     samples = Samples(logs)
-    learn, check, usable, tau = samples.learn, samples.check, samples.usable, samples.smooth[:, TAU]
+    learn, held_out, usable, tau = samples.learn, samples.held_out, samples.usable, samples.smooth[:, TAU]
     states = samples.windows[:, -1, : 2 * samples.dof + logs[0].base.shape[1]].astype(float)
 
-    def stage(rows: Mask) -> tuple[Physics | None, Array, Familiarity]:
+    def fit_physics(rows: Mask) -> tuple[Physics | None, Array, Familiarity]:
         physics = None if estimator == "lstm" else identify(samples.smooth[rows], robot)
-        modelled = np.array([physics.follower(row)() for row in samples.smooth]) if physics else np.zeros_like(tau)
+        modelled = np.array([physics.evaluator(row)() for row in samples.smooth]) if physics else np.zeros_like(tau)
         return physics, modelled, Familiarity.of(states[np.unique(samples.tick[rows])])
 
-    physics, modelled, familiarity = stage(learn)
-    final_physics, final_modelled, final_familiarity = stage(usable)
+    physics, modelled, familiarity = fit_physics(learn)
+    final_physics, final_modelled, final_familiarity = fit_physics(usable)
     falls_back = physics is not None and robot is not None
     error = physics_error = tau - modelled
     network, inputs, epochs_run, interrupted = None, 0, 0, False
@@ -87,10 +87,10 @@ def train(
     change = np.abs(modelled - samples.filtered(modelled))
     causes = np.stack([np.ones_like(tau), samples.smooth[:, SLOW], np.abs(samples.smooth[:, DQ]), change], axis=1)
     friction = final_physics.friction if final_physics else np.zeros(samples.dof)
-    least = max(_LEAST_THRESHOLD * float(np.sqrt(np.mean(tau[usable] ** 2, axis=0)).max()), 1e-6)
-    near = fit_thresholds(error, causes, learn, check, friction, least)
-    far = fit_thresholds(physics_error, causes, learn, check, friction, least)
-    if not falls_back:  # nothing is known out there
+    least = max(_MIN_THRESHOLD * float(np.sqrt(np.mean(tau[usable] ** 2, axis=0)).max()), 1e-6)
+    near = fit_thresholds(error, causes, learn, held_out, friction, least)
+    far = fit_thresholds(physics_error, causes, learn, held_out, friction, least)
+    if not falls_back:  # nothing is known away from the training data
         far[0] += tau[usable].std(axis=0) + 5 * least
     model = TorqueModel(
         estimator=estimator,
@@ -103,7 +103,7 @@ def train(
         familiarity=final_familiarity,
         near=near,
         far=far,
-        noise=np.sqrt(np.mean(error[check] ** 2, axis=0)),
+        noise=np.sqrt(np.mean(error[held_out] ** 2, axis=0)),
         gains=gains,
     )
     export(out, model, network, samples.windows)
@@ -114,7 +114,7 @@ def train(
         error=error,
         threshold=(causes * near).sum(axis=1),
         learn=learn,
-        check=check,
+        held_out=held_out,
         epochs=epochs_run,
         interrupted=interrupted,
         warnings=_warnings(samples, model),
@@ -130,7 +130,7 @@ def _learn(
     epochs: int,
     progress: Callable[[int, float], None],
 ) -> tuple[Network, Array, int, bool]:
-    """The network, its output for each window before it saw the held-out rows, its epochs, and if Ctrl-C came."""
+    """The network, its output for each window before it saw the held-out rows, its epochs, and whether interrupted."""
     from liestream.models.torque.network import Network, fit, polish, seeded
 
     windows = np.ascontiguousarray(samples.windows[:, :, :inputs])
@@ -142,7 +142,7 @@ def _learn(
 
     with seeded(seed):
         network = Network(*(learn := pairs(residual, samples.learn)))
-        epochs_run, interrupted = fit(network, learn, pairs(residual, samples.check), epochs, progress)
+        epochs_run, interrupted = fit(network, learn, pairs(residual, samples.held_out), epochs, progress)
         correction = network.predict(windows)
         if not interrupted:
             with suppress(KeyboardInterrupt):

@@ -73,7 +73,7 @@ def test_a_hairpin_is_taken_slowly_and_the_rest_of_the_way_is_not():
     assert (np.abs(np.diff(dq, axis=0)) / 0.01 <= base.max_acceleration).all()
 
 
-def test_a_start_inside_a_margin_is_mended_and_a_buried_one_is_refused():
+def test_a_start_inside_a_margin_is_repaired_and_one_deep_in_collision_is_refused():
     fingers = (ROBOT.pose(WORLD.arm.start) @ (*FINGERS, 1))[:3]
     near = ls.Scene(0, [ls.Obstacle("ball", ls.Sphere(0.02), fingers - (0, 0, 0.04))])
     q = valid_start(Checker(problem(scene=near)))

@@ -66,7 +66,7 @@ def test_a_stale_target_is_no_success_even_where_the_arm_is_on_it():
     assert run(act.reach(once, hold=0.5, patience=0.4))[0].faults == ("reach failed: the target of there is stale",)
 
 
-def test_a_target_that_has_not_come_is_named_until_it_does():
+def test_a_late_target_is_reported_as_an_incident():
     late = tasks.FramePose(target=rx.timer(1.2).pipe(ops.map(lambda _: START)))
     report, _, _ = run(act.reach(late))
     (incident,) = report.incidents

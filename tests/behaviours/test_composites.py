@@ -111,7 +111,7 @@ def test_parallel_actions_end_as_soon_as_the_outcome_is_certain(behaviour, endin
     assert (run.of("c")[0] == ("cancellation", ending[1])) == cancelled
 
 
-def test_the_first_in_order_commands_the_arm_and_the_next_inherits_it():
+def test_the_first_parallel_action_commands_the_arm_and_the_next_takes_over():
     run = Run(act.majority(heading("a", 0.05, 0.3), heading("b", -0.05, 1.5)))
     asked = [round(target.pose[1, 3] - START[1, 3], 3) for target in run.setpoints]
     assert asked[:2] == [0.05, -0.05]
@@ -140,7 +140,7 @@ def test_long_and_deep_behaviours_run_and_endless_ones_are_named(monkeypatch):
     assert Run(deep).report.ok
     assert Run(act.sequence(*[act.wait(0)] * 1200)).report.ok
     assert "nested more than 64 deep" in Run(act.sequence(deep)).report.faults[0]
-    monkeypatch.setattr(serial, "_MOST_STARTS_AT_ONCE", 100)
+    monkeypatch.setattr(serial, "_MAX_STARTS_AT_ONCE", 100)
     spinning = act.machine({"again": act.State(act.wait(0), then="again")})
     assert "while no time passes" in Run(spinning).report.faults[0]
 

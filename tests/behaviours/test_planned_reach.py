@@ -101,7 +101,7 @@ def test_a_cancelled_search_ends():
     assert "plan" not in [thread.name for thread in threading.enumerate()]
 
 
-def test_a_scene_that_changes_is_heeded_before_and_during_the_travel():
+def test_a_changed_scene_is_respected_before_and_during_the_travel():
     away = tasks.JointPosition(target=START - (1.0, 0, 0, 0, 0, 0))
     _, endings, q = run(act.reach(away, mode="planned"))
     travel = dict(endings)["travel"]

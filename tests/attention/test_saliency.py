@@ -7,7 +7,7 @@ import reactivex as rx
 import liestream as ls
 from liestream import op
 from liestream.lie import se3
-from tests.attention.stage_play import frame, through, walker
+from tests.attention.drawn_scenes import frame, through, walker
 
 LENS = ls.Intrinsics(width=480, height=360, fx=400, fy=400, cx=240, cy=180)
 
@@ -39,13 +39,13 @@ def test_the_budget_holds():
 
 
 @pytest.mark.parametrize("left_half", [[[0, 0, 240, 360]], np.array([[True, False]])])
-def test_inhibited_boxes_and_masks_get_no_look(left_half):
+def test_inhibited_boxes_and_masks_are_not_attended(left_half):
     seen = looks(two_walkers(6), inhibit=rx.subject.BehaviorSubject(left_half))
     assert np.vstack([look.boxes for look in seen])[:, 0].min() > 240
     assert seen[-1].inhibited[-1].tolist() == [0, 0, 240, 360]
 
 
-def test_an_excited_region_rests_until_it_changes():
+def test_an_excited_region_is_inhibited_until_it_changes():
     frames = (frame(n, [walker(0)] if n >= 5 else []) for n in range(9))
     seen = looks(frames, excite=rx.subject.BehaviorSubject([[20, 80, 100, 220]]))
     assert [n for n, look in enumerate(seen) if "excitation" in look.causes] == [0, 5]

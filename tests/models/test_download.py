@@ -80,7 +80,7 @@ def test_a_bad_download_leaves_nothing(publish, cache, path, words):
     assert not list(cache.iterdir())
 
 
-def test_offline_it_names_the_way_round(publish):
+def test_a_failed_download_suggests_a_local_copy(publish):
     server = publish("good")
     server.shutdown()
     server.server_close()
