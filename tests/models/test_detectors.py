@@ -129,7 +129,7 @@ class Watch:
     def find_spec(name, path=None, target=None):
         tried.append(name)
 sys.meta_path.insert(0, Watch)
-import numpy as np, reactivex as rx, liestream as ls, liestream.cli, liestream.models.exporting
+import numpy as np, reactivex as rx, liestream as ls, liestream.cli, liestream.models.detr_export
 frame = ls.Frame(stamp=0, image=np.zeros((9, 9), np.uint8))
 rx.of(frame).pipe(ls.op.detect(sys.argv[1])).subscribe(lambda found: print(len(found.boxes)))
 print(sorted({"onnxruntime", "torch", "transformers", "onnx"} & set(tried)))

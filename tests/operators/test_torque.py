@@ -23,10 +23,10 @@ def estimating(pushes, spoil=None, **options):
 
 def test_descends_until_it_meets_a_table():
     height = START[2, 3] - 0.03
-    arm, graph, joints, torques = estimating([lambda _, tip: [0, 0, 0, 0, 0, 5000 * max(height - tip[2, 3], 0)]])
-    events = collected(torques.pipe(op.contacts()))
+    arm, graph, joints, stream = estimating([lambda _, tip: [0, 0, 0, 0, 0, 5000 * max(height - tip[2, 3], 0)]])
+    events = collected(stream.pipe(op.contacts()))
     down = rx.of(ls.Feature(stamp=0, until=2 * NS, velocity=[0, 0, 0, 0, 0, -0.05]))
-    halt = torques.pipe(op.contacts(), ops.map(lambda touch: ls.Feature(stamp=touch.stamp, until=touch.stamp)))
+    halt = stream.pipe(op.contacts(), ops.map(lambda touch: ls.Feature(stamp=touch.stamp, until=touch.stamp)))
     graph.drive(arm, rx.merge(down, halt).pipe(op.move(joints, ROBOT)))
     assert graph.run(1.2, "virtual").ok
     assert [event.contact for event in events] == [True]
@@ -35,10 +35,8 @@ def test_descends_until_it_meets_a_table():
 
 def test_currents_and_a_tare():
     pushes = [ls.sim.Push(0.1, 9, (0, 0, -8)), ls.sim.Push(1.0, 9, (6, 0, 0))]
-    _, graph, _, torques = estimating(
-        pushes, lambda state: replace(state, tau=state.tau / 12), gains=12, tare=rx.timer(0.8)
-    )
-    estimates, events = collected(torques), collected(torques.pipe(op.contacts()))
+    _, graph, _, stream = estimating(pushes, lambda s: replace(s, tau=s.tau / 12), gains=12, tare=rx.timer(0.8))
+    estimates, events = collected(stream), collected(stream.pipe(op.contacts()))
     assert graph.run(1.2, "virtual").ok
     assert [(round(event.stamp / NS, 1), event.contact) for event in events] == [(0.1, True), (0.8, False), (1.0, True)]
     assert np.allclose(estimates[100].wrench, [0, 0, 0, 0, 0, -8], atol=0.1)
@@ -46,8 +44,8 @@ def test_currents_and_a_tare():
 
 
 def complying(*pushes):
-    arm, graph, joints, torques = estimating(pushes)
-    graph.drive(arm, op.associate(intentions=[torques.pipe(op.comply())]).pipe(op.move(joints, ROBOT)))
+    arm, graph, joints, stream = estimating(pushes)
+    graph.drive(arm, op.associate(intentions=[stream.pipe(op.comply())]).pipe(op.move(joints, ROBOT)))
     return arm, graph
 
 
