@@ -40,6 +40,9 @@ def load_on_first_use(name: str) -> None:
             if not (isinstance(value, ModuleType) and public.get(offered, (name,))[0] == value.__name__):
                 super().__setattr__(offered, value)
 
+        def __reduce__(self) -> tuple[Any, ...]:
+            return import_module, (name,)  # a class in a user's script is pickled with the modules that it uses
+
         def __dir__(self) -> list[str]:
             return sorted(public)
 

@@ -1,7 +1,9 @@
 """What is public is promised for good, so it changes only on purpose."""
 
 import ast
+import importlib
 import inspect
+import pickle
 import re
 from pathlib import Path
 
@@ -44,6 +46,13 @@ def test_a_type_checker_sees_the_names_that_load_on_first_use(package):
         node.targets[0].id for node in nodes if isinstance(node, ast.Assign) and isinstance(node.value, ast.Name)
     ]
     assert sorted(imported + aliases) == package.__all__ == dir(package)
+
+
+def test_a_lazy_package_is_pickled_by_name_and_its_modules_do_not_hide_its_functions():
+    assert pickle.loads(pickle.dumps([ls, ls.op])) == [ls, ls.op]
+    module = importlib.import_module("liestream.operators.move")
+    ls.op.move = module  # as the import system does once it has loaded the module
+    assert ls.op.move is module.move
 
 
 def test_the_docs_and_examples_use_only_public_names():
