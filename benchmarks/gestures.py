@@ -13,14 +13,14 @@ import numpy as np
 from liestream.sim.hands import examples
 from liestream.vision.gestures import GestureModel
 from liestream.vision.gestures.reader import gesture_of, lone_hand
-from liestream.vision.gestures.regions import plain_table, prepared, reaching, relit
+from liestream.vision.gestures.regions import border_regions, match_lighting, plain_background, preprocess
 
 TAUGHT, UNSEEN = range(40), range(5000, 5250)
 
 
 def moments(image):
-    picture, _ = prepared(image)
-    masks = reaching(picture, relit(plain_table(picture), picture))
+    picture, _ = preprocess(image)
+    masks = border_regions(picture, match_lighting(plain_background(picture), picture))
     return np.log(np.abs(cv2.HuMoments(cv2.moments(masks[0])).ravel()) + 1e-30) if masks else np.zeros(7)
 
 

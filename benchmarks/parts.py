@@ -67,7 +67,7 @@ def main():
     rows, extra, unknown, firsts = [], 0, 0, []
     for seed in range(100, 100 + SCENES):
         if seed % 10 == 0:
-            designs, strangers = table.catalogue(seed), table.catalogue(seed, strangers=True)
+            designs, untaught = table.catalogue(seed), table.catalogue(seed, untaught=True)
             pictures = {name: design.picture() for name, design in designs.items()}
             operator = ls.op.parts(pictures)
         placed, top = table.scatter(designs, 10, seed), table.Table(seed=seed)
@@ -75,7 +75,7 @@ def main():
         rows.append(errors(placed, seen.parts))
         extra, firsts = extra + max(len(seen.parts) - 10, 0), [*firsts, times[0]]
         if seed % 5 == 0:
-            (seen,), _ = watch(operator, [top.render(table.scatter(strangers, 10, seed))])
+            (seen,), _ = watch(operator, [top.render(table.scatter(untaught, 10, seed))])
             unknown += 10 - sum(part.name is not None for part in seen.parts)
     rows = np.vstack(rows)
     met = good(rows).mean() >= 0.98

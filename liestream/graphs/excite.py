@@ -1,4 +1,4 @@
-"""Excitation: the arm moves so that a recording of it shows its dynamics."""
+"""Plays an excitation trajectory, so that a recording of the arm serves to identify its dynamics."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _INTERVAL = NS // 100
 
 
 def torque_terms(robot: Robot) -> Regressor:
-    """The regressor of the bodies, the rotors, and viscous and dry friction."""
+    """The regressor Y of tau = Y(q, dq, ddq) p: rigid bodies, rotor inertia, and viscous and Coulomb friction."""
     bodies, diagonals = Dynamics(robot).regressor, np.tile(np.eye(robot.dof), 3)
     return lambda q, dq, ddq: np.concatenate(
         [bodies(q, dq, ddq), diagonals * np.concatenate([ddq, dq, np.sign(dq)])], axis=1
@@ -43,9 +43,9 @@ def excite(
     speed: float = 1.0,
     enabled: bool = True,
 ) -> Graph:
-    """The graph that moves the arm along Fourier series for `duration` seconds, from rest where it is and back.
+    """The graph that moves the arm along Fourier series for `duration` seconds, starting and ending at rest.
 
-    It knows no obstacles. No joint's origin, nor the tip, goes further than `reach` metres from where it starts, and no
+    It avoids no obstacles. No joint's origin, nor the tip, goes further than `reach` metres from its start, and no
     joint turns by more than a radian. `speed` and `enabled` are as for `Graph.joints`.
     """
     checked_reach(reach)

@@ -14,9 +14,8 @@ from reactivex import operators as ops
 from liestream import operators as op
 from liestream import sources
 from liestream.attention.people.gaze import RADIUS, SEATS, Choice, Gaze
-from liestream.errors import InputError
 from liestream.graphs.activation import named
-from liestream.graphs.model_checksums import check_pin, pin, recorded_as
+from liestream.graphs.model_checksums import pin, recorded_as
 from liestream.lie import Feature
 from liestream.lie.checks import rigid_pose
 from liestream.messages import Frame, JointState, People, Pose
@@ -43,7 +42,7 @@ def focus(
 ) -> Graph:
     """The graph that turns the camera to the person who is first nearest its centre, and keeps it on them.
 
-    Every person raises a reflex, and anti-features cancel all but one. The camera turns on the spot, by at most
+    Every person gives rise to a reflex, and anti-features cancel all but one. The camera turns on the spot, by at most
     75 degrees sideways and 35 up or down.
 
     Args:
@@ -71,14 +70,10 @@ def focusing(
     glance: float = 1.5,
     carried: bool = True,
 ) -> Graph:
-    """`focus`, with what a simulated arm needs besides.
+    """`focus`, with the extra settings that recordings and the simulated demo need.
 
-    Without a `model` the people are drawn figures. A camera that is not `carried` stays put, and the arm points.
+    Without a `model` it detects drawn figures. A camera that is not `carried` stands still, and the arm points.
     """
-    if not isinstance(intentions, list | tuple):
-        raise InputError("intentions is a list of streams; write intentions=[stream]")
-    if model is not None:
-        check_pin(model, sha256)
     gaze = Gaze(rigid_pose(mount, "mount"), glance)
     detector: Any = model or FigureDetector()
 
@@ -87,13 +82,13 @@ def focusing(
 
     graph = Graph()
     joints = graph.joints(robot, arm, speed=speed, enabled=enabled)
-    carrier = joints if carried else joints.pipe(ops.scan(_unmoved))
+    carrier = joints if carried else joints.pipe(ops.scan(_keep_first_position))
     views = sources.camera(camera).pipe(op.ego_motion(mount, carrier, robot), ops.share())
     people = graph.stream("people", views.pipe(op.people(detector)))
     choices: Observable[Any] = people.pipe(with_views(views, "focus"), ops.starmap(choose), ops.share())
     graph.stream("chosen", choices.pipe(ops.pluck_attr("chosen")))
     reflexes, antis = (
-        [choices.pipe(ops.pluck_attr(kind), ops.pluck(seat)) for seat in range(SEATS)] for kind in ("reflexes", "antis")
+        [choices.pipe(ops.pluck_attr(kind), ops.pluck(slot)) for slot in range(SEATS)] for kind in ("reflexes", "antis")
     )
     intended = named(graph, intentions)
     activation = graph.stream("activation", op.associate(*reflexes, intentions=[*antis, *intended], radius=RADIUS))
@@ -101,5 +96,5 @@ def focusing(
     return graph
 
 
-def _unmoved(last: JointState, state: JointState) -> JointState:
+def _keep_first_position(last: JointState, state: JointState) -> JointState:
     return replace(state, q=last.q)

@@ -1,4 +1,4 @@
-"""Guiding: the arm mirrors a target that someone moves before a fixed camera."""
+"""Guiding: the arm mirrors a target that someone moves in front of a fixed camera."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def guide(
     speed: float = 1.0,
     enabled: bool = True,
 ) -> Graph:
-    """The graph that shifts and turns the tool as `marker` is moved, times `scale`.
+    """The graph that translates and rotates the tool as the target `marker` moves, times `scale`.
 
     `mount` is the camera in the base frame, 4x4; only its rotation matters. The rest is as for `visual_servo`.
     """

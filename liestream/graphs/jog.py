@@ -1,4 +1,4 @@
-"""Jogging: the arm moves by hand control alone."""
+"""Jogging: the arm is moved by a hand controller alone."""
 
 from __future__ import annotations
 

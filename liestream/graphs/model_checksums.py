@@ -1,38 +1,39 @@
-"""A recording names its detector and does not hold it, so it keeps the checksum by which a replay knows the file."""
+"""A recording stores its detector's name and SHA-256 in place of the file, and a replay checks them."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import ParamSpec
+from typing import Any
 
 from liestream.errors import InputError
-from liestream.graphs.recipes import rebuildable
+from liestream.graphs.recipes import Arguments, rebuildable
 from liestream.models.catalogue import checksum, locate
 from liestream.runtime.graph import Graph
 
-Arguments = ParamSpec("Arguments")
-
 
 def recorded_as(name: str) -> Callable[[Callable[Arguments, Graph]], Callable[Arguments, Graph]]:
-    """Makes a builder the one that replays the public graph of this name, with settings that users need not give."""
+    """`rebuildable` under a public graph's name, for a builder that also takes its model's `sha256`."""
 
     def renamed(build: Callable[Arguments, Graph]) -> Callable[Arguments, Graph]:
         build.__name__ = name
-        return rebuildable(build)
+        return rebuildable(build, on_rebuild=_check_model)
 
     return renamed
 
 
 def pin(model: str | os.PathLike[str]) -> tuple[str, str]:
-    """A model's name, or its path from the root, and its SHA-256."""
+    """A model's catalogue name or absolute path, and its SHA-256."""
     path = locate(model)
     return str(path.resolve() if Path(model).expanduser().is_file() else model), checksum(path)
 
 
-def check_pin(model: str, sha256: str | None) -> None:
-    """Refuses a model that is missing, or is not the one with this checksum."""
+def _check_model(settings: Mapping[str, Any]) -> None:
+    """Refuses a model that is missing, or is not the one with the recorded checksum."""
+    model, sha256 = settings.get("model"), settings.get("sha256")
+    if model is None:
+        return
     try:
         path = locate(model)
     except InputError as error:

@@ -1,4 +1,4 @@
-"""A ready-made graph's settings as JSON, from which a replay builds it again without running anything of the file's."""
+"""Stores a ready-made graph's settings as JSON, from which a replay rebuilds it without running recorded code."""
 
 from __future__ import annotations
 
@@ -27,19 +27,17 @@ from liestream.streams.device_protocols import Camera
 from liestream.vision.targets.target import build_target, name_and_fields
 
 Arguments = ParamSpec("Arguments")
+Check = Callable[[Mapping[str, Any]], None]
 
-# The names are part of the format, and the modules are not.
-HOMES = {
-    **{name: f"graphs.{name}" for name in ("excite", "focus", "guide", "jog", "track_people", "visual_servo")},
-    "scene": "demos.loader",
-}
+# The modules of the builders that `ls.graphs` does not export. The names are part of the format.
+HOMES = {"scene": "liestream.demos.loader"}
 _MOST_ITEMS = 1000
-_BUILDERS: dict[str, Callable[..., Graph]] = {}
+_BUILDERS: dict[str, tuple[Callable[..., Graph], Check | None]] = {}
 
 
 @dataclass(frozen=True)
 class View:
-    """A further camera, with its 4x4 pose in the tip frame, or if it is `fixed` in the base frame."""
+    """An additional camera, with its 4x4 pose in the tip frame (eye-in-hand), or if `fixed` in the base frame."""
 
     camera: Camera
     mount: ArrayLike
@@ -47,7 +45,7 @@ class View:
 
 
 @dataclass(frozen=True, eq=False)
-class _Absent:
+class _AbsentDevice:
     """Takes a device's place in a graph that is only replayed."""
 
     period: float
@@ -58,15 +56,18 @@ class _Absent:
     read = write = grip = stop = close = open
 
 
-def rebuildable(build: Callable[Arguments, Graph]) -> Callable[Arguments, Graph]:
-    """Has the graphs that `build` makes carry its name and its arguments, but for defaults, into recordings."""
+def rebuildable(build: Callable[Arguments, Graph], on_rebuild: Check | None = None) -> Callable[Arguments, Graph]:
+    """Makes the recordings of the graphs that `build` returns store its name and its non-default arguments.
+
+    `on_rebuild` checks the settings before `recorded` builds the graph from them.
+    """
     signature = inspect.signature(build)
 
     @functools.wraps(build)
-    def noting(*arguments: Arguments.args, **options: Arguments.kwargs) -> Graph:
+    def with_recipe(*arguments: Arguments.args, **options: Arguments.kwargs) -> Graph:
         graph = build(*arguments, **options)
         plan_of(graph).recipe = None
-        with suppress(TypeError):  # With an object of the user's among its arguments, the graph is the user's own.
+        with suppress(TypeError):  # An argument that cannot be stored leaves the graph without a recipe.
             settings = {
                 name: _stored(value)
                 for name, value in signature.bind(*arguments, **options).arguments.items()
@@ -75,8 +76,8 @@ def rebuildable(build: Callable[Arguments, Graph]) -> Callable[Arguments, Graph]
             plan_of(graph).recipe = {"graph": build.__name__, "settings": json.loads(json.dumps(settings))}
         return graph
 
-    _BUILDERS[build.__name__] = noting
-    return noting
+    _BUILDERS[build.__name__] = with_recipe, on_rebuild
+    return with_recipe
 
 
 def recorded(path: str | os.PathLike[str], *, changes: Mapping[str, Any] | None = None) -> Graph:
@@ -85,24 +86,22 @@ def recorded(path: str | os.PathLike[str], *, changes: Mapping[str, Any] | None 
     Example: `ls.graphs.recorded("run.mcap", changes={"speed": 0.5}).replay("run.mcap", check=True)`
     """
     recipe = NativeRecording(path).header.get("recipe")
-    build = _builder(str(recipe.get("graph"))) if isinstance(recipe, dict) else None
-    if build is None or recipe is None:
+    name = str(recipe.get("graph")) if isinstance(recipe, dict) else ""
+    hasattr(import_module(HOMES.get(name, "liestream.graphs")), name)  # loads the module that registers the builder
+    if recipe is None or name not in _BUILDERS:
         raise InputError(f"{path} was not recorded from a ready-made graph; give its file with --graph FILE.py")
+    build, check = _BUILDERS[name]
     names = list(inspect.signature(build).parameters)
-    if unknown := [name for name in changes or () if name not in names]:
-        raise InputError(f"{recipe['graph']} has no setting {unknown[0]!r} to change; it has {', '.join(names)}")
+    if unknown := [setting for setting in changes or () if setting not in names]:
+        raise InputError(f"{name} has no setting {unknown[0]!r} to change; it has {', '.join(names)}")
     try:
-        settings = {name: _restored(value) for name, value in recipe["settings"].items()}
-        return build(**settings | dict(changes or {}))
+        settings = {key: _restored(value) for key, value in recipe["settings"].items()} | dict(changes or {})
+        if check is not None:
+            check(settings)
+        return build(**settings)
     except (TypeError, ValueError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:
-        problem = f"{path}: cannot build {recipe['graph']} with these settings: {str(error)[:500]}"
+        problem = f"{path}: cannot build {name} with these settings: {str(error)[:500]}"
         raise InputError(printable(problem)) from None
-
-
-def _builder(name: str) -> Callable[..., Graph] | None:
-    if name in HOMES:
-        import_module(f"liestream.{HOMES[name]}")  # A builder enters the list as its module loads.
-    return _BUILDERS.get(name)
 
 
 def _is_default(value: Any, default: Any) -> bool:
@@ -112,7 +111,7 @@ def _is_default(value: Any, default: Any) -> bool:
 
 
 def _stored(value: Any) -> Any:
-    """An argument is stored by what it is, whatever its name. An object's `type` is a word of the format."""
+    """An argument as JSON, chosen by its type and not by its name. The values of "type" are part of the format."""
     match value:
         case Robot():
             return {"type": "robot", **description_of(value)}
@@ -152,5 +151,5 @@ _TYPES: dict[str, Callable[..., Any]] = {
     "robot": lambda **description: robot_from(description),
     "view": View,
     "stream": StandIn,
-    "device": _Absent,
+    "device": _AbsentDevice,
 }

@@ -1,4 +1,4 @@
-"""Finding and following the people before a camera."""
+"""Detects and tracks the people in a camera's view."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from operator import itemgetter
 from reactivex import operators as ops
 
 from liestream import sources
-from liestream.graphs.model_checksums import check_pin, pin, recorded_as
+from liestream.graphs.model_checksums import pin, recorded_as
 from liestream.operators.people import attended_people
 from liestream.runtime.graph import Graph
 from liestream.streams.device_protocols import Camera
@@ -16,12 +16,11 @@ from liestream.streams.device_protocols import Camera
 
 def track_people(camera: Camera, *, model: str | os.PathLike[str], rate: float | None = None) -> Graph:
     """`op.people` on a camera, with its `model` and `rate`. Its streams are "camera", "attended" and "people"."""
-    return _tracking(camera, *pin(model), rate)
+    return _build(camera, *pin(model), rate)
 
 
 @recorded_as("track_people")
-def _tracking(camera: Camera, model: str, sha256: str | None, rate: float | None = None) -> Graph:
-    check_pin(model, sha256)
+def _build(camera: Camera, model: str, sha256: str | None, rate: float | None = None) -> Graph:
     graph = Graph()
     seen = sources.camera(camera).pipe(attended_people(model, rate=rate), ops.share())
     graph.stream("attended", seen.pipe(ops.map(itemgetter(0))))

@@ -1,4 +1,4 @@
-"""Visual servoing: the arm keeps a target where a camera should see it."""
+"""Position-based (PBVS) and image-based (IBVS) visual servoing, eye-in-hand or eye-to-hand."""
 
 from __future__ import annotations
 
@@ -42,10 +42,11 @@ def visual_servo(
     """The graph that moves the arm until `camera` sees `marker` at the pose `goal`, and keeps it so.
 
     Args:
-        mount: The camera in the tip frame, 4x4.
+        marker: Any `ls.Target`.
+        mount: The camera in the tip frame, 4x4, in metres.
         goal: The marker in the camera frame, 4x4, or None to keep it where it is first seen.
-        fixed: The camera stands at `mount` in the base frame, and the arm holds the marker.
-        law: Steer by the marker's pose, or by its points in the first camera's image.
+        fixed: Eye-to-hand: the camera stands at `mount` in the base frame, and the arm holds the marker.
+        law: "position" (PBVS) steers by the marker's pose, and "image" (IBVS) by its points in the first camera.
         views: More cameras that see the marker. Their reflexes are averaged with the first by confidence.
         intentions: Streams of features that shift or cancel the servo.
         profile: As for `op.move`.

@@ -13,7 +13,7 @@ from liestream.vision.gestures.reader import lone_hand
 
 
 def train_gestures(folder: Path, out: Path, *, force: bool = False) -> tuple[GestureModel, list[str]]:
-    """Fits and saves a model. Gives it, and the pictures in which no hand was found."""
+    """Fits and saves a model. Returns it, and the pictures in which no hand was found."""
     layout = f"put the pictures into folders named {', '.join(KINDS)}"
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder; {layout}, and give the folder that holds those")

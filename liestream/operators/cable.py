@@ -1,4 +1,4 @@
-"""The operator that sees cables."""
+"""`op.cable`: traces and tracks a cable."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from liestream.vision.cables import CableTracker
 
 
 def cable(*, width: float = 6.0, where: Where = "process") -> Operator[Frame, Cable]:
-    """Traces and tracks the longest cable in view. A frame without one gives nothing.
+    """Traces and tracks the longest cable in view. It emits nothing for a frame without one.
 
     Args:
         width: The cable's rough thickness, from 3 to 40 pixels.

@@ -1,4 +1,4 @@
-"""Where a camera is: on the wrist, or fixed."""
+"""A camera's pose in the base frame, for the operators that take a mount: eye-in-hand or eye-to-hand."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ OLDEST_FRAME = 2.0  # seconds for which joints are kept, to place a camera at an
 def mounted(
     mount: ArrayLike, joints: Observable[JointState] | None, robot: Robot | None, fixed: bool
 ) -> Callable[[JointState | None], Array]:
-    """The camera in the base frame, given the joints. Nothing is assumed: a wrist camera taken for fixed runs away."""
+    """A function from joints to the camera's pose. `fixed` is never inferred, since a wrong guess runs away."""
     if isinstance(mount, Observable | Robot):
         raise InputError("the camera's mount comes first, then the stream of joints, then the robot")
     pose = rigid_pose(mount, "mount")

@@ -1,4 +1,4 @@
-"""`op.expect`: tells a camera where the target is expected."""
+"""`op.expect`: pairs each frame with the target's expected pose, so that a finder searches there first."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def expect(
     *,
     fixed: bool = False,
 ) -> Operator[Frame, Expecting]:
-    """Mirrors the associated activation back to a camera.
+    """Feeds the activation back to a camera, as a prediction of where the target is.
 
     Each frame is paired with the newest activation as it was at the exposure, in the camera's frame, or with None.
     `mount` is the camera in the tip frame, or in the base frame if it is `fixed`, which needs no joints.
@@ -36,18 +36,19 @@ def expect(
 
     def start(stage: Stage[Expecting]) -> Callable[[Frame], None]:
         history: History[JointState] = History(OLDEST_FRAME)
-        last: list[Feature] = []
+        last: Feature | None = None
 
         def remember(feature: Feature) -> None:
-            last[:] = [feature]
+            nonlocal last
+            last = feature
 
         def take(frame: Frame) -> None:
             expect_kind(frame, Frame, "op.expect")
             state = history.at(frame.stamp) or history.newest
-            if not last or last[0].until <= frame.stamp or (state is None and not fixed):
+            if last is None or last.until <= frame.stamp or (state is None and not fixed):
                 stage.emit((frame, None))
             else:
-                stage.emit((frame, last[0].at(frame.stamp).transformed(se3.inverse(camera(state)))))
+                stage.emit((frame, last.at(frame.stamp).transformed(se3.inverse(camera(state)))))
 
         stage.follow(activation, remember)
         if joints is not None and not fixed:

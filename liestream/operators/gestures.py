@@ -1,4 +1,4 @@
-"""Operators that read the hands over a table."""
+"""`op.gestures` and `op.pointed_at`: recognise hand gestures over a table, and select the part pointed at."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ def gestures(
     inhibit: Observable[Any] | None = None,
     where: Where = "thread",
 ) -> Operator[Frame, Gestures]:
-    """Says what the hands do that reach into the view of a fixed overhead camera.
+    """Emits for every frame the gestures of the hands that reach into the view of a fixed overhead camera.
 
     Args:
         model: A file from `liestream train gestures`.
@@ -42,7 +42,7 @@ def gestures(
     def pair(stage: Stage[tuple[Frame, Any]]) -> Callable[[Frame], None]:
         inhibited = None
 
-        def forbid(mask: Any) -> None:
+        def set_inhibition(mask: Any) -> None:
             nonlocal inhibited
             if not is_mask(mask):
                 raise InputError(f"inhibit of op.gestures takes boolean masks, not {mask!r:.60}")
@@ -53,7 +53,7 @@ def gestures(
             stage.emit((frame, inhibited))
 
         if inhibit is not None:
-            stage.follow(inhibit, forbid)
+            stage.follow(inhibit, set_inhibition)
         return take
 
     def analyse(stage: Stage[Gestures]) -> Callable[[tuple[Frame, Any]], None]:
@@ -64,9 +64,9 @@ def gestures(
 
 
 def pointed_at(parts: Observable[Parts], *, dwell: float = 0.5) -> Operator[Gestures, Part]:
-    """Pointing excites the parts along the finger. Gives a part each time that it comes to stand out from the others.
+    """Emits a part each time that pointing selects it: when its excitation comes to exceed the others' clearly.
 
-    A squarely aimed finger takes about half of `dwell` seconds for that. One that aims between two parts selects none.
+    A well-aimed finger takes about half of `dwell` seconds for that. One that aims between two parts selects none.
 
     Example: `frames.pipe(op.gestures("hands.json"), op.pointed_at(parts))`
     """
@@ -78,10 +78,10 @@ def pointed_at(parts: Observable[Parts], *, dwell: float = 0.5) -> Operator[Gest
         stamp: int | None = None
         selected: int | None = None
 
-        def note(message: Parts) -> None:
+        def set_parts(message: Parts) -> None:
             nonlocal known
             expect_kind(message, Parts, "parts of op.pointed_at")
-            # What is both unknown and covered is most often the hand itself, as it was first seen.
+            # A part that is both unknown and covered is usually the hand itself.
             known = {part.id: part for part in message.parts if part.visible or part.name is not None}
 
         def take(seen: Gestures) -> None:
@@ -92,7 +92,7 @@ def pointed_at(parts: Observable[Parts], *, dwell: float = 0.5) -> Operator[Gest
             if selected is not None and selected != before:
                 stage.emit(known[selected])
 
-        stage.follow(parts, note)
+        stage.follow(parts, set_parts)
         return take
 
     return operator(start)

@@ -14,9 +14,9 @@ from liestream.vision.ibvs import implied_pose
 
 
 def image_based(goal: ArrayLike) -> Operator[Sighting, Sighting]:
-    """Makes what follows an image-based servo towards the picture of the target at `goal`, in the camera frame.
+    """Turns the PBVS operators after it into IBVS towards `goal`, the target's 4x4 pose in the camera frame.
 
-    Each pose is replaced by the one that the error of the pixels implies, so the points move straight in the image.
+    Each pose is replaced by the one that the image error implies, so the points move straight in the image.
 
     Example: `frames.pipe(op.markers(marker), op.image_based(marker_in_camera))`
     """

@@ -1,4 +1,4 @@
-"""Operators that watch a table from above."""
+"""`op.parts`: recognises and tracks the parts on a table, from above."""
 
 from __future__ import annotations
 
@@ -18,8 +18,8 @@ from liestream.messages import Array, Frame, Part, Parts
 from liestream.operators.place import Where, place
 from liestream.operators.regions import inhibition_of
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
-from liestream.vision.parts.inventory import Inventory, Item
-from liestream.vision.parts.regions import Question, analyse
+from liestream.vision.parts.inventory import Inventory, TrackedPart
+from liestream.vision.parts.regions import RegionQuery, analyse
 from liestream.vision.parts.table_pose import pose_on_table
 from liestream.vision.parts.templates import Picture, templates_of
 
@@ -37,14 +37,14 @@ def parts(
     where: Where = "thread",
     workers: int = 1,
 ) -> Operator[Frame, Parts]:
-    """Says for every frame of a fixed camera what lies on the table. Only what has changed is analysed.
+    """Emits for every frame of a fixed camera the parts on the table. Only regions that changed are analysed.
 
     Args:
         taught: For each name a picture, or its file, at the size at which the camera sees the part.
         teach: Pairs of a name and a picture, to learn while running.
         mount: The camera in the base frame, 4x4. With it, and the frames' intrinsics, each part has a pose.
         table_height: The z, in metres in the base frame, of the parts' faces.
-        inhibit: Boxes, or a boolean mask that spans the frame, to leave alone. Each message replaces the last.
+        inhibit: Boxes, or a boolean mask that spans the frame, to ignore. Each message replaces the last.
         stretch: How many times larger or smaller than taught a part may look, up to 2. Above 1 it may tilt, too.
         where, workers: Of the analysis of regions, as in `op.place`.
 
@@ -62,16 +62,16 @@ def parts(
 
     def start(stage: Stage[Parts]) -> Callable[[Frame], None]:
         inventory, inhibited = Inventory(), None
-        questions: Subject[Question] = Subject()
+        queries: Subject[RegionQuery] = Subject()
         for templates in classes:
             inventory.teach(templates)
 
-        def learn(lesson: tuple[str, Picture]) -> None:
-            if not isinstance(lesson, tuple | list) or len(lesson) != 2:
-                raise InputError(f"teach of op.parts takes pairs of a name and a picture, not {lesson!r:.60}")
-            inventory.teach(templates_of(*lesson, stretch))
+        def learn(example: tuple[str, Picture]) -> None:
+            if not isinstance(example, tuple | list) or len(example) != 2:
+                raise InputError(f"teach of op.parts takes pairs of a name and a picture, not {example!r:.60}")
+            inventory.teach(templates_of(*example, stretch))
 
-        def forbid(message: Any) -> None:
+        def set_inhibition(message: Any) -> None:
             nonlocal inhibited
             inhibited = inhibition_of(message, "op.parts")
 
@@ -79,19 +79,19 @@ def parts(
             expect_kind(frame, Frame, "op.parts")
             if camera is not None and frame.intrinsics is None:
                 raise InputError("op.parts has a mount, but the frames have no intrinsics; calibrate the camera")
-            for question in inventory.see(frame.stamp, frame.image, _mask(inhibited, frame)):
-                questions.on_next(question)
+            for query in inventory.update(frame.stamp, frame.image, _mask(inhibited, frame)):
+                queries.on_next(query)
             stage.emit(Parts(stamp=frame.stamp, parts=tuple(_part(item, frame) for item in inventory.items)))
 
-        stage.follow(questions.pipe(pool), inventory.hear)
+        stage.follow(queries.pipe(pool), inventory.merge)
         if teach is not None:
             stage.follow(teach, learn)
         if inhibit is not None:
-            stage.follow(inhibit, forbid)
+            stage.follow(inhibit, set_inhibition)
         return take
 
-    def _part(item: Item, frame: Frame) -> Part:
-        found, pose = item.finding, None
+    def _part(item: TrackedPart, frame: Frame) -> Part:
+        found, pose = item.detection, None
         if camera is not None and frame.intrinsics is not None:
             pose = pose_on_table(found.centre, found.angle, frame.intrinsics, camera, table_height)
         return Part(

@@ -22,9 +22,9 @@ from liestream.vision.silhouette import silhouette
 def robot_mask(
     mount: ArrayLike, joints: Observable[JointState], robot: Robot, *, fixed: bool = False, margin: float = 0.02
 ) -> Operator[Frame, Mask]:
-    """Gives for every frame the pixels that the robot covers, for `inhibit` of `op.parts` and `op.attend`.
+    """Emits for every frame a mask of the pixels that the robot covers, for `inhibit` of `op.parts` and `op.attend`.
 
-    It takes the joints at the frame's stamp, or else the newest, and gives nothing before their first reading.
+    It takes the joints at the frame's stamp, or else the newest, and emits nothing before their first reading.
 
     Args:
         mount: The camera in the tip frame, 4x4, or in the base frame if it is `fixed`.
@@ -42,7 +42,7 @@ def robot_mask(
         body = Body(robot)
         history: History[JointState] = History(1.0)
 
-        def note(state: JointState) -> None:
+        def remember(state: JointState) -> None:
             expect_kind(state, JointState, "joints of op.robot_mask")
             history.add(state)
 
@@ -54,7 +54,7 @@ def robot_mask(
                 body.place(state.q)
                 stage.emit(silhouette(body.shapes(), se3.inverse(camera(state)), frame.intrinsics, margin))
 
-        stage.follow(joints, note)
+        stage.follow(joints, remember)
         return take
 
     return operator(start)

@@ -1,8 +1,9 @@
-"""Operators from frames to the poses of targets."""
+"""`op.to_base` and `op.to_tip`: transform measured poses into the base frame or the tip frame."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 from numpy.typing import ArrayLike
 from reactivex import Observable, compose
@@ -21,7 +22,7 @@ from liestream.robots import Robot
 def to_base(
     mount: ArrayLike, joints: Observable[JointState] | None = None, robot: Robot | None = None, *, fixed: bool = False
 ) -> Operator[Sighting | Pose, Pose]:
-    """Places what a camera saw in the base frame, with the joints as they were at its exposure.
+    """Transforms poses from the camera frame to the base frame, with the joints as they were at the exposure.
 
     `mount` is the camera in the tip frame, or in the base frame if it is `fixed`, which needs no joints.
 
@@ -29,12 +30,12 @@ def to_base(
     """
     camera = mounted(mount, joints, robot, fixed)
     if fixed or joints is None:
-        return ops.map(lambda seen: carried(camera(None), _measured(seen, "op.to_base")))
+        return ops.map(lambda seen: carried(camera(None), _as_pose(seen, "op.to_base")))
     return _with_joints(joints, camera, "op.to_base")
 
 
 def to_tip(joints: Observable[JointState], robot: Robot) -> Operator[Pose, Pose]:
-    """Places poses of the base frame in the tip frame, as it was at their stamps: for a target that the arm holds.
+    """Transforms poses from the base frame to the tip frame at their stamps, for a target that the arm holds.
 
     Example: `sightings.pipe(op.to_base(camera_in_base, fixed=True), op.to_tip(joints, robot))`
     """
@@ -45,17 +46,14 @@ def to_tip(joints: Observable[JointState], robot: Robot) -> Operator[Pose, Pose]
 def _with_joints(
     joints: Observable[JointState], frame_at: Callable[[JointState], Array], user: str
 ) -> Operator[Sighting | Pose, Pose]:
-    def checked(seen: Sighting | Pose) -> Pose:
-        return _measured(seen, user)
-
     def start(stage: Stage[Pose]) -> Callable[[tuple[Pose, JointState]], None]:
         stamps = StampError(frame_at)
         return lambda pair: stage.emit(stamps.place(*pair))
 
     joined: Operator[Pose, tuple[Pose, JointState]] = join(joints, within=OLDEST_FRAME, name=f"{user} (no joints then)")
-    return compose(ops.map(checked), joined, operator(start))
+    return compose(ops.map(partial(_as_pose, user=user)), joined, operator(start))
 
 
-def _measured(seen: Sighting | Pose, user: str) -> Pose:
+def _as_pose(seen: Sighting | Pose, user: str) -> Pose:
     expect_kind(seen, (Sighting, Pose), user)
     return Pose(stamp=seen.stamp, pose=seen.pose, covariance=seen.covariance)

@@ -1,4 +1,4 @@
-"""A simulated arm that follows position commands late and softly, as real ones do."""
+"""A kinematic arm that follows position commands with a delay and a lag, as real ones do."""
 
 from __future__ import annotations
 
@@ -18,12 +18,12 @@ from liestream.shared_memory import SharedBlock
 from liestream.sim.pushes import Pusher, checked_pushes, total_wrench
 from liestream.streams.clock import NS, nanoseconds
 
-_REMEMBERED = 4.0  # seconds
-_MARGIN = 64  # rows that a reader leaves alone, since the other process may be overwriting them
+_HISTORY = 4.0  # seconds
+_MARGIN = 64  # rows that a reader skips, since the other process may be overwriting them
 
 
 class Arm:
-    """Each command takes effect after `delay` seconds, through a first-order `lag` of that many seconds.
+    """A simulated arm that obeys dq/dt = (command(t - delay) - q) / lag, with `delay` and `lag` in seconds.
 
     It starts at the joint positions `start`, or at the robot's home. `noise` is the standard deviation of its readings
     in radians or metres, drawn from `seed`. With `torques` or `pushes` its readings carry the torques of the URDF's
@@ -54,11 +54,11 @@ class Arm:
         self.robot, self.period, self.pushes = robot, period, checked_pushes(pushes)
         self._delay, self._lag, self._noise = nanoseconds(delay), lag, noise
         self._random = np.random.default_rng(seed)
-        self._rows = math.ceil(_REMEMBERED / period) + _MARGIN
+        self._rows = math.ceil(_HISTORY / period) + _MARGIN
         # Shared, because on the live clock the arm is in the motor's process and its camera in the graph's.
         self._block = SharedBlock(8 * (1 + self._rows * (1 + robot.dof)))
         self._pending: deque[tuple[int, Array]] = deque()
-        self._q = self._wanted = self.start
+        self._q = self._commanded = self.start
         self._time, self.opening = 0, 1.0
         self.torques, self._dq = torques, np.zeros(robot.dof)
         self._dynamics: Dynamics | None = None
@@ -67,7 +67,7 @@ class Arm:
         """Nothing to connect to."""
 
     def read(self, now: int) -> JointState:
-        """Moves on to the stamp `now`."""
+        """Advances to the stamp `now`."""
         before, since = self._q, self._time
         self._advance(now)
         q = self._q + self._random.normal(0, self._noise, len(before)) if self._noise else self._q
@@ -88,10 +88,10 @@ class Arm:
     def stop(self) -> None:
         """Holds where it is."""
         self._pending.clear()
-        self._wanted = self._q
+        self._commanded = self._q
 
     def close(self) -> None:
-        """Nothing to let go of."""
+        """Nothing to release."""
 
     def joints_at(self, stamp: int) -> Array:
         """The true joint positions at a stamp of the last four seconds."""
@@ -114,16 +114,16 @@ class Arm:
 
     def _advance(self, now: int) -> None:
         while self._pending and self._pending[0][0] < now:
-            due, wanted = self._pending.popleft()
-            self._relax(due)
-            self._wanted = wanted
-        self._relax(now)
+            due, commanded = self._pending.popleft()
+            self._integrate(due)
+            self._commanded = commanded
+        self._integrate(now)
         count, table = self._memory()
         row = table[int(count[0]) % self._rows]
         row[0], row[1:] = self._time, self._q
         count += 1
 
-    def _relax(self, stamp: int) -> None:
+    def _integrate(self, stamp: int) -> None:
         if stamp > self._time:
             left = math.exp((self._time - stamp) / NS / self._lag) if self._lag else 0.0
-            self._q, self._time = self._wanted + (self._q - self._wanted) * left, stamp
+            self._q, self._time = self._commanded + (self._q - self._commanded) * left, stamp

@@ -1,4 +1,4 @@
-"""Seeded cables, and pictures of them."""
+"""Random cables, and rendered images of them."""
 
 from __future__ import annotations
 

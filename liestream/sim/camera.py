@@ -1,4 +1,4 @@
-"""A simulated camera, which draws real pixels and delivers them late."""
+"""A simulated camera, which renders images of targets and delivers them with latency."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from liestream.vision import Target
 from liestream.vision.targets.face import face_of
 from liestream.vision.targets.target import check_target
 
-Path = Callable[[float], Array | None]
+PosePath = Callable[[float], Array | None]
 
 LENS = Intrinsics(width=640, height=480, fx=600.0, fy=600.0, cx=319.5, cy=239.5, distortion=(-0.05, 0.02, 0, 0, 0))
 
@@ -34,7 +34,7 @@ class Camera:
 
     def __init__(
         self,
-        scene: Mapping[Target, Path | Array],
+        scene: Mapping[Target, PosePath | Array],
         mount: ArrayLike,
         arm: Arm | None = None,
         *,
@@ -88,4 +88,4 @@ class Camera:
         return Frame(stamp=exposure + self._stamp_error, image=image, intrinsics=self.intrinsics)
 
     def close(self) -> None:
-        """Nothing to let go of."""
+        """Nothing to release."""

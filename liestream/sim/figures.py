@@ -1,4 +1,4 @@
-"""Simple coloured figures in a grey room, a camera that sees them, and a detector that knows only them."""
+"""Simple coloured figures in a grey room, a camera that sees them, and a detector for them alone."""
 
 from __future__ import annotations
 
@@ -79,7 +79,7 @@ class FigureCamera:
         return Frame(stamp=exposure, image=np.asarray(noisy, np.uint8), intrinsics=LENS, depth=depth)
 
     def close(self) -> None:
-        """Nothing to let go of."""
+        """Nothing to release."""
 
 
 class FigureDetector:

@@ -19,7 +19,7 @@ _RISE = 2.0  # seconds
 def wander(
     start: ArrayLike, *, reach: float = 0.04, turn: float = 0.06, hertz: float = 0.35, seed: int = 0
 ) -> Callable[[float], Array]:
-    """A function from seconds to a pose that sets out gently from `start`, and sways about it as in someone's hand.
+    """A function from seconds to a 4x4 pose that sways about `start` as if hand-held: a sum of sines, faded in.
 
     `reach` (m) and `turn` (rad) are the root mean square along and about each axis; `hertz` is the fastest sway.
     """

@@ -34,7 +34,7 @@ def lens_rays(intrinsics: Intrinsics) -> Singles:
 
 def draw(panels: Sequence[Panel], rays: Singles, camera_in_base: Array) -> tuple[Image, NDArray[np.float32]]:
     """The BGR image, and the depth in lengths of a ray, which is 0 where nothing is hit."""
-    image, nearness = np.full((*rays.shape[1:], 3), 128, np.uint8), np.zeros(rays.shape[1:], np.float32)
+    image, inverse_depth = np.full((*rays.shape[1:], 3), 128, np.uint8), np.zeros(rays.shape[1:], np.float32)
     coarse = np.ascontiguousarray(rays[:, ::_TILE, ::_TILE])
     for panel in panels:
         edges = np.array([panel.across, panel.down, panel.corner], np.float64).T
@@ -51,12 +51,12 @@ def draw(panels: Sequence[Panel], rays: Singles, camera_in_base: Array) -> tuple
         u, v, near, hit = _hits(to_panel, rays[:, box[0], box[1]])
         height, width = panel.picture.shape[:2]
         seen = cv2.remap(panel.picture, u * width - 0.5, v * height - 0.5, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
-        hit &= near > nearness[box]
+        hit &= near > inverse_depth[box]
         if seen.shape[2] == 4:
             hit &= seen[..., 3] > 127
         image[box] = cv2.copyTo(np.ascontiguousarray(seen[..., :3]), hit.view(np.uint8), image[box].copy())
-        np.copyto(nearness[box], near, where=hit)
-    return image, np.divide(1, nearness, out=np.zeros_like(nearness), where=nearness > 0)
+        np.copyto(inverse_depth[box], near, where=hit)
+    return image, np.divide(1, inverse_depth, out=np.zeros_like(inverse_depth), where=inverse_depth > 0)
 
 
 def _hits(to_panel: Singles, rays: Singles) -> tuple[Singles, Singles, Singles, NDArray[np.bool_]]:

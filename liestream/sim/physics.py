@@ -28,7 +28,9 @@ _POSITION_NOISE, _VELOCITY_NOISE = 1e-5, 1e-3  # rad, rad/s
 
 
 class PhysicsArm(Arm):
-    """The robot's masses in MuJoCo, under a stiff joint controller. It needs the extra `physics`, and no OpenGL.
+    """The robot in MuJoCo, under computed-torque control. It needs the extra `physics`, and no OpenGL.
+
+        tau = M(q) (w^2 (q_ref - q) - 2 w dq) + bias(q, dq),    w = 150 rad/s
 
     Its readings carry the motors' torques. `payload` is in kg, 5 cm beyond the tip. `friction` and `noise` are
     multiples of the figures in docs/reference/contact.md, which grow with the robot. The rest is as for `ls.sim.Arm`.
@@ -84,11 +86,11 @@ class PhysicsArm(Arm):
         self._impulse, self._steps = np.zeros(self.robot.dof), 0
 
     def close(self) -> None:
-        """Lets go of the model."""
+        """Releases the model."""
         self._engine, self._views = None, ()
 
     def read(self, now: int) -> JointState:
-        """Moves on to the stamp `now`, in whole steps of at most 1 ms. The torque is the mean since the last read."""
+        """Advances to the stamp `now`, in whole steps of at most 1 ms. The torque is the mean since the last read."""
         if self._engine is None:
             raise Fault("the physics arm is not open; call open() first")
         self._advance(now)
@@ -100,14 +102,14 @@ class PhysicsArm(Arm):
         q, dq, tau = errors + np.array([self._q, self._views[1], self._torque])
         return JointState(stamp=self._time, q=q, dq=dq, tau=tau)
 
-    def _relax(self, stamp: int) -> None:
+    def _integrate(self, stamp: int) -> None:
         if self._time + self._step > stamp:
             return
         (mujoco, model, data), (q, dq, bias, applied) = self._engine, self._views
         reference, share = self._reference, 1 - math.exp(-self._step / NS / self._lag)
         while self._time + self._step <= stamp:
             mujoco.mj_step1(model, data)
-            reference += share * (self._wanted - reference)
+            reference += share * (self._commanded - reference)
             mujoco.mj_mulM(model, data, applied, _GAINS.dot((reference - q, dq)))
             applied += bias
             self._impulse += applied

@@ -58,10 +58,10 @@ def mjcf(chain: Chain, step: float, *, dry: Array, viscous: Array, armature: Arr
             parent,
             "joint",
             type="slide" if segment.joint.kind == "prismatic" else "hinge",
-            axis=_words(segment.joint.axis),
-            frictionloss=_words([dry[index]]),
-            damping=_words([viscous[index]]),
-            armature=_words([armature[index]]),
+            axis=_text(segment.joint.axis),
+            frictionloss=_text([dry[index]]),
+            damping=_text([viscous[index]]),
+            armature=_text([armature[index]]),
         )
         for body, link in segment.bodies:
             _add_mass(parent, link @ body.centre_in_link, body.mass, body.inertia)
@@ -76,12 +76,12 @@ def _add_mass(parent: Element, centre: Array, mass: float, inertia: Array) -> No
     principal = np.eye(4)
     principal[:3, :3] = axes * np.linalg.det(axes)
     body = SubElement(parent, "body", _placement(centre @ principal))
-    SubElement(body, "inertial", pos="0 0 0", mass=_words([mass]), diaginertia=_words(np.maximum(moments, 0)))
+    SubElement(body, "inertial", pos="0 0 0", mass=_text([mass]), diaginertia=_text(np.maximum(moments, 0)))
 
 
 def _placement(pose: Array) -> dict[str, str]:
-    return {"pos": _words(pose[:3, 3]), "quat": _words(Rotation.from_matrix(pose[:3, :3]).as_quat(scalar_first=True))}
+    return {"pos": _text(pose[:3, 3]), "quat": _text(Rotation.from_matrix(pose[:3, :3]).as_quat(scalar_first=True))}
 
 
-def _words(numbers: Iterable[float]) -> str:
+def _text(numbers: Iterable[float]) -> str:
     return " ".join(repr(float(number)) for number in numbers)

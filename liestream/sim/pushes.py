@@ -1,4 +1,4 @@
-"""What the world does to a simulated arm's tool."""
+"""External wrenches on a simulated arm's tip."""
 
 from __future__ import annotations
 

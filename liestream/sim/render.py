@@ -22,7 +22,7 @@ _NOISE_SLACK = 256  # each frame's noise is a window, shifted by up to this, on 
 
 
 class Renderer:
-    """A camera's pixels, with lens distortion, a little blur and sensor noise, over a textured backdrop.
+    """Renders targets with lens distortion, a little blur and sensor noise, over a textured backdrop.
 
     `noise` is the standard deviation in grey levels. The same seed and calls give the same images.
     """
@@ -68,7 +68,7 @@ class Renderer:
         scene[box] = cv2.GaussianBlur(sharp, (5, 5), _LENS_BLUR, borderType=cv2.BORDER_REPLICATE)
 
     def _box(self, face: Face, to_face: Array) -> tuple[slice, slice] | None:
-        """Found from the pixels' side, because a lens model folds points from far outside the view back into it."""
+        """The face's bounding box, by back-projection: distortion folds points from far outside into the view."""
         x, y = _on_face(to_face, *self._rays[:, ::_TILE, ::_TILE])
         left, right, bottom, top = face.extent
         tile = np.ones((3, 3), np.uint8)
@@ -85,10 +85,10 @@ class Renderer:
 
 def _on_face(to_face: Array, ray_x: Singles, ray_y: Singles) -> tuple[Singles, Singles]:
     """Where rays meet the face's plane. Those that never do land far away."""
-    x, y, nearness = (a * ray_x + b * ray_y + c for a, b, c in to_face.tolist())
-    ahead = nearness > 1e-4
-    nearness = np.maximum(nearness, 1e-4)
-    return x / nearness, np.where(ahead, y / nearness, np.float32(1e6))
+    x, y, inverse_depth = (a * ray_x + b * ray_y + c for a, b, c in to_face.tolist())
+    ahead = inverse_depth > 1e-4
+    inverse_depth = np.maximum(inverse_depth, 1e-4)
+    return x / inverse_depth, np.where(ahead, y / inverse_depth, np.float32(1e6))
 
 
 @functools.lru_cache(maxsize=4)
@@ -100,7 +100,7 @@ def pixel_rays(intrinsics: Intrinsics) -> Singles:
 
 
 def backdrop(width: int, height: int, random: np.random.Generator) -> Singles:
-    """Clouds of three sizes."""
+    """Smooth value noise at three scales."""
     clouds = np.full((height, width), 120, np.float32)
     for size, strength in ((120, 40), (40, 22), (12, 8)):
         coarse = random.uniform(-strength, strength, (height // size + 2, width // size + 2)).astype(np.float32)

@@ -59,11 +59,11 @@ class Placed(NamedTuple):
     angle: float
 
 
-def catalogue(seed: int = 0, *, strangers: bool = False) -> dict[str, Design]:
-    """20 classes named like "red tee": four outlines in each of five colours. `strangers` gives the other 30 pairs."""
+def catalogue(seed: int = 0, *, untaught: bool = False) -> dict[str, Design]:
+    """20 classes named like "red tee": four outlines in each of five colours. `untaught` gives the other 30 pairs."""
     order, designs = np.random.default_rng(seed).permutation(list(_OUTLINES)).tolist(), {}
     for row, (colour, bgr) in enumerate(_COLOURS.items()):
-        for column in range(4, 10) if strangers else range(4):
+        for column in range(4, 10) if untaught else range(4):
             shape = order[(2 * row + column) % len(order)]
             outline = np.array([corner.split(",") for corner in _OUTLINES[shape].split()], float)
             designs[f"{colour} {shape}"] = Design(outline, bgr)

@@ -1,4 +1,4 @@
-"""Boxes that cover what a depth image shows, less what is known to be there."""
+"""Axis-aligned boxes around what a depth image shows, except for the known obstacles and the robot."""
 
 from collections.abc import Sequence
 
@@ -13,8 +13,8 @@ from liestream.vision.projection import normalise
 
 _CELLS_ACROSS = 80
 _MOST_BOXES = 256
-_WORTH_A_CUT = 2e-4  # m³ of empty space
-_SKIN = 0.01  # metres added to each side when volumes are compared, so that flat patches have one
+_LEAST_FREED_VOLUME = 2e-4  # m³ of empty space
+_PADDING = 0.01  # metres added to each side when volumes are compared, so that flat patches have one
 
 
 class DepthObstacles:
@@ -30,7 +30,7 @@ class DepthObstacles:
         self._most, self._growth, self._name = most, amount(growth, "growth", "m/s"), name
 
     def find(self, frame: Frame, camera_in_base: Array, own: Sequence[Obstacle] = ()) -> tuple[Obstacle, ...] | None:
-        """Boxes in the base frame around all but the robot's `own` shapes, or None if the camera is blind."""
+        """Boxes in the base frame around all but the robot's `own` shapes, or None if no depth is valid."""
         points, widths = _nearest_of_each_cell(frame)
         if not len(points):
             return None
@@ -70,13 +70,13 @@ def _nearest_of_each_cell(frame: Frame) -> tuple[Array, Array]:
 
 
 def _groups(points: Array, most: int) -> list[np.ndarray]:
-    """The rows of the points in groups, made by always taking the cut that frees the most space."""
+    """Groups of the points' rows, by greedy axis-aligned splits that remove the most bounding-box volume."""
     if not len(points):
         return []
     cuts = [_best_cut(points, np.arange(len(points)))]
     while len(cuts) < most:
         best = max(range(len(cuts)), key=lambda index: cuts[index][0])
-        if cuts[best][0] < _WORTH_A_CUT:
+        if cuts[best][0] < _LEAST_FREED_VOLUME:
             break
         _, rows, at = cuts.pop(best)
         cuts += [_best_cut(points, rows[:at]), _best_cut(points, rows[at:])]
@@ -96,5 +96,5 @@ def _best_cut(points: Array, rows: np.ndarray) -> tuple[float, np.ndarray, int]:
 
 
 def _volumes(points: Array) -> Array:
-    volumes: Array = (np.maximum.accumulate(points) - np.minimum.accumulate(points) + _SKIN).prod(1)
+    volumes: Array = (np.maximum.accumulate(points) - np.minimum.accumulate(points) + _PADDING).prod(1)
     return volumes

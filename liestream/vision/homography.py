@@ -1,4 +1,4 @@
-"""Maps from one plane to another. Each function takes one 3x3 matrix or a batch."""
+"""Homographies between planes. Each function takes one 3x3 matrix or a batch."""
 
 from __future__ import annotations
 
@@ -9,7 +9,11 @@ from liestream.messages import Array
 
 
 def fit(source: Array, target: Array) -> Array:
-    """The homography that takes four or more points (N x 2) to their targets (... x N x 2), by linear least squares."""
+    """The homography H that maps four or more points p (N x 2) to their targets q (... x N x 2).
+
+    The direct linear transform: least squares of q x (H p) = 0 on centred points, with H[2, 2] = 1.
+    Hartley and Zisserman, Multiple View Geometry in Computer Vision, chapter 4.
+    """
     if target.shape == (4, 2):  # far quicker, and good to seven digits
         return np.asarray(cv2.getPerspectiveTransform(source.astype(np.float32), target.astype(np.float32)), np.float64)
     middle, spread = source.mean(axis=0), source.std(axis=0).max()
@@ -30,18 +34,18 @@ def fit(source: Array, target: Array) -> Array:
 
 
 def inverse(matrix: Array) -> Array:
-    """The map that leads back."""
+    """The inverse homography."""
     return np.asarray(np.linalg.inv(matrix), dtype=np.float64)
 
 
 def apply(matrix: Array, points: Array) -> Array:
-    """Where N x 2 points go."""
+    """The images of N x 2 points."""
     mapped = points @ matrix[..., :2].mT + matrix[..., None, :, 2]
     return mapped[..., :2] / mapped[..., 2:]
 
 
 def jacobians(matrix: Array, points: Array) -> Array:
-    """The 2x2 linear map that holds near each of N x 2 points."""
+    """The 2x2 Jacobian of the map at each of N x 2 points."""
     mapped = points @ matrix[..., :2].mT + matrix[..., None, :, 2]
     depth = mapped[..., 2:, None]
     return (matrix[..., None, :2, :2] - mapped[..., :2, None] / depth * matrix[..., None, 2:, :2]) / depth

@@ -1,4 +1,4 @@
-"""The image-based servo law, which steers by where a target's points are in the image."""
+"""The control law of image-based visual servoing (IBVS)."""
 
 from __future__ import annotations
 
@@ -13,25 +13,27 @@ from liestream.vision.projection import normalise
 _WIDEST_TURN = math.pi / 2
 
 
-def interaction(rays: Array, depths: Array) -> Array:
-    """2N x 6: how N undistorted image points (x/z, y/z) at these depths move with the camera's own twist."""
-    x, y, nearness, zero = rays[:, 0], rays[:, 1], 1 / depths, np.zeros(len(rays))
-    across = [x * y, -1 - x * x, y, -nearness, zero, x * nearness]
-    down = [1 + y * y, -x * y, -x, zero, -nearness, y * nearness]
+def interaction_matrix(rays: Array, depths: Array) -> Array:
+    """The 2N x 6 interaction matrix L of N points at these depths: d(rays)/dt = L v, for the camera's twist v."""
+    x, y, inverse_depth, zero = rays[:, 0], rays[:, 1], 1 / depths, np.zeros(len(rays))
+    across = [x * y, -1 - x * x, y, -inverse_depth, zero, x * inverse_depth]
+    down = [1 + y * y, -x * y, -x, zero, -inverse_depth, y * inverse_depth]
     return np.array([across, down]).transpose(2, 0, 1).reshape(-1, 6)
 
 
 def implied_pose(sighting: Sighting, goal: Array) -> Array:
-    """The target's pose in the camera, as the image's error from its picture at the pose `goal` implies it.
+    """The target's pose in the camera frame for which a PBVS step towards `goal` is the IBVS step.
 
-    A camera that makes this pose equal `goal` takes the image-based step. That step uses the mean of the interaction
-    matrices here and at the goal, which is right to second order. It fails towards half a turn, so beyond a quarter
-    turn the measured pose stands in.
+        pose = exp(v) goal,    v = pinv((L + L*) / 2) (s* - s)
+
+    s and L are the measured rays and their interaction matrix, and s* and L* those at the goal. The mean is accurate
+    to second order (Malis, ICRA 2004; Chaumette and Hutchinson, Visual Servo Control I, 2006). It fails towards half a
+    turn, so beyond a quarter turn the measured pose is returned.
     """
     if np.linalg.norm(se3.log(sighting.pose @ se3.inverse(goal))[:3]) > _WIDEST_TURN:
         return sighting.pose
-    here, there = (sighting.points @ pose[:3, :3].T + pose[:3, 3] for pose in (sighting.pose, goal))
-    rays, wanted = normalise(sighting.pixels, sighting.intrinsics), there[:, :2] / there[:, 2:]
-    matrix = (interaction(rays, here[:, 2]) + interaction(wanted, there[:, 2])) / 2
+    current, desired = (sighting.points @ pose[:3, :3].T + pose[:3, 3] for pose in (sighting.pose, goal))
+    rays, wanted = normalise(sighting.pixels, sighting.intrinsics), desired[:, :2] / desired[:, 2:]
+    matrix = (interaction_matrix(rays, current[:, 2]) + interaction_matrix(wanted, desired[:, 2])) / 2
     step = np.linalg.lstsq(matrix, (wanted - rays).ravel(), rcond=None)[0]
     return se3.exp(step) @ goal

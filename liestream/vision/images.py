@@ -1,4 +1,7 @@
-"""Checks an image that a user gives, and converts it to grey."""
+"""Checks and converts images."""
+
+import functools
+from typing import Any
 
 import cv2
 import numpy as np
@@ -26,3 +29,8 @@ def grey_of(image: Image) -> Image:
     if image.shape[2:] == (3,):
         return np.asarray(cv2.cvtColor(image, cv2.COLOR_BGR2GRAY), dtype=np.uint8)
     return image.reshape(image.shape[:2])
+
+
+def channel_max(image: Any) -> Any:
+    """The greatest of each pixel's channels. NumPy's `max` along so short an axis is far slower."""
+    return functools.reduce(np.maximum, cv2.split(image))

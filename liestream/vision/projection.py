@@ -1,4 +1,7 @@
-"""Between points before a camera and the pixels of its raw, distorted image. Pixel centres are whole numbers."""
+"""The pinhole camera with OpenCV's lens distortion d: pixel = (fx, fy) * d(x/z, y/z) + (cx, cy).
+
+Pixel centres are whole numbers. A *ray* is a point's normalised image coordinates, (x/z, y/z).
+"""
 
 from __future__ import annotations
 
@@ -24,7 +27,7 @@ def project(points_in_camera: ArrayLike, intrinsics: Intrinsics) -> Array:
 
 
 def normalise(pixels: ArrayLike, intrinsics: Intrinsics) -> Array:
-    """The undistorted x/z and y/z, N x 2, of whatever is seen at N x 2 pixels."""
+    """The N x 2 normalised image coordinates (undistorted x/z and y/z) of N x 2 pixels of the raw image."""
     raw = np.ascontiguousarray(as_batch(pixels, (2,), "pixels")).reshape(-1, 2)
     if not (any(intrinsics.distortion) and len(raw)):
         return (raw - (intrinsics.cx, intrinsics.cy)) / (intrinsics.fx, intrinsics.fy)

@@ -1,4 +1,4 @@
-"""The pixels that convex shapes cover."""
+"""Projects convex shapes into a camera, as a mask."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from liestream.messages import Array, Box, Capsule, Cylinder, Intrinsics, Mesh, Obstacle, Shape, Sphere
 from liestream.vision.projection import pixels_of
 
-_NEAR = 0.01  # metres before the camera, where shapes are cut off
+_NEAR = 0.01  # metres in front of the camera, where shapes are cut off
 _TURNS = np.linspace(0, 2 * np.pi, 16, endpoint=False)
 _RING = np.column_stack([np.cos(_TURNS), np.sin(_TURNS), 0 * _TURNS]) / np.cos(np.pi / 16)
 _BALL = np.vstack([_RING * np.cos(up) + (0, 0, np.sin(up)) for up in np.linspace(-np.pi / 2, np.pi / 2, 9)]) * 1.02
@@ -24,25 +24,25 @@ def silhouette(
 ) -> NDArray[np.bool_]:
     """A mask of the camera's image: true on the shapes, each grown by `margin` metres."""
     mask = np.zeros((intrinsics.height, intrinsics.width), np.uint8)
-    # A lens's model holds only near its image, so outlines are cut to a little more than that.
+    # A distortion model is valid only near the image, so outlines are clipped to a little more than that.
     corners = np.array([(0, 0), (1, 0), (1, 1), (0, 1)]) * mask.shape[::-1]
     view = (1.3 * (corners - (intrinsics.cx, intrinsics.cy)) / (intrinsics.fx, intrinsics.fy)).astype(np.float32)
     for shape in shapes:
         pose = camera_from_base @ shape.pose
-        points = _before_camera(_corners(shape.shape, margin) @ pose[:3, :3].T + pose[:3, 3])
+        points = _clip_to_near_plane(_hull_points(shape.shape, margin) @ pose[:3, :3].T + pose[:3, 3])
         if len(points) < 3:
             continue
         hull = cv2.convexHull((points[:, :2] / points[:, 2:]).astype(np.float32))
         area, cut = cv2.intersectConvexConvex(hull * 1000, view * 1000)  # its tolerances suit pixels
         if area > 0:
             outline = cut.reshape(-1, 2).astype(float) / 1000
-            bent = np.linspace(outline, np.roll(outline, -1, 0), 4, endpoint=False, axis=1).reshape(-1, 2)
-            cv2.fillPoly(mask, [np.round(pixels_of(bent, intrinsics) * 16).astype(np.int32)], 1, shift=4)
+            subdivided = np.linspace(outline, np.roll(outline, -1, 0), 4, endpoint=False, axis=1).reshape(-1, 2)
+            cv2.fillPoly(mask, [np.round(pixels_of(subdivided, intrinsics) * 16).astype(np.int32)], 1, shift=4)
     return mask.view(bool)
 
 
-def _before_camera(points: Array) -> Array:
-    """Points whose hull is the part of these points' hull that lies before the camera."""
+def _clip_to_near_plane(points: Array) -> Array:
+    """Points whose hull is the part of these points' hull that lies in front of the camera."""
     front, behind = points[points[:, 2] >= _NEAR], points[points[:, 2] < _NEAR]
     if not (len(front) and len(behind)):
         return front
@@ -52,7 +52,7 @@ def _before_camera(points: Array) -> Array:
 
 
 @lru_cache(maxsize=1024)
-def _corners(shape: Shape, margin: float) -> Array:
+def _hull_points(shape: Shape, margin: float) -> Array:
     """Points whose hull holds the grown shape."""
     signs = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
     match shape:

@@ -104,7 +104,7 @@ def corners(seed=0, **options):
 
 
 @pytest.mark.parametrize("options", [{"tilt": 0}, {"tilt": 0.05}, {"reach": 0.1}])
-def test_views_that_leave_the_lens_open_are_refused_with_a_remedy(options):
+def test_views_that_leave_the_lens_uncertain_are_refused_with_a_remedy(options):
     with pytest.raises(ls.InputError, match="tilt the board" if "tilt" in options else "add views"):
         fit_lens(corners(**options), (640, 480))
 

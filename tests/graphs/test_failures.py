@@ -96,7 +96,7 @@ def test_an_exception_in_a_users_operator_is_named_with_its_line():
     assert "test_failures.py, line" in report.faults[0]
 
 
-def test_an_exception_in_a_listener():
+def test_an_exception_in_a_subscriber():
     bench = gliding_bench()
     graph = bench.servo()
     graph["joints"].subscribe(in_mid_motion(explode))

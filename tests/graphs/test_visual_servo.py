@@ -90,7 +90,7 @@ def test_a_wrist_camera_reaches_its_goal(law):
     bench.arm.assert_kept_limits_and_rests()
 
 
-def test_the_image_law_steers_by_pixels_and_so_forgives_a_wrong_pose():
+def test_ibvs_steers_by_pixels_and_so_tolerates_a_wrong_pose():
     sighting = MARKER.finder().find(
         ls.Frame(stamp=0, image=ls.sim.Renderer(SMALL_LENS).draw([(MARKER, GOAL)]), intrinsics=SMALL_LENS)
     )
@@ -112,7 +112,7 @@ def test_a_stream_of_joint_setpoints_is_followed_with_its_acceleration():
     assert max(np.abs(state.q - swing(state.stamp / NS).q).max() for state in arm.truth[750:1000]) < 0.005
 
 
-def test_a_camera_whose_stamps_are_late_is_learnt():
+def test_the_offset_of_late_camera_stamps_is_estimated():
     bench = Bench(arm_options=SLOW_ARM)
     read = bench.camera.read
     bench.camera.read = lambda now: (frame := read(now)) and replace(frame, stamp=frame.stamp + NS // 100)
@@ -185,7 +185,7 @@ def test_an_anti_feature_cancels_one_of_two_running_reflexes():
     assert (bench.arm.tool(2) - start)[:3, 3] == pytest.approx([0, -0.06, 0], abs=1e-4)
 
 
-def test_the_activation_is_mirrored_back_to_the_camera(followed):
+def test_the_activation_is_fed_back_to_the_camera(followed):
     bench, _, pairs = followed
     assert pairs[0][1] is None
     for frame, expected in pairs[-10:]:

@@ -64,6 +64,6 @@ def test_without_the_marker_it_goes_back_and_gives_up(until):
         job.result()
 
 
-def test_a_real_arm_needs_leave_to_move():
+def test_a_real_arm_needs_enable_motion():
     with pytest.raises(InputError, match="--enable-motion"):
         SelfCalibration(Setup(), replace(Setup().devices(), enabled=False))

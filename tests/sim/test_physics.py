@@ -60,7 +60,7 @@ def test_payload_friction_and_noise():
     assert first[:, 0].std() == pytest.approx(0.2, rel=0.2)
 
 
-def test_a_simulation_that_blows_up_says_so_and_does_not_start_over(tmp_path, monkeypatch):
+def test_a_simulation_that_diverges_faults_and_does_not_restart(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)  # MuJoCo writes its warnings into a file
     with pytest.raises(ls.Fault, match="blew up"):
         readings(ideal(pushes=[ls.sim.Push(0.01, 1, (1e12, 0, 0))]), 0.1)

@@ -39,7 +39,7 @@ def file(tmp_path_factory):
     return folder / "hands.json"
 
 
-def test_people_whom_training_did_not_see(file):
+def test_gestures_of_people_outside_the_training_set_are_recognised(file):
     model, right, misses, turns = GestureModel.load(file), [], [], []
     for kind, image, place, angle in examples(range(2000, 2025)):
         seen = gesture_of(lone_hand(image), model)
@@ -54,7 +54,7 @@ def test_people_whom_training_did_not_see(file):
     assert np.median(np.abs(turns)) < math.radians(2)
 
 
-def test_every_feature_tells_something_and_none_the_angle_or_side():
+def test_features_vary_but_are_invariant_to_rotation_and_handedness():
     features = lone_hand(POINTING).features
     assert np.count_nonzero(features) > 0.8 * len(features)
     for image in (np.rot90(POINTING), np.rot90(POINTING, 3), POINTING[::-1]):
@@ -102,7 +102,7 @@ def test_a_damaged_model_is_refused(file, tmp_path, change):
         op.gestures(tmp_path / "bad.json")
 
 
-def test_training_refuses_and_loses_nothing(file, tmp_path):
+def test_training_refuses_bad_folders_and_keeps_existing_files(file, tmp_path):
     with pytest.raises(ls.InputError, match="exists"):
         train_gestures(file.parent, file)
     save_hands(tmp_path, people=1)

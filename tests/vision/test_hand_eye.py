@@ -91,7 +91,7 @@ def test_stops_with_times_are_paired_by_the_nearest_and_have_no_delay():
         ((0, 0.001, 0.8), 20, r"one axis only, \(0, 0, 1"),
     ],
 )
-def test_refuses_motions_that_determine_nothing(swing, count, words):
+def test_refuses_degenerate_motions(swing, count, words):
     scene = Scene(6, swing=swing)
     with pytest.raises(InputError, match=words + ".*turn the tip"):
         hand_eye(scene.tips(STOPS[:count]), scene.targets(STOPS[:count]))
@@ -121,7 +121,7 @@ def w_first(given):
         (lambda a, b: (a, b[1:]), "20 poses of the tip and 19"),
     ],
 )
-def test_names_a_mix_up(spoil, words):
+def test_names_a_wrong_convention(spoil, words):
     scene = Scene(7)
     with pytest.raises(InputError, match=words):
         hand_eye(*spoil(scene.tips(STOPS), scene.targets(STOPS)))

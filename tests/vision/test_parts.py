@@ -62,7 +62,7 @@ def test_parts_that_touch_are_told_apart():
     assert sorted(part.name for part in parts) == sorted(FEW)
 
 
-def test_a_stranger_is_unknown_until_it_is_taught(tmp_path):
+def test_an_untaught_part_is_unknown_until_it_is_taught(tmp_path):
     lessons, top, placed = rx.Subject(), table.Table(SMALL), [put(2, 100, 100, 1.0)]
     see = watcher(ls.op.parts(FEW, teach=lessons))
     (before,) = see(top.render(placed))
@@ -80,10 +80,10 @@ def test_only_what_changes_is_analysed_and_light_is_no_change():
         inventory.teach(templates_of(name, picture))
     for number in range(12):
         placed = [put(0, 60, 60), put(2, 250, 60), put(4, 160, 170, 0.0 if number < 8 else 0.2)]
-        questions = inventory.see(number, top.render(placed, time=number))
-        asked.append(len(questions))
-        for question in questions:
-            inventory.hear(analyse(question))
+        queries = inventory.update(number, top.render(placed, time=number))
+        asked.append(len(queries))
+        for query in queries:
+            inventory.merge(analyse(query))
     assert asked == [3, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0]
 
 

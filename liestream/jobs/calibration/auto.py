@@ -1,4 +1,4 @@
-"""`liestream calibrate auto`: the arm moves a little before a marker, and finds its camera's mount and latency."""
+"""`liestream calibrate auto`: the arm moves in front of a target, and finds its camera's mount and latency."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from liestream.operators.stage import Stage, operator
 from liestream.runtime.graph import Graph
 from liestream.streams.clock import NS, nanoseconds
 from liestream.vision.calibration import HandEye, hand_eye
-from liestream.vision.calibration.excursions import MAX_SPEED, Excursions, Leg
+from liestream.vision.calibration.moves import MAX_SPEED, CalibrationMoves, Move
 
 _EVERY = nanoseconds(0.01)  # between the readings that are kept
 _RENEWAL, _LIFE = nanoseconds(0.05), nanoseconds(0.2)  # of a setpoint
@@ -39,7 +39,7 @@ class SelfCalibration:
             )
         if not 0.02 <= reach <= 0.3:
             raise InputError(f"the reach is in metres, from 0.02 to 0.3, not {reach:g}")
-        self._setup, self._moves = setup, Excursions(setup.fixed, reach)
+        self._setup, self._moves = setup, CalibrationMoves(setup.fixed, reach)
         self.graph = graph = Graph()
         joints = graph.joints(setup.robot, devices.arm, speed=devices.speed)
         self._sightings = graph.stream("sightings", sources.camera(devices.camera).pipe(op.markers(setup.marker)))
@@ -64,22 +64,22 @@ class SelfCalibration:
     def _steer(self, stage: Stage[ToolTarget]) -> Callable[[JointState], None]:
         moves, still = self._moves, np.zeros(6)
         kept, sent = -_EVERY, 0
-        current: Leg | None = None
+        current: Move | None = None
 
         def take(state: JointState) -> None:
             nonlocal kept, sent, current
             if moves.finished or state.stamp - kept < _EVERY:
                 return
             kept, now = state.stamp, stage.loop.time
-            leg = moves.step(now / NS, state.stamp / NS, self._setup.robot.pose(state.q))
-            if leg is not None and (leg is not current or now - sent >= _RENEWAL):
-                sent, current = now, leg
+            move = moves.step(now / NS, state.stamp / NS, self._setup.robot.pose(state.q))
+            if move is not None and (move is not current or now - sent >= _RENEWAL):
+                sent, current = now, move
                 target = ToolTarget(
-                    stamp=now, until=now + _LIFE, pose=leg.pose, pivot=leg.pivot, velocity=still, acceleration=still
+                    stamp=now, until=now + _LIFE, pose=move.pose, pivot=move.pivot, velocity=still, acceleration=still
                 )
-                stage.emit(replace(target, max_speed=MAX_SPEED, max_turn=leg.max_turn))
+                stage.emit(replace(target, max_speed=MAX_SPEED, max_turn=move.max_turn))
             if moves.finished:
                 stage.complete()
 
-        stage.follow(self._sightings, moves.see)
+        stage.follow(self._sightings, moves.add_sighting)
         return take

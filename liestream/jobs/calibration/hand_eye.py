@@ -1,4 +1,4 @@
-"""The jobs of `liestream calibrate`: from its flags to a result, and from that to the set-up file."""
+"""`liestream calibrate hand-eye`: from its flags to a result, and from that to the set-up file."""
 
 from __future__ import annotations
 
@@ -35,11 +35,16 @@ class Files:
     target_stream: str | None
 
 
+def setup_or_default(path: Path | None, **flags: Any) -> Setup:
+    """The set-up of a file that need not exist yet."""
+    return load_setup(path if path is not None and path.exists() else None, **flags)
+
+
 def setup_to_write(path: Path | None, **flags: Any) -> Setup:
-    """The set-up of a file that need not exist yet. One that cannot be written is refused before any work is done."""
+    """The same, but a file that cannot be written is refused before any work is done."""
     if path is not None and (path.suffix.lower() != ".toml" or not os.access(path.resolve().parent, os.W_OK)):
         raise InputError(f"{path} cannot be written; give the name of a .toml file in a folder that exists")
-    return load_setup(path if path is not None and path.exists() else None, **flags)
+    return setup_or_default(path, **flags)
 
 
 def calibrate_files(
@@ -56,12 +61,13 @@ def calibrate_files(
     if path is None:
         return found
     latency, why = setup.latency, None
-    if found.latency is not None and abs(found.latency) > _LONGEST_LATENCY:
-        why = "so long a one is an offset between two clocks"
-    elif found.latency is not None and setup.latency and files.recording and _is_ours(files.recording):
-        why = "the recording's stamps may have it applied; if so, add the one found to it"
-    elif found.latency is not None:
-        latency = found.latency
+    if found.latency is not None:
+        if abs(found.latency) > _LONGEST_LATENCY:
+            why = "so long a one is an offset between two clocks"
+        elif setup.latency and files.recording and files.recording.is_file() and is_native(files.recording):
+            why = "the recording's stamps may have it applied; if so, add the one found to it"
+        else:
+            latency = found.latency
     store(path, setup, found, latency)
     return replace(found, warnings=(*found.warnings, f"the latency in {path} stays as it is: {why}")) if why else found
 
@@ -72,7 +78,7 @@ def store(path: Path, setup: Setup, found: HandEye, latency: float) -> None:
 
 
 def as_dict(found: HandEye) -> dict[str, Any]:
-    """For JSON: metres and seconds, unless a name says otherwise."""
+    """The result for `--json`, in metres and seconds unless a key says otherwise."""
     return {
         "ok": True,
         "camera": "fixed" if found.fixed else "wrist",
@@ -92,7 +98,7 @@ def as_dict(found: HandEye) -> dict[str, Any]:
 
 
 def as_lines(found: HandEye) -> list[str]:
-    """For people."""
+    """The result as lines of text."""
 
     def both(pair: tuple[float, float], written: Callable[[float], str] = "{:.2f}".format) -> str:
         return f"{written(1000 * pair[0])} mm, {written(math.degrees(pair[1]))} degrees"
@@ -103,7 +109,8 @@ def as_lines(found: HandEye) -> list[str]:
     lines = [f"mount, the camera in the {'base' if found.fixed else 'tip'} frame (m):", *rows]
     lines += [f"its quaternion x y z w: {quaternion}", f"standard error: {both(found.uncertainty, _two_digits)}"]
     if found.latency is not None:
-        lines.append(f"latency: the camera's stamps are {1000 * abs(found.latency):.1f} ms {_side(found.latency)}")
+        side = "late" if found.latency >= 0 else "early"
+        lines.append(f"latency: the camera's stamps are {1000 * abs(found.latency):.1f} ms {side}")
     pixels = "" if found.reprojection is None else f", {found.reprojection:.2f} pixels"
     lines.append(f"residual (RMS): {both(found.residual)}{pixels}")
     lines.append(
@@ -114,14 +121,6 @@ def as_lines(found: HandEye) -> list[str]:
 
 def _two_digits(value: float) -> str:
     return f"{value:#.2g}".removesuffix(".")
-
-
-def _side(latency: float) -> str:
-    return "late" if latency >= 0 else "early"
-
-
-def _is_ours(recording: Path) -> bool:
-    return recording.is_file() and is_native(recording)
 
 
 def _inputs(files: Files, setup: Setup, has_marker: bool) -> Inputs:

@@ -32,7 +32,7 @@ class Inputs:
     warnings: tuple[str, ...] = ()
 
     def solve(self, fixed: bool) -> HandEye:
-        """The outliers are given as `rows`."""
+        """Calibrates, and reports the outliers by their `rows`."""
         try:
             found = hand_eye(
                 self.tips, self.targets, fixed=fixed, tip_times=self.tip_times, target_times=self.target_times

@@ -1,4 +1,4 @@
-"""Calibrates a lens from footage of a board, or from a camera before which one is moved."""
+"""`liestream calibrate camera`: calibrates a lens from footage of a board, or from a live camera."""
 
 from __future__ import annotations
 
@@ -8,9 +8,10 @@ from collections.abc import Callable, Generator, Iterable
 from pathlib import Path
 
 from liestream.config.device_names import Setting, camera_of
-from liestream.config.setup import Setup, load_setup, save_setup
+from liestream.config.setup import save_setup
 from liestream.devices.video import read_images
 from liestream.errors import Fault, InputError
+from liestream.jobs.calibration.hand_eye import setup_or_default
 from liestream.messages import Image, Intrinsics
 from liestream.streams.clock import LiveClock, nanoseconds
 from liestream.streams.device_protocols import Camera
@@ -24,7 +25,7 @@ _LONGEST = 600.0  # seconds
 
 
 def images_of(footage: Path | None, camera: str | None, setup: Path | None, duration: float) -> Iterable[Image]:
-    """Those of the footage, of the camera for `duration` seconds, or else of the set-up's camera."""
+    """The images of the footage, of the camera for `duration` seconds, or else of the set-up's camera."""
     if footage is not None:
         if camera is not None:
             raise InputError("give footage or --camera, not both")
@@ -33,11 +34,11 @@ def images_of(footage: Path | None, camera: str | None, setup: Path | None, dura
         raise InputError("give a folder of images, a video, or --camera such as realsense")
     if not 0 < duration <= _LONGEST:
         raise InputError(f"--duration is above 0 and at most {_LONGEST:g} seconds, not {duration:g}")
-    settings = _setup_at(setup)
+    settings = setup_or_default(setup)
     spec = camera or settings.camera
     if spec.partition(":")[0] == "sim":
         raise InputError("the simulated camera sees no board, and knows its lens; give footage or a real --camera")
-    return _watch(camera_of(spec, Setting(keys=settings.keys)), duration)
+    return _capture(camera_of(spec, Setting(keys=settings.keys)), duration)
 
 
 def calibrate_lens(
@@ -67,7 +68,7 @@ def calibrate_lens(
 
 
 def check_destinations(out: Path | None, setup: Path | None, force: bool) -> None:
-    """Refuses before anyone has waved a board for nothing."""
+    """Refuses files that cannot be written, before any images are captured."""
     for path in (out, setup):
         if path is not None and (path.is_dir() or not path.parent.is_dir()):
             raise InputError(f"{path} cannot be written; name a file in a folder that exists")
@@ -75,7 +76,7 @@ def check_destinations(out: Path | None, setup: Path | None, force: bool) -> Non
         raise InputError(f"{out}: --out is a YAML file, such as camera.yaml; a set-up goes with --setup")
     if out is not None and out.exists() and not force:
         raise InputError(f"{out} exists; choose another name, or replace it with --force")
-    _setup_at(setup)
+    setup_or_default(setup)
 
 
 def save_lens(intrinsics: Intrinsics, out: Path | None, setup: Path | None, camera: str | None) -> list[str]:
@@ -83,16 +84,12 @@ def save_lens(intrinsics: Intrinsics, out: Path | None, setup: Path | None, came
     if out is not None:
         save_intrinsics(out, intrinsics)
     if setup is not None:
-        before = _setup_at(setup)
+        before = setup_or_default(setup)
         save_setup(setup, dataclasses.replace(before, intrinsics=intrinsics, camera=camera or before.camera))
     return [str(path) for path in (out, setup) if path is not None]
 
 
-def _setup_at(path: Path | None) -> Setup:
-    return load_setup(path if path is not None and path.exists() else None)
-
-
-def _watch(camera: Camera, duration: float) -> Generator[Image]:
+def _capture(camera: Camera, duration: float) -> Generator[Image]:
     try:
         camera.open()
         with contextlib.closing(camera), contextlib.suppress(EOFError):

@@ -1,4 +1,4 @@
-"""How much each pixel looks like a part of something thin."""
+"""Ridge detection: how much each pixel looks like a part of a thin object."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from liestream.messages import Array, Image
+from liestream.vision.images import channel_max
 
 LINK = 1.5  # widths
 _LOG = np.log(np.arange(256, dtype=np.float32) + 24)  # the offset keeps the noise of shadows small
@@ -14,19 +15,19 @@ _CELL = 10  # widths: each cell of this size offers one start
 _MOST_STARTS = 64
 
 
-class Evidence:
-    """The contrast of thin things that are darker, or else lighter, than their surroundings, in any colour channel.
+class RidgeMap:
+    """A morphological top-hat in the logarithm, |log B - log I|, in the colour channel where it is greatest.
 
-    It is a ratio of brightnesses, so a shadow does not change it. `width` is in pixels.
+    I is the image, and B its closing for `dark` objects or else its opening. Being a ratio of brightnesses, it does
+    not change in a shadow. `width` is in pixels.
     """
 
     def __init__(self, image: Image, width: float, dark: bool) -> None:
         self.width, self.dark, self.link = width, dark, LINK * width
-        calm = cv2.GaussianBlur(image, (0, 0), width / 8)
+        blurred = cv2.GaussianBlur(image, (0, 0), width / 8)
         square = np.ones((2 * round(1.75 * width) + 1,) * 2, np.uint8)
-        ground = cv2.morphologyEx(calm, cv2.MORPH_CLOSE if dark else cv2.MORPH_OPEN, square)
-        channels = cv2.split(cv2.absdiff(cv2.LUT(ground, _LOG), cv2.LUT(calm, _LOG)))
-        contrast = np.maximum.reduce(channels)
+        background = cv2.morphologyEx(blurred, cv2.MORPH_CLOSE if dark else cv2.MORPH_OPEN, square)
+        contrast = channel_max(cv2.absdiff(cv2.LUT(background, _LOG), cv2.LUT(blurred, _LOG)))
         self.sharp = contrast - np.median(contrast[::8, ::8])
         self.smooth = cv2.GaussianBlur(self.sharp, (0, 0), 0.3 * width)
 
@@ -37,7 +38,7 @@ class Evidence:
         return np.asarray(found, np.float64).reshape(pixels.shape[:-1])
 
     def starts(self) -> list[tuple[Array, float]]:
-        """Pixels on ridges with the headings of those ridges, the clearest first."""
+        """Pixels on ridges with their headings, from the Hessian's eigenvectors, the clearest first."""
         xx, xy, yy = (cv2.Sobel(self.smooth, cv2.CV_32F, 2 - n, n, ksize=5) for n in range(3))
         mean, spread = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
         ridge = np.where(self.smooth > _FAINTEST, spread - mean - 2 * np.abs(mean + spread), 0)

@@ -1,4 +1,4 @@
-"""Finds a cable, and follows it from frame to frame."""
+"""Detects a cable, and tracks it from frame to frame."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ import numpy as np
 
 from liestream.errors import InputError
 from liestream.messages import Array, Cable, Frame
-from liestream.vision.cables.chain_fit import Fit, fit
-from liestream.vision.cables.description import described
-from liestream.vision.cables.ridges import Evidence
+from liestream.vision.cables.chain import cable_message
+from liestream.vision.cables.chain_fit import ChainFit, fit_chain
+from liestream.vision.cables.ridges import RidgeMap
 from liestream.vision.cables.tracer import trace
 
 _FEWEST_LINKS = 12
@@ -31,19 +31,19 @@ class CableTracker:
             raise InputError(f"a cable's width is from {_WIDTHS[0]} to {_WIDTHS[1]} pixels, not {width!r}")
         self._width: float = float(width)
         self._dark: bool = True
-        self._traced: Fit | None = None
+        self._traced: ChainFit | None = None
         self._nodes: Array | None = None
 
     def update(self, frame: Frame) -> Cable | None:
         """Fits the last frame's chain, and traces anew if that does not fit. None if there is no cable."""
         if self._nodes is not None and self._traced is not None:
-            moved = fit(Evidence(frame.image, self._width, self._dark), self._nodes)
+            moved = fit_chain(RidgeMap(frame.image, self._width, self._dark), self._nodes)
             stretch = abs(_link(moved.nodes) / _link(self._traced.nodes) - 1)
             loss = self._traced.clear.mean() - moved.clear.mean()
             if moved.ended >= self._traced.ended and loss < _MOST_LOSS and stretch < _MOST_STRETCH:
                 self._nodes = moved.nodes
-                return described(frame, moved.nodes, moved.clear, tracked=True)
-        found = [(each, dark) for dark in (True, False) for each in _chains(Evidence(frame.image, self._width, dark))]
+                return cable_message(frame, moved.nodes, moved.clear, tracked=True)
+        found = [(each, dark) for dark in (True, False) for each in _chains(RidgeMap(frame.image, self._width, dark))]
         if not found:
             self._traced = None
             return None
@@ -54,27 +54,27 @@ class CableTracker:
             if np.linalg.norm(ends[::-1] - before) < np.linalg.norm(ends - before):
                 nodes, clear = nodes[::-1], clear[::-1]
         self._nodes = nodes
-        return described(frame, nodes, clear, tracked=False)
+        return cable_message(frame, nodes, clear, tracked=False)
 
 
 def _link(nodes: Array) -> float:
     return float(np.linalg.norm(nodes[1] - nodes[0]))
 
 
-def _chains(evidence: Evidence) -> list[Fit]:
+def _chains(ridges: RidgeMap) -> list[ChainFit]:
     covered, fits = np.empty((0, 2)), []
-    for start, heading in evidence.starts():
-        if (np.linalg.norm(covered - start, axis=1) < evidence.link).any():
+    for start, heading in ridges.starts():
+        if (np.linalg.norm(covered - start, axis=1) < ridges.link).any():
             continue
-        nodes = trace(evidence, start, heading)
+        nodes = trace(ridges, start, heading)
         covered = np.vstack([covered, nodes])
         if len(nodes) > _FEWEST_LINKS:
-            fits += [each for each in _pieces(evidence, fit(evidence, nodes)) if each.clear.mean() >= _LEAST_CLEAR]
+            fits += [each for each in _pieces(ridges, fit_chain(ridges, nodes)) if each.clear.mean() >= _LEAST_CLEAR]
     return fits
 
 
-def _pieces(evidence: Evidence, whole: Fit) -> list[Fit]:
-    """Cuts a chain where its width jumps for good, since it has run on along something else."""
+def _pieces(ridges: RidgeMap, whole: ChainFit) -> list[ChainFit]:
+    """Cuts a chain where its width changes for good, since the trace has run on along another object."""
     clear = np.flatnonzero(whole.widths)
     if len(clear) < 2 * _STRETCH:
         return [whole]
@@ -86,4 +86,4 @@ def _pieces(evidence: Evidence, whole: Fit) -> list[Fit]:
         return [whole]
     cut = _STRETCH + (np.abs(means[_STRETCH:] - means[:-_STRETCH]) * jumps).argmax()
     parts = whole.nodes[: clear[cut - 1] + 1], whole.nodes[clear[cut] :]
-    return [piece for part in parts if len(part) > _FEWEST_LINKS for piece in _pieces(evidence, fit(evidence, part))]
+    return [piece for part in parts if len(part) > _FEWEST_LINKS for piece in _pieces(ridges, fit_chain(ridges, part))]

@@ -65,14 +65,14 @@ class BoardView:
     sharpness: float
 
 
-def parse_board(words: str) -> Board:
+def parse_board(text: str) -> Board:
     """The board that a command line names."""
-    plain = words.strip().lower().replace(",", ".")
+    plain = text.strip().lower().replace(",", ".")
     match = _SPEC.fullmatch(DEFAULTS.get(plain, plain))
     if match is None or (match[1] == "chessboard" and match[5]):
         raise InputError(
             "a board is chessboard or charuco, perhaps with :COLUMNSxROWS:METRES of its squares, such as "
-            f"chessboard:7x10:0.02; a charuco may add :FAMILY:METRES of its markers. Not {words!r}"
+            f"chessboard:7x10:0.02; a charuco may add :FAMILY:METRES of its markers. Not {text!r}"
         )
     columns, rows, square = int(match[2]), int(match[3]), float(match[4])
     if match[1] == "chessboard":

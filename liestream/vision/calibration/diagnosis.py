@@ -1,4 +1,4 @@
-"""Refuses views that cannot determine a mount, and names the mistake in those that fit another reading better."""
+"""Refuses degenerate calibration data, and names the mistake in data that fits another convention better."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ from liestream.errors import InputError
 from liestream.lie import se3, so3
 from liestream.messages import Array
 from liestream.vision.calibration.closed_form import Guess
-from liestream.vision.calibration.delay import first_guess, guess_at
-from liestream.vision.calibration.views import Track, Views
+from liestream.vision.calibration.delay import guess_at, initial_guess
+from liestream.vision.calibration.views import PoseTrack, Views
 
 _LEAST_VIEWS = 3
-_LEAST_SWING = math.radians(1)
+_LEAST_ROTATION = math.radians(1)
 _FARTHEST = 20.0  # m from the camera to its target
 _FAR_BETTER = 3.0
 _GOOD_METRES, _GOOD_RADIANS = 0.005, math.radians(1)  # a fit this good has found the delay
@@ -31,54 +31,54 @@ def check_count(count: int) -> None:
         raise InputError(f"too few views: {count} can be used, and {_LEAST_VIEWS} are the least; {_REMEDY}")
 
 
-def swings(carriers: Array) -> tuple[Array, Array]:
-    """How far the steadiest direction of the carrier swings, then the other two (RMS radians), and that direction."""
+def rotation_spread(carriers: Array) -> tuple[Array, Array]:
+    """The RMS rotation (rad) of the carrier's three principal directions, least first, and the first direction."""
     turns = carriers[:, :3, :3] - carriers[:, :3, :3].mean(axis=0)
     squares, directions = np.linalg.eigh(np.einsum("nij,nik->jk", turns, turns) / len(turns))
     return np.sqrt(np.maximum(squares, 0)), directions[:, 0]
 
 
 def check_motion(carriers: Array, fixed: bool) -> None:
-    """The camera's position along a direction shows only when that direction swings."""
+    """The mount's position along a direction is observable only if that direction rotates."""
     check_count(len(carriers))
-    (least, _, most), axis = swings(carriers)
-    if most < _LEAST_SWING:
+    (least, _, most), axis = rotation_spread(carriers)
+    if most < _LEAST_ROTATION:
         raise InputError(f"the tip has almost no rotation, so the camera's position cannot be found; {_REMEDY}")
-    if least < _LEAST_SWING:
-        words = ", ".join(f"{round(x, 2) + 0:g}" for x in axis * np.sign(axis[np.abs(axis).argmax()]))
+    if least < _LEAST_ROTATION:
+        text = ", ".join(f"{round(x, 2) + 0:g}" for x in axis * np.sign(axis[np.abs(axis).argmax()]))
         raise InputError(
-            f"the tip turns about one axis only, ({words}) in the {'base' if fixed else 'tip'} frame, so the camera's "
+            f"the tip turns about one axis only, ({text}) in the {'base' if fixed else 'tip'} frame, so the camera's "
             f"position along it cannot be found; {_REMEDY}"
         )
 
 
-def check_reading(views: Views, guess: Guess, fixed: bool) -> str | None:
-    """Raises InputError if the views fit far better when read another way, and returns any lesser doubt of scale."""
+def check_conventions(views: Views, guess: Guess, fixed: bool) -> str | None:
+    """Raises InputError if another convention fits far better. Returns a warning if only the scale is in doubt."""
     good = guess.metres < _GOOD_METRES and guess.radians < _GOOD_RADIANS
 
     def read(other: Views) -> Guess:
-        return guess_at(other, guess.fit.delay, 10, True) if good else first_guess(other, scaled=True)
+        return guess_at(other, guess.fit.delay, 10, True) if good else initial_guess(other, scaled=True)
 
     scaled = read(views)
     gain, off = guess.metres / scaled.metres, abs(math.log(scaled.scale))
     if guess.metres > _NOISELESS:
-        others = [(read(other), words) for other, words in _readings(views, fixed)]
-        other, words = min(others, key=lambda pair: pair[0].misfit)
+        others = [(read(other), text) for other, text in _other_conventions(views, fixed)]
+        other, text = min(others, key=lambda pair: pair[0].misfit)
         if _FAR_BETTER * other.misfit < min(guess.misfit, scaled.misfit) and other.radians < guess.radians:
-            raise InputError(f"as given the poses miss by {_words(guess)}, but only by {_words(other)} {words}")
+            raise InputError(f"as given the poses miss by {_miss_text(guess)}, but only by {_miss_text(other)} {text}")
         if gain > _FAR_BETTER and off > 0.1:
-            raise InputError(_scale_words(scaled.scale))
+            raise InputError(_scale_message(scaled.scale))
     if (distance := float(np.median(np.linalg.norm(views.targets[:, :3, 3], axis=1)))) > _FARTHEST:
         raise InputError(
             f"the target is {distance:.0f} m from the camera, which looks like millimetres; "
             "give metres, or --tip-unit mm --target-unit mm"
         )
-    return _scale_words(scaled.scale) if gain > 1.5 and off > 0.02 else None
+    return _scale_message(scaled.scale) if gain > 1.5 and off > 0.02 else None
 
 
 def check_agreement(carriers: Array, radians: float, metres: float, distance: float) -> None:
     """Refuses a fit whose typical errors are about as large as the motion, or as the target's `distance`."""
-    if radians > max(swings(carriers)[0][2] / 2, math.radians(3)) or metres > distance / 10:
+    if radians > max(rotation_spread(carriers)[0][2] / 2, math.radians(3)) or metres > distance / 10:
         raise InputError(
             f"no mount fits these poses: the best misses by {1000 * metres:.0f} mm and {math.degrees(radians):.1f} "
             "degrees; check that both are of one run and in the same order, that the target did not move on its "
@@ -86,19 +86,19 @@ def check_agreement(carriers: Array, radians: float, metres: float, distance: fl
         )
 
 
-def check_certainty(metres: float, radians: float, doubt: str | None) -> None:
-    """Refuses a mount with useless standard errors. A wrong scale passes for noise, so a `doubt` of it is blamed."""
+def check_certainty(metres: float, radians: float, scale_warning: str | None) -> None:
+    """Refuses a mount with useless standard errors. A wrong scale passes for noise, so a `scale_warning` is blamed."""
     if metres > 0.03 or radians > math.radians(3):
         raise InputError(
-            doubt
+            scale_warning
             or f"the motion is too small for the noise, and leaves the mount uncertain by {1000 * metres:.0f} mm and "
             f"{math.degrees(radians):.1f} degrees; {_REMEDY}"
         )
 
 
-def _readings(views: Views, fixed: bool) -> Iterator[tuple[Views, str]]:
+def _other_conventions(views: Views, fixed: bool) -> Iterator[tuple[Views, str]]:
     def with_carriers(poses: Array) -> Views:
-        return replace(views, track=Track(views.track.times, poses))
+        return replace(views, track=PoseTrack(views.track.times, poses))
 
     # Each of these three mistakes gives the same equations, so no fit can tell them apart.
     yield (
@@ -120,7 +120,7 @@ def _w_first(poses: Array) -> Array:
     return other
 
 
-def _scale_words(scale: float) -> str:
+def _scale_message(scale: float) -> str:
     for factor, unit in _UNITS.items():
         for whose, ratio in (("tip", scale), ("target", 1 / scale)):
             if abs(ratio / factor - 1) < 0.2:
@@ -131,5 +131,5 @@ def _scale_words(scale: float) -> str:
     )
 
 
-def _words(guess: Guess) -> str:
+def _miss_text(guess: Guess) -> str:
     return f"{1000 * guess.metres:.1f} mm and {math.degrees(guess.radians):.2f} degrees"

@@ -1,4 +1,4 @@
-"""Where a camera is on an arm or beside it, and how late its stamps are."""
+"""Hand-eye calibration, eye-in-hand or eye-to-hand, with the time offset of the camera's stamps."""
 
 from __future__ import annotations
 
@@ -14,14 +14,14 @@ from liestream.lie import se3
 from liestream.lie.arrays import as_floats
 from liestream.messages import Array, Sighting
 from liestream.vision.calibration import diagnosis
-from liestream.vision.calibration.delay import first_guess
-from liestream.vision.calibration.refinement import Refined, agreeing, errors_of, refine
-from liestream.vision.calibration.views import Corners, Track, Views, apart
+from liestream.vision.calibration.delay import initial_guess
+from liestream.vision.calibration.refinement import Refined, inliers, refine, residuals_of
+from liestream.vision.calibration.views import Corners, PoseTrack, Views, pose_distances
 from liestream.vision.projection import normalise
 
 _MOST_FITTED = 3000  # views; the residuals are of all
-_STATIONS = 0.4  # s; tip poses further apart than this are stops, and the way between them is unknown
-_VAGUEST_DELAY = 0.02  # s
+_STOP_INTERVAL = 0.4  # s; tip poses further apart than this are stops, and the way between them is unknown
+_MOST_DELAY_ERROR = 0.02  # s
 _LONGEST_TOOL = 0.6  # m
 _ENOUGH_VIEWS = 6
 
@@ -39,7 +39,7 @@ class HandEye:
         residual: The RMS distance and angle between the target as seen and as predicted, without the outliers.
         reprojection: The RMS distance in pixels, where there were any.
         uncertainty: The standard errors of the mount's position and rotation, if the views' errors are independent.
-        warnings: What looks amiss.
+        warnings: Texts about what looks wrong, although the calibration succeeded.
     """
 
     mount: Array
@@ -69,16 +69,16 @@ def hand_eye(
     """
     views, rows = views_of(tips, targets, fixed, tip_times, target_times)
     diagnosis.check_motion(views.track.poses, fixed)
-    guess = first_guess(views)
+    guess = initial_guess(views)
     diagnosis.check_motion(views[views.covered(guess.fit.delay)].carriers(guess.fit.delay), fixed)
-    doubt = diagnosis.check_reading(views, guess, fixed)
+    scale_warning = diagnosis.check_conventions(views, guess, fixed)
 
     refined = refine(_fitted(views, guess.fit.delay), guess.fit, free_delay=views.timed)
-    timed = views.timed and math.sqrt(refined.covariance[12, 12]) < _VAGUEST_DELAY
+    timed = views.timed and math.sqrt(refined.covariance[12, 12]) < _MOST_DELAY_ERROR
     if views.timed and not timed:
         refined = refine(_fitted(views, guess.fit.delay), replace(refined.fit, delay=guess.fit.delay), free_delay=False)
     covered = views.covered(refined.fit.delay)
-    return _judged(views[covered], rows[covered], refined, fixed, timed, doubt)
+    return _checked_result(views[covered], rows[covered], refined, fixed, timed, scale_warning)
 
 
 def views_of(
@@ -100,7 +100,7 @@ def views_of(
     carriers, seen = _poses(tips, "tips"), _poses(targets, "targets")
     carriers = se3.inverse(carriers) if fixed else carriers
     rows = np.arange(len(seen), dtype=np.float64)
-    by_row = Views(Track(np.arange(len(carriers), dtype=np.float64), carriers), rows, seen, False, corners)
+    by_row = Views(PoseTrack(np.arange(len(carriers), dtype=np.float64), carriers), rows, seen, False, corners)
     if tip_times is None or target_times is None:
         if len(carriers) != len(seen):
             raise InputError(
@@ -112,8 +112,8 @@ def views_of(
     moved, first = np.unique(_times(tip_times, len(carriers)), return_index=True)
     times, kept = np.unique(_times(target_times, len(seen)), return_index=True)
     diagnosis.check_count(min(len(moved), len(times)))
-    track = Track(moved - moved[0], carriers[first])
-    if (interval := float(np.median(np.diff(moved)))) <= _STATIONS:
+    track = PoseTrack(moved - moved[0], carriers[first])
+    if (interval := float(np.median(np.diff(moved)))) <= _STOP_INTERVAL:
         return replace(by_row[kept], track=track, times=times - moved[0], timed=True), rows[kept]
     nearest = np.rint(np.interp(times, moved, np.arange(len(moved))))
     close = np.abs(moved[nearest.astype(int)] - times) < interval / 4
@@ -127,19 +127,21 @@ def _fitted(views: Views, delay: float) -> Views:
     return views[views.covered(delay)].thinned(_MOST_FITTED)
 
 
-def _judged(views: Views, rows: Array, refined: Refined, fixed: bool, timed: bool, doubt: str | None) -> HandEye:
+def _checked_result(
+    views: Views, rows: Array, refined: Refined, fixed: bool, timed: bool, scale_warning: str | None
+) -> HandEye:
     fit = refined.fit
     diagnosis.check_count(len(views))
-    carriers, good = views.carriers(fit.delay), agreeing(views, fit)
-    metres, radians = apart(fit.expected(carriers), views.targets)
+    carriers, good = views.carriers(fit.delay), inliers(views, fit)
+    metres, radians = pose_distances(fit.expected(carriers), views.targets)
     distance = float(np.median(np.linalg.norm(views.targets[:, :3, 3], axis=1)))
     diagnosis.check_agreement(carriers, float(np.median(radians)), float(np.median(metres)), distance)
     diagnosis.check_motion(carriers[good], fixed)
     variances = np.diag(refined.covariance)
     uncertainty = math.sqrt(variances[3:6].sum()), math.sqrt(variances[:3].sum())
-    diagnosis.check_certainty(*uncertainty, doubt)
+    diagnosis.check_certainty(*uncertainty, scale_warning)
 
-    warnings = [doubt] if doubt else []
+    warnings = [scale_warning] if scale_warning else []
     if views.timed and not timed:
         warnings.append("the latency cannot be told, since the arm hardly moved while the target was seen")
     if good.sum() < _ENOUGH_VIEWS:
@@ -155,7 +157,7 @@ def _judged(views: Views, rows: Array, refined: Refined, fixed: bool, timed: boo
         )
     pixels = None
     if views.corners is not None:
-        pixels = _rms(errors_of(views, fit, carriers)[good]) * math.sqrt(2) * views.corners.focal
+        pixels = _rms(residuals_of(views, fit, carriers)[good]) * math.sqrt(2) * views.corners.focal
     return HandEye(
         mount=fit.mount,
         fixed=fixed,

@@ -1,4 +1,7 @@
-"""A camera's intrinsics from views of a board, with how far they can be trusted."""
+"""Intrinsic calibration from views of a board, with its uncertainty.
+
+OpenCV minimises the reprojection error (Zhang, A Flexible New Technique for Camera Calibration, TPAMI 2000).
+"""
 
 from __future__ import annotations
 
@@ -52,7 +55,7 @@ class _Solution:
 
 
 def fit_lens(views: Sequence[BoardView], size: tuple[int, int]) -> LensFit:
-    """Fits sharp, diverse views in images of this width and height, and refuses those that leave the lens open."""
+    """Fits sharp, diverse views in images of this width and height, and refuses them if the lens stays uncertain."""
     sharpness = np.array([view.sharpness for view in views])
     sharp = sharpness >= 0.5 * np.percentile(sharpness, 75)
     chosen = _diverse(views, np.flatnonzero(sharp).tolist(), size)
@@ -101,19 +104,19 @@ def _check(best: _Solution, uncertainty: tuple[float, ...], coverage: float, unc
 
 
 def _diverse(views: Sequence[BoardView], candidates: list[int], size: tuple[int, int]) -> list[int]:
-    """Starts from the sharpest, and adds the view least like any chosen."""
-    looks = np.array([_look(views[index], size) for index in candidates])
+    """Farthest-point sampling: starts from the sharpest view, and adds the one least like any chosen."""
+    descriptors = np.array([_descriptor(views[index], size) for index in candidates])
     chosen = [int(np.argmax([views[index].sharpness for index in candidates]))]
     distance = np.full(len(candidates), np.inf)
     while len(chosen) < MOST_VIEWS:
-        distance = np.minimum(distance, np.linalg.norm(looks - looks[chosen[-1]], axis=1))
+        distance = np.minimum(distance, np.linalg.norm(descriptors - descriptors[chosen[-1]], axis=1))
         if distance.max() < _ALIKE:
             break
         chosen.append(int(distance.argmax()))
     return [candidates[index] for index in chosen]
 
 
-def _look(view: BoardView, size: tuple[int, int]) -> Array:
+def _descriptor(view: BoardView, size: tuple[int, int]) -> Array:
     """Place, size and perspective, whichever corner the detector took for the first."""
     pixels = view.pixels / max(size)
     centre, spread = pixels.mean(axis=0), float(np.linalg.norm(pixels.std(axis=0)))
@@ -142,7 +145,7 @@ def _solve(views: Sequence[BoardView], size: tuple[int, int], flags: int, free: 
 
 
 def _uncertainty(views: Sequence[BoardView], solution: _Solution) -> tuple[float, ...]:
-    """From the Jacobian with the poses eliminated, so that what the views leave open comes out large."""
+    """sqrt(diag(s^2 inv(J'J))): s^2 is the residual variance, and J the Jacobian with the poses eliminated."""
     lens, blocks = solution.lens, []
     for view, (turn, place) in zip(views, solution.poses, strict=True):
         jacobian = np.asarray(cv2.projectPoints(view.points, turn, place, lens.matrix, np.array(lens.distortion))[1])

@@ -1,4 +1,4 @@
-"""Refines a fit on the group, weighing each view by how well it agrees with the others."""
+"""Refines a hand-eye calibration on SE(3) by robust non-linear least squares."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ from liestream.messages import Array
 from liestream.vision.calibration.views import Fit, Mask, Views
 
 _ROUNDS = 30
-_PROBES = np.array([1e-6] * 12 + [2e-3])  # rad, m, s; the last spans the jitter of an arm's readings
-_SETTLED = 1e-7
+_DIFFERENCE_STEPS = np.array([1e-6] * 12 + [2e-3])  # rad, m, s; the last spans the jitter of an arm's readings
+_CONVERGED = 1e-7
 _HALF_WEIGHT, _OUTLIER = 2.5, 4.0  # times the median error
 _LEAST_NOISE = 1e-6  # m, rad and x/z
 _LEAST_PIXELS = 0.5  # a view that is nearer than this is no outlier, however good the others are
-_SHRINKAGE = 20  # views' worth of belief that a pose's noise is alike in all directions
+_SHRINKAGE = 20  # the weight, in views, of the prior that a pose's noise is isotropic
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Refined:
     covariance: Array
 
 
-def errors_of(views: Views, fit: Fit, carriers: Array) -> Array:
+def residuals_of(views: Views, fit: Fit, carriers: Array) -> Array:
     """A row for each view: its corners' errors in x/z and y/z, or else its pose's, angular first, in camera axes."""
     expected = fit.expected(carriers)
     if views.corners is None:
@@ -38,17 +38,22 @@ def errors_of(views: Views, fit: Fit, carriers: Array) -> Array:
     return np.asarray(views.corners.rays - rays).reshape(len(views), -1)
 
 
-def agreeing(views: Views, fit: Fit) -> Mask:
+def inliers(views: Views, fit: Fit) -> Mask:
     """The views that are not outliers."""
-    return _weigh(views, errors_of(views, fit, views.carriers(fit.delay)))[1] > 0
+    return _weigh(views, residuals_of(views, fit, views.carriers(fit.delay)))[1] > 0
 
 
 def refine(views: Views, fit: Fit, *, free_delay: bool) -> Refined:
-    """Gauss-Newton. The noise and the views' weights are estimated anew at each step."""
-    probes = np.diag(_PROBES)[: 13 if free_delay else 12]
+    """Minimises the sum of w_i |W e_i|^2 over X, Z and the delay, by Gauss-Newton with numerical derivatives.
+
+    e_i is a view's residual, and W whitens it. The Cauchy weight is w = 1 / (1 + (s / 2.5)^2), with s the RMS of W e,
+    or 0 from s = 4 on. Both are estimated anew at each step, as in iteratively reweighted least squares (Holland and
+    Welsch, 1977).
+    """
+    probes = np.diag(_DIFFERENCE_STEPS)[: 13 if free_delay else 12]
     for _ in range(_ROUNDS):
         carriers = views.carriers(fit.delay)
-        errors = errors_of(views, fit, carriers)
+        errors = residuals_of(views, fit, carriers)
         whiten, weights = _weigh(views, errors)
         root = np.sqrt(weights)[:, None]
 
@@ -56,7 +61,7 @@ def refine(views: Views, fit: Fit, *, free_delay: bool) -> Refined:
             step: Array, fit: Fit = fit, carriers: Array = carriers, whiten: Array = whiten, root: Array = root
         ) -> Array:
             moved = _moved(fit, step)
-            rows = errors_of(views, moved, views.carriers(moved.delay) if step[12] else carriers)
+            rows = residuals_of(views, moved, views.carriers(moved.delay) if step[12] else carriers)
             return np.asarray(root * (rows @ whiten)).ravel()
 
         residual = (root * (errors @ whiten)).ravel()
@@ -67,10 +72,10 @@ def refine(views: Views, fit: Fit, *, free_delay: bool) -> Refined:
         covariance = np.linalg.inv(information + np.eye(len(probes)))  # what nothing determines stays where it is
         step = np.zeros(13)
         step[: len(probes)] = -covariance @ (residual @ jacobian)
-        while np.abs(step).max() > _SETTLED and np.sum(after(step) ** 2) > residual @ residual:
+        while np.abs(step).max() > _CONVERGED and np.sum(after(step) ** 2) > residual @ residual:
             step /= 4
         fit = _moved(fit, step)
-        if np.abs(step).max() <= 10 * _SETTLED:
+        if np.abs(step).max() <= 10 * _CONVERGED:
             break
     freedom = max(errors.shape[1] * np.count_nonzero(weights) - len(probes), 1)
     return Refined(fit, covariance * max(float(residual @ residual) / freedom, 1.0))
@@ -84,7 +89,7 @@ def _weigh(views: Views, errors: Array) -> tuple[Array, Array]:
     """The matrix that whitens a row of errors, and each row's weight, which is 0 for an outlier."""
     count, width = errors.shape
     if views.corners is None:
-        first = np.diag([1.0, 1, 1, 0, 0, 0])  # attitude and position have a noise each
+        first = np.diag([1.0, 1, 1, 0, 0, 0])  # orientation and position have a noise each
     else:
         first = np.tile(np.eye(2), (width // 2, width // 2)) * 2 / width  # an arm's errors shift all corners alike
     overfit = np.sqrt(count / max(count - 4, 0.5))  # a few views can be fitted more closely than they were measured

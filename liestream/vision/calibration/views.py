@@ -1,7 +1,7 @@
-"""What a hand-eye calibration is made from.
+"""The data of a hand-eye calibration, which solves A_i X B_i = Z over the views i.
 
-With a camera on the wrist the *carrier* is the tip in the base, and with a fixed one the base in the tip. Then in both
-cases `carrier @ mount @ target_in_camera` is one pose in all views: the *anchor*.
+B is the target in the camera frame, and X the camera's *mount*. For eye-in-hand, the *carrier* A is the tip in the
+base frame, and the *anchor* Z is the target in the base frame. For eye-to-hand, tip and base change places.
 """
 
 from __future__ import annotations
@@ -20,8 +20,8 @@ Mask = NDArray[np.bool_]
 _GAP = 5  # times the usual interval: the motion within a longer one is unknown
 
 
-class Track:
-    """Poses at any time between those given, in seconds and rising."""
+class PoseTrack:
+    """Interpolates poses between their times, which are in seconds and rising."""
 
     def __init__(self, times: Array, poses: Array) -> None:
         self.times, self.poses = times, poses
@@ -29,7 +29,7 @@ class Track:
         self._longest = max(_GAP * float(np.median(self._intervals)), 0.1)
 
     def at(self, times: Array) -> Array:
-        """N x 4 x 4. Beyond the ends it stands still."""
+        """N x 4 x 4. Beyond the ends it holds the first or the last pose."""
         row = self._rows(times)
         fraction = np.clip((times - self.times[row]) / self._intervals[row], 0, 1)
         return se3.interpolate(self.poses[row], self.poses[row + 1], fraction)
@@ -59,7 +59,7 @@ class Views:
     Unless `timed`, the times are the track's own row numbers, and there is no delay to find.
     """
 
-    track: Track
+    track: PoseTrack
     times: Array
     targets: Array
     timed: bool
@@ -73,7 +73,7 @@ class Views:
         return replace(self, times=self.times[which], targets=self.targets[which], corners=corners)
 
     def thinned(self, most: int) -> Views:
-        """At most so many, evenly spread."""
+        """At most `most` views, evenly spread."""
         return self if len(self) <= most else self[np.linspace(0, len(self) - 1, most).astype(int)]
 
     def covered(self, delay: float) -> Mask:
@@ -87,18 +87,18 @@ class Views:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The unknowns."""
+    """The unknowns: X, Z, and the seconds by which the camera's stamps are late."""
 
     mount: Array
     anchor: Array
     delay: float = 0.0
 
     def expected(self, carriers: Array) -> Array:
-        """The target in the camera."""
+        """The predicted B, which is inv(A X) Z."""
         return se3.inverse(carriers @ self.mount) @ self.anchor
 
 
-def apart(expected: Array, seen: Array) -> tuple[Array, Array]:
-    """The metres and radians between two stacks of poses."""
+def pose_distances(expected: Array, seen: Array) -> tuple[Array, Array]:
+    """The distances (m) and angles (rad) between two stacks of poses."""
     chord = np.linalg.norm(expected[:, :3, :3] - seen[:, :3, :3], axis=(1, 2)) / np.sqrt(8)
     return np.linalg.norm(expected[:, :3, 3] - seen[:, :3, 3], axis=1), 2 * np.arcsin(np.minimum(chord, 1))

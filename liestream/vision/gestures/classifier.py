@@ -1,4 +1,4 @@
-"""Tells gestures apart by their nearest examples, and stores those as JSON."""
+"""A k-nearest-neighbour classifier of gestures, which is stored as JSON."""
 
 from __future__ import annotations
 
@@ -18,13 +18,14 @@ from liestream.vision.gestures.outline import FEATURES
 LEAST_EXAMPLES, MOST_EXAMPLES = 5, 2000  # of each gesture, and of all
 _FORMAT, _VERSION, _MOST_BYTES = "liestream gestures", 1, 8 * 2**20
 _NEIGHBOURS, _SHRINKAGE = 5, 0.1
-_STRANGE = 3.0  # times as far from every example as those are from each other, at which a shape is "other"
+_REJECTION_DISTANCE = 3.0  # times as far from every example as those are from each other, at which a shape is "other"
 
 
 class GestureModel:
-    """Examples vote by their nearness, in units of how much the features vary within one gesture.
+    """The five nearest examples vote, each with the weight (d / d0 + 0.01)^-4 (a variant of Dudani, 1976).
 
-    `held_out` is the share of the examples that the others classify rightly.
+    d is the Mahalanobis distance under the within-class covariance, and d0 a typical distance between neighbours.
+    `held_out` is the leave-one-out accuracy.
     """
 
     def __init__(self, features: ArrayLike, kinds: Sequence[str]) -> None:
@@ -48,7 +49,7 @@ class GestureModel:
         self._whitening = axes / np.sqrt(variances) / spread[:, None]
         self._points = self._features @ self._whitening
         nearest = [self._nearest(point, without=index) for index, point in enumerate(self._points)]
-        self._usual = max(float(np.quantile([distances[0] for distances, _ in nearest], 0.9)), 1.0)
+        self._typical_distance = max(float(np.quantile([distances[0] for distances, _ in nearest], 0.9)), 1.0)
         self.held_out = float(np.mean([self._vote(*each).argmax() for each in nearest] == self._labels))
 
     def probabilities(self, features: Array) -> Array:
@@ -85,7 +86,7 @@ class GestureModel:
         return distances[order], self._labels[order]
 
     def _vote(self, distances: Array, labels: Array) -> Array:
-        weights = (distances / self._usual + 0.01) ** -4
+        weights = (distances / self._typical_distance + 0.01) ** -4
         votes = np.bincount(labels.astype(int), weights, len(KINDS)).astype(np.float64)
-        votes[KINDS.index("other")] += _NEIGHBOURS * _STRANGE**-4
+        votes[KINDS.index("other")] += _NEIGHBOURS * _REJECTION_DISTANCE**-4
         return np.asarray(votes / votes.sum())

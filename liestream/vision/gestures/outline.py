@@ -1,4 +1,4 @@
-"""Measures the outline of a hand. The features do not depend on its size, its angle or its side."""
+"""Shape features of a hand's contour, which are invariant to scale, rotation and handedness."""
 
 from __future__ import annotations
 
@@ -65,9 +65,9 @@ def outline_of(mask: Image) -> Outline | None:
     if len(front) < 8:
         return None
     polygon = front.astype(np.float32)
-    bays, gap = _bays(front)
+    defects, gap = _convexity_defects(front)
     solidity = cv2.contourArea(polygon) / max(cv2.contourArea(cv2.convexHull(polygon)), 1)
-    whole = [reach, solidity, cv2.arcLength(polygon, True) / radius, *(bays / radius)]
+    whole = [reach, solidity, cv2.arcLength(polygon, True) / radius, *(defects / radius)]
     crossings = np.count_nonzero(np.diff(rings, axis=1), axis=1)
     features = np.concatenate([rings.mean(axis=1), crossings, slices.mean(axis=1), spans, whole])
     box = np.concatenate([rim.min(axis=0), rim.max(axis=0) + 1])
@@ -87,8 +87,8 @@ def _finger(pixels: Any, tip: Array, ahead: Array, radius: float) -> tuple[Array
     return middle + np.max((finger - middle) @ axis) * axis, axis
 
 
-def _bays(rim: Array) -> tuple[Array, Array]:
-    """The depths of the three deepest bays in a contour, and the middle of the mouth of the largest."""
+def _convexity_defects(rim: Array) -> tuple[Array, Array]:
+    """The depths of the three deepest convexity defects of a contour, and the middle of the largest."""
     corners = np.sort(cv2.convexHull(rim.astype(np.float32), returnPoints=False).ravel()).tolist()
     depths, mouth, largest = [0.0, 0.0, 0.0], rim.mean(axis=0), 0.0
     for start, end in pairwise(corners):

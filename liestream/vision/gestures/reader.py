@@ -1,4 +1,4 @@
-"""From pictures to gestures."""
+"""Recognises gestures in images: segmentation, contour features, then classification."""
 
 from __future__ import annotations
 
@@ -11,29 +11,30 @@ from liestream.messages import Array, Gesture, Image
 from liestream.messages.gestures import KINDS
 from liestream.vision.gestures.classifier import GestureModel
 from liestream.vision.gestures.outline import Outline, outline_of
-from liestream.vision.gestures.regions import Table, plain_table, prepared, reaching, relit
+from liestream.vision.gestures.regions import Background, border_regions, match_lighting, plain_background, preprocess
 
 
 class GestureReader:
     """Reads the hands in the successive pictures of one fixed camera. The first picture is taken for the table."""
 
     def __init__(self, model: GestureModel) -> None:
-        self._model, self._table = model, Table()
+        self._model, self._background = model, Background()
 
     def read(self, image: Image, inhibited: Any = None) -> tuple[Gesture, ...]:
         """Up to four hands, the largest first. Pixels where the mask `inhibited` is not zero belong to none."""
-        picture, shrink = prepared(image)
+        picture, shrink = preprocess(image)
         if inhibited is not None:
             mask = (np.asarray(inhibited) != 0).view(np.uint8)
             inhibited = cv2.resize(mask, picture.shape[1::-1], interpolation=cv2.INTER_NEAREST) > 0
-        outlines = map(outline_of, self._table.hands(picture, inhibited))
+        outlines = map(outline_of, self._background.hands(picture, inhibited))
         return tuple(gesture_of(outline, self._model, shrink) for outline in outlines if outline is not None)
 
 
 def lone_hand(image: Image, table: Image | None = None) -> Outline | None:
     """The largest hand in one picture, over a picture of the empty table or else over a plain one."""
-    picture, _ = prepared(image)
-    masks = reaching(picture, relit(plain_table(picture) if table is None else prepared(table)[0], picture))
+    picture, _ = preprocess(image)
+    background = plain_background(picture) if table is None else preprocess(table)[0]
+    masks = border_regions(picture, match_lighting(background, picture))
     return next(filter(None, map(outline_of, masks)), None)
 
 

@@ -1,4 +1,4 @@
-"""What stands out from the table, on a grid of cells, and the analysis of one such region."""
+"""Segments the foreground from the table on a grid of cells, and analyses one such region."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ LEAST_CELLS = 8  # anything smaller is dirt
 _TINTED, _BRIGHTER, _DARKER = 0.2, 0.25, -0.55  # in the logarithm of a cell over the table; a shadow is less dark
 
 
-class Question(NamedTuple):
-    """A region to analyse: a crop whose top left `corner` is a cell of the frame, and its cells that stand out."""
+class RegionQuery(NamedTuple):
+    """A region to analyse: a crop whose top left `corner` is a cell of the frame, and its foreground cells."""
 
     number: int
     corner: tuple[int, int]
@@ -27,7 +27,7 @@ class Question(NamedTuple):
     templates: tuple[Template, ...]
 
 
-class Finding(NamedTuple):
+class Detection(NamedTuple):
     """A part, or with no name something unknown, and the rows and columns of the frame's cells that it covers."""
 
     name: str | None
@@ -37,17 +37,17 @@ class Finding(NamedTuple):
     cells: tuple[Pixels, Pixels]
 
 
-class Answer(NamedTuple):
-    """What lies in the region of a question."""
+class RegionResult(NamedTuple):
+    """The detections in the region of a query."""
 
     number: int
-    findings: list[Finding]
+    detections: list[Detection]
 
 
-def against_table(image: Pixels) -> tuple[Pixels, Pixels]:
+def relative_to_table(image: Pixels) -> tuple[Pixels, Pixels]:
     """For each cell of a BGR image, the logarithm of its colour over the table's there, and that colour.
 
-    The table is the smooth surface that most cells lie on, so the first is the same under any broad light.
+    The table is a quadratic surface, fitted robustly (Geman-McClure), so broad changes of light cancel.
     """
     rows, columns = image.shape[0] // CELL, image.shape[1] // CELL
     small = cv2.resize(image[: rows * CELL, : columns * CELL], (columns, rows), interpolation=cv2.INTER_AREA)
@@ -63,36 +63,36 @@ def against_table(image: Pixels) -> tuple[Pixels, Pixels]:
     return logs - table, np.exp(table) - 8
 
 
-def standing_out(relative: Pixels) -> Pixels:
+def foreground_cells(relative: Pixels) -> Pixels:
     """The cells that are neither table nor shadow."""
     blue, green, red = cv2.split(relative)
     most, least = np.maximum(np.maximum(blue, green), red), np.minimum(np.minimum(blue, green), red)
     return np.asarray((most - least > _TINTED) | (most > _BRIGHTER) | (least < _DARKER))
 
 
-def grown(cells: Pixels, by: int = 1) -> Pixels:
+def dilated(cells: Pixels) -> Pixels:
     """The cells and their neighbours."""
-    return cv2.dilate(cells.astype(np.uint8), np.ones((2 * by + 1,) * 2, np.uint8)) > 0
+    return cv2.dilate(cells.astype(np.uint8), np.ones((3, 3), np.uint8)) > 0
 
 
-def analyse(question: Question) -> Answer:
-    """The taught parts in a region, and what is left of it as unknown things. It remembers nothing."""
-    (left, top), rest, findings = question.corner, question.cells.copy(), []
-    offset, size = np.array(question.corner) * CELL, (rest.shape[1] * CELL, rest.shape[0] * CELL)
+def analyse(query: RegionQuery) -> RegionResult:
+    """The taught parts in a region, and what is left of it as unknown things. It keeps no state."""
+    (left, top), rest, detections = query.corner, query.cells.copy(), []
+    offset, size = np.array(query.corner) * CELL, (rest.shape[1] * CELL, rest.shape[0] * CELL)
 
     def cover(match: Match) -> Pixels:
         pixels = match.template.turned(match.angle, match.centre, size)
         return cv2.resize(pixels, rest.shape[::-1], interpolation=cv2.INTER_AREA) > 0.4
 
-    for match in find(question.image, rest.repeat(CELL, 0).repeat(CELL, 1), question.table, question.templates):
+    for match in find(query.image, rest.repeat(CELL, 0).repeat(CELL, 1), query.table, query.templates):
         rows, columns = np.nonzero(cells := cover(match))
         if len(rows):
-            rest &= ~grown(cells)
+            rest &= ~dilated(cells)
             place = rows + top, columns + left
-            findings.append(Finding(match.template.name, match.centre + offset, match.angle, match.score, place))
+            detections.append(Detection(match.template.name, match.centre + offset, match.angle, match.score, place))
     _, labels, stats, centres = cv2.connectedComponentsWithStats(rest.astype(np.uint8))
     for label in np.flatnonzero(stats[1:, cv2.CC_STAT_AREA] >= LEAST_CELLS) + 1:
         rows, columns = np.nonzero(labels == label)
         centre = (centres[label] + 0.5) * CELL - 0.5 + offset
-        findings.append(Finding(None, centre, 0.0, 0.0, (rows + top, columns + left)))
-    return Answer(question.number, findings)
+        detections.append(Detection(None, centre, 0.0, 0.0, (rows + top, columns + left)))
+    return RegionResult(query.number, detections)

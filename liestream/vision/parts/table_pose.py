@@ -1,4 +1,4 @@
-"""From a place in the image to a pose on the table."""
+"""A part's pose on the table, by intersecting its pixel's ray with the table's plane."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What is kept of a taught picture."""
+"""The templates that are made from a part's picture."""
 
 from __future__ import annotations
 
@@ -26,16 +26,16 @@ _SIZE_STEP = 1.12
 
 
 class Template:
-    """A part in layers: its colours times its cover (three), its cover, and the weight of each pixel in a match.
+    """A part in five layers: its colours times its `cover` (alpha), that cover, and each pixel's weight in a match.
 
     `layers` is square, `radius` pixels about the picture's middle. `bank` holds them `shrink` times smaller, at each
-    of the coarse angles. `colour` is the dominant hue, which `area` pixels have, at the mean `brightness`.
-    A `patch` fills its picture, and has no outline. One that is `pliant` may be stretched a little to fit.
+    of the coarse angles. `colour` is the dominant chromaticity, which `area` pixels have, at the mean `brightness`.
+    A `patch` fills its picture, and has no outline. One that is `deformable` may be stretched a little to fit.
     """
 
-    def __init__(self, name: str, image: Pixels, cover: Pixels, *, pliant: bool = False) -> None:
+    def __init__(self, name: str, image: Pixels, cover: Pixels, *, deformable: bool = False) -> None:
         middle = (np.array(cover.shape[::-1]) - 1) / 2
-        self.name, self.patch, self.pliant = name, bool(cover.all()), pliant
+        self.name, self.patch, self.deformable = name, bool(cover.all()), deformable
         rim = 0 if self.patch else _RIM
         self.radius = math.ceil(np.hypot(*(np.argwhere(cover)[:, ::-1] - middle).T).max()) + rim + 1
         self.shrink = max(1, round(self.radius / (_COARSE_PATCH_RADIUS if self.patch else _COARSE_RADIUS)))
@@ -48,10 +48,11 @@ class Template:
         self.bank = self._rotated()
 
         inside = cv2.blur(image, (3, 3))[cover]
-        hues = hue(inside)
-        tried = hues[:: len(hues) // 64 + 1]
-        dominant = alike(hues, tried[np.argmax([alike(hues, each).sum() for each in tried])])
-        self.colour, self.area = np.median(hues[dominant], axis=0), int(dominant.sum())
+        chromaticities = chromaticity(inside)
+        tried = chromaticities[:: len(chromaticities) // 64 + 1]
+        mode = tried[np.argmax([same_colour(chromaticities, each).sum() for each in tried])]
+        dominant = same_colour(chromaticities, mode)
+        self.colour, self.area = np.median(chromaticities[dominant], axis=0), int(dominant.sum())
         self.brightness = max(float(inside[dominant].mean()), 1.0)
 
     def turned(self, angle: float, centre: Pixels, size: tuple[int, int]) -> Pixels:
@@ -82,19 +83,19 @@ def templates_of(name: str, picture: Picture, stretch: float = 1.0) -> tuple[Tem
     for step in range(-steps, steps + 1):
         size = [round(side * _SIZE_STEP**step) for side in cover.shape[::-1]]
         sized = cv2.resize(np.dstack([image, cover]), size)
-        templates.append(Template(name, sized[..., :3], sized[..., 3] >= 0.5, pliant=stretch > 1))
+        templates.append(Template(name, sized[..., :3], sized[..., 3] >= 0.5, deformable=stretch > 1))
     return tuple(templates)
 
 
-def hue(pixels: Pixels) -> Pixels:
-    """Each channel's share of a pixel, which brightness leaves alone. The offset calms the noise of dark ones."""
+def chromaticity(pixels: Pixels) -> Pixels:
+    """Each channel's share of a pixel, whatever its brightness. The offset reduces the noise of dark pixels."""
     lifted = pixels.astype(np.float32) + 10
     return lifted / (lifted[..., :1] + lifted[..., 1:2] + lifted[..., 2:])
 
 
-def alike(hues: Pixels, colour: Pixels) -> Pixels:
-    """Which of the hues are that colour, under any usual light."""
-    apart = np.square(hues - colour)
+def same_colour(chromaticities: Pixels, colour: Pixels) -> Pixels:
+    """Which of the chromaticities are that colour, under any usual light."""
+    apart = np.square(chromaticities - colour)
     return np.asarray(apart[..., 0] + apart[..., 1] + apart[..., 2] < _SAME_COLOUR**2)
 
 
@@ -114,14 +115,14 @@ def _loaded(name: str, picture: Picture) -> Pixels:
 
 
 def _cut_out(picture: Pixels) -> tuple[Pixels, Pixels]:
-    """The colours, and which pixels are the part: by alpha, else all but a plain ground, else all."""
+    """The colours, and which pixels are the part: by alpha, else all but a plain background, else all."""
     image = picture[..., :3].astype(np.float32)
     if picture.shape[2] == 4 and picture[..., 3].min() < 128:
         return image, picture[..., 3] >= 128
     border = np.concatenate([image[0], image[-1], image[:, 0], image[:, -1]])
-    ground = np.median(border, axis=0)
-    spread = np.percentile(np.linalg.norm(border - ground, axis=1), 95)
-    apart = np.linalg.norm(image - ground, axis=2)
+    background = np.median(border, axis=0)
+    spread = np.percentile(np.linalg.norm(border - background, axis=1), 95)
+    apart = np.linalg.norm(image - background, axis=2)
     clear = apart > max(2 * spread, 20)
     if spread > 30 or not clear.any():
         return image, np.ones(apart.shape, bool)

@@ -1,4 +1,7 @@
-"""Finds bright ellipses on plain, darker ground, and measures them to a fraction of a pixel."""
+"""Finds bright ellipses on a plain, darker background, and measures them to a fraction of a pixel.
+
+A blob's centre is its intensity centroid, and its `axes` are 2 sqrt(M), with M its central second moments.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,7 @@ from liestream.messages import Array, Image
 
 _LEAST_AREA = 10  # pixels
 _LEAST_CONTRAST = 20  # grey levels
-_ROUGHEST_GROUND = 0.12  # of the contrast
+_MOST_BACKGROUND_NOISE = 0.12  # of the contrast
 _WORST_OUTLINE = 0.06  # the share of the area that may lie outside the ellipse with the same moments
 _SAMPLING_ERROR = 0.005  # pixels that a centre is off without any noise
 _SHAPE_ERROR = 0.002  # of the radius, likewise: the lens and the print make no exact ellipse
@@ -28,7 +31,7 @@ class Blob:
     axes: Array
     radius: float  # of the circle with the same area
     variance: float  # of each coordinate of the centre
-    ground: float
+    background: float
     contrast: float
 
 
@@ -38,8 +41,11 @@ def find_blobs(grey: Image, levels: Sequence[float], least_radius: float = 0.0) 
     smooth = cv2.blur(grey, (3, 3))
     for level in levels:
         for centre, spread in _ellipses(smooth, level, max(_LEAST_AREA, math.pi * least_radius**2)):
-            known = any(math.dist(centre, blob.centre) < blob.radius for blob in blobs)
-            if not known and (blob := _measure(grey, centre, spread)) is not None:
+            if any(math.dist(centre, blob.centre) < blob.radius for blob in blobs):
+                continue
+            # Twice, because the threshold that found the blob says little about where its edge is.
+            rough = _intensity_moments(grey, centre, spread, strict=False)
+            if rough and (blob := _intensity_moments(grey, rough.centre, rough.axes @ rough.axes / 4, strict=True)):
                 blobs.append(blob)
     return blobs
 
@@ -59,14 +65,8 @@ def _ellipses(grey: cv2.typing.MatLike, level: float, least_area: float) -> Iter
             yield np.array([moments["m10"], moments["m01"]]) / area, np.array([[xx + 0.5, xy], [xy, yy + 0.5]])
 
 
-def _measure(grey: Image, centre: Array, spread: Array) -> Blob | None:
-    """Twice, because the threshold that found the blob says little about where its edge is."""
-    blob = _weigh(grey, centre, spread, strict=False)
-    return blob and _weigh(grey, blob.centre, blob.axes @ blob.axes / 4, strict=True)
-
-
-def _weigh(grey: Image, centre: Array, spread: Array, strict: bool) -> Blob | None:
-    """The moments of the brightness inside a ring of ground around the given ellipse."""
+def _intensity_moments(grey: Image, centre: Array, spread: Array, strict: bool) -> Blob | None:
+    """The moments of the brightness inside a ring of background around the given ellipse."""
     (xx, xy), (_, yy) = spread.tolist()
     radius = 2 * (xx * yy - xy * xy) ** 0.25
     clearance = 2 + 0.15 * radius  # room for the edge's blur
@@ -83,13 +83,13 @@ def _weigh(grey: Image, centre: Array, spread: Array, strict: bool) -> Blob | No
     ring, core = patch[(outside > clearance) & (outside < clearance + 2)], patch[reach < 0.55]
     if len(ring) < 8 or not len(core):
         return None
-    ground, roughness = float(ring.mean()), float(ring.std())
-    contrast = float(core.mean()) - ground
-    if contrast < _LEAST_CONTRAST or roughness > (1 if strict else 2) * _ROUGHEST_GROUND * contrast:
+    background, background_noise = float(ring.mean()), float(ring.std())
+    contrast = float(core.mean()) - background
+    if contrast < _LEAST_CONTRAST or background_noise > (1 if strict else 2) * _MOST_BACKGROUND_NOISE * contrast:
         return None
 
     # Only the middle of the edge counts, so that shading and noise on either side of it do not pull.
-    share = np.clip(((patch - ground) / contrast - 0.15) / 0.7, 0, 1) * (outside <= clearance)
+    share = np.clip(((patch - background) / contrast - 0.15) / 0.7, 0, 1) * (outside <= clearance)
     moments = cv2.moments(share)
     area = moments["m00"]
     spread = np.array([[moments["mu20"], moments["mu11"]], [moments["mu11"], moments["mu02"]]]) / area
@@ -99,13 +99,13 @@ def _weigh(grey: Image, centre: Array, spread: Array, strict: bool) -> Blob | No
     if strict and np.abs(share - np.clip(0.5 - outside, 0, 1))[np.abs(outside) > 1].sum() > _WORST_OUTLINE * area:
         return None
     edge = (share > 0) & (share < 1)
-    noise = max(roughness, 1.0) / (0.7 * contrast)
+    noise = max(background_noise, 1.0) / (0.7 * contrast)
     variance = noise**2 * max(int(edge.sum()), 2 * math.pi * radius) * radius**2 / 2 / area**2
     return Blob(
         centre=np.array([moments["m10"], moments["m01"]]) / area + (left, top),
         axes=directions * 2 * np.sqrt(variances) @ directions.T,
         radius=math.sqrt(area / math.pi),
         variance=variance + _SAMPLING_ERROR**2 + (_SHAPE_ERROR * radius) ** 2,
-        ground=ground,
+        background=background,
         contrast=contrast,
     )

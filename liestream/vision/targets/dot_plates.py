@@ -21,7 +21,7 @@ from liestream.vision.images import Singles, grey_of
 from liestream.vision.projection import normalise
 from liestream.vision.targets.blobs import Blob, find_blobs
 from liestream.vision.targets.face import Artwork, Face, Footprints, ImageFace, coverage
-from liestream.vision.targets.finder import Measured, PlanarFinder, window
+from liestream.vision.targets.finder import MeasuredPoints, PlanarFinder, window
 from liestream.vision.targets.planar_pose import angle_between, mirrored_poses
 from liestream.vision.targets.target import LARGEST_SIZE, Finder, register_target
 
@@ -31,7 +31,7 @@ _LEVELS = 8  # thresholds for a search of the whole frame
 _MOST_BLOBS = 200
 _NEIGHBOURS = 8  # the other anchors are sought among this many blobs around the first
 _WORST_SHAPE = 0.2  # relative error of a dot's radius in any direction
-# What a radian of turn costs a labelling, in shape error: enough to ride out blur, too little to keep a wrong one.
+# What a radian of turn costs a labelling, in shape error: enough to outweigh blur, too little to keep a wrong one.
 _TURN_COST, _TURN_COST_AT_FIRST = 0.07, 0.005
 _UPRIGHT = np.diag([1.0, -1, -1, 1])
 _PRINTED_RADIUS, _PRINTED_RIM = 9.0, 25.0  # mm; the default plate then fits A4 and Letter
@@ -108,8 +108,8 @@ class _PlateFace(Face):
         dots = 1000 * np.array(self._plate.dots)
         (across, down), (width, height) = np.ptp(dots, axis=0), 2 * (np.abs(dots).max(axis=0) + _PRINTED_RIM)
         caption = f"The dots' centres are {across:g} mm and {down:g} mm apart."
-        ground = [(-width / 2, -height / 2, width, height)]
-        return Artwork(caption, (width, height), ground, dots=tuple((x, y, _PRINTED_RADIUS) for x, y in dots))
+        background = [(-width / 2, -height / 2, width, height)]
+        return Artwork(caption, (width, height), background, dots=tuple((x, y, _PRINTED_RADIUS) for x, y in dots))
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +127,7 @@ def anchor_dots(dots: Array) -> Indices | None:
         nearest = np.argsort(np.linalg.norm(dots - dots[first], axis=1), kind="stable")[1:6]
         for others in itertools.combinations(nearest, 3):
             four = dots[[first, *others]]
-            openness = np.abs(_turns(four)).min() / np.linalg.norm(four - four[0], axis=1).max() ** 2
+            openness = np.abs(_signed_areas(four)).min() / np.linalg.norm(four - four[0], axis=1).max() ** 2
             if openness > best + 1e-6:
                 best, anchors = openness, np.array([first, *others])
     return anchors
@@ -145,10 +145,10 @@ class PlateFinder(PlanarFinder):
 
     def _measure(
         self, image: Image, intrinsics: Intrinsics, near: Array | None, reference: Array | None
-    ) -> Measured | None:
+    ) -> MeasuredPoints | None:
         bright = 255 - grey_of(image) if self._dark else grey_of(image)
         if near is not None and self._seen and (part := window(bright, near, margin=0.25)) is not None:
-            level = float(np.mean([blob.ground + blob.contrast / 2 for blob in self._seen]))
+            level = float(np.mean([blob.background + blob.contrast / 2 for blob in self._seen]))
             blobs = find_blobs(part[0], [level], least_radius=min(blob.radius for blob in self._seen) / 2)
             if (measured := self._recognise(blobs, part[1], intrinsics, reference)) is not None:
                 return measured
@@ -158,7 +158,7 @@ class PlateFinder(PlanarFinder):
 
     def _recognise(
         self, blobs: list[Blob], origin: Array, intrinsics: Intrinsics, reference: Array | None
-    ) -> Measured | None:
+    ) -> MeasuredPoints | None:
         if len(blobs) < len(self._dots):
             return None
         blobs = sorted(blobs, key=lambda blob: -blob.contrast * blob.radius)[: max(_MOST_BLOBS, 2 * len(self._dots))]
@@ -171,18 +171,18 @@ class PlateFinder(PlanarFinder):
         matches = [match for match in grown if match is not None]
         if not matches:
             return None
-        match = min(matches, key=lambda match: match.error + self._turn_cost(rays[match.blobs], reference))
+        match = min(matches, key=lambda match: match.error + self._rotation_cost(rays[match.blobs], reference))
         self._seen = [blobs[i] for i in match.blobs]
         each = np.array([blobs[i].variance * rays_per_pixel[i] @ rays_per_pixel[i].T for i in match.blobs])
         covariance = np.einsum("ij,iab->iajb", np.eye(len(each)), each).reshape(2 * len(each), -1)
-        return Measured(rays[match.blobs] - self._perspective_shift(match), covariance)
+        return MeasuredPoints(rays[match.blobs] - self._perspective_shift(match), covariance)
 
     def _anchor_blobs(self, blobs: list[Blob], rays: Array, axes: Array) -> Indices:
         """Each set of four blobs, in order, that could be the anchors."""
-        radius, ground, contrast = np.array([(blob.radius, blob.ground, blob.contrast) for blob in blobs]).T
+        radius, background, contrast = np.array([(blob.radius, blob.background, blob.contrast) for blob in blobs]).T
         alike = np.abs(np.log(radius / radius[:, None])) < math.log(2)
         alike &= np.abs(np.log(contrast / contrast[:, None])) < math.log(2.5)
-        alike &= np.abs(ground - ground[:, None]) < 0.6 * contrast[:, None]
+        alike &= np.abs(background - background[:, None]) < 0.6 * contrast[:, None]
         apart = np.linalg.norm((rays - rays[:, None]) @ np.linalg.inv(axes).mT, axis=2)  # in radii, so on the plate
         apart[~alike | (apart < 2)] = np.inf
         sets = [
@@ -191,7 +191,8 @@ class PlateFinder(PlanarFinder):
             for others in itertools.permutations([i for i in np.argsort(row)[:_NEIGHBOURS] if row[i] < np.inf], 3)
         ]
         fours, anchors = np.array(sets, dtype=np.intp).reshape(-1, 4), self._dots[self._anchors]
-        fours = fours[(_turns(rays[fours]) * _turns(anchors) < 0).all(axis=1)]  # the plate's y is up, the image's down
+        # The plate's y is up and the image's down, so the areas change sign.
+        fours = fours[(_signed_areas(rays[fours]) * _signed_areas(anchors) < 0).all(axis=1)]
         errors, _ = _shape_errors(homography.fit(anchors, rays[fours]), anchors, axes[fours])
         return np.asarray(fours[errors < _WORST_SHAPE])
 
@@ -225,22 +226,26 @@ class PlateFinder(PlanarFinder):
         radii = np.linalg.svdvals(
             np.linalg.solve(homography.jacobians(match.to_rays, places[close]), axes[others[close]])
         )
-        twins = places[close][(np.abs(radii / match.radius - 1) < _WORST_SHAPE).all(axis=1)]
-        within = (np.abs(twins - (low + high) / 2) < (high - low) / 2 + match.radius).all(axis=1)
-        return bool(within.any() or len(twins) > len(self._dots))
+        similar = places[close][(np.abs(radii / match.radius - 1) < _WORST_SHAPE).all(axis=1)]
+        within = (np.abs(similar - (low + high) / 2) < (high - low) / 2 + match.radius).all(axis=1)
+        return bool(within.any() or len(similar) > len(self._dots))
 
-    def _turn_cost(self, rays: Array, reference: Array | None) -> float:
+    def _rotation_cost(self, rays: Array, reference: Array | None) -> float:
         cost, attitude = (_TURN_COST_AT_FIRST, _UPRIGHT) if reference is None else (_TURN_COST, reference)
         return cost * min(angle_between(pose, attitude) for pose in mirrored_poses(self._points, rays))
 
     def _perspective_shift(self, match: _Match) -> Array:
-        """A circle's nearer half looks larger, so its ellipse is not centred on the image of its centre."""
+        """The offset of each ellipse's centre from the image of its circle's centre c.
+
+        The ellipse's centre is H (c c' - r^2 diag(1, 1, 0)) H' (0, 0, 1)', for the homography H and the radius r.
+        Heikkila, Geometric Camera Calibration Using Circular Control Points, TPAMI 2000.
+        """
         centres = np.column_stack([self._dots, np.ones(len(self._dots))]) @ match.to_rays.T
         ellipses = centres * centres[:, 2:] - match.radius**2 * (match.to_rays[:, :2] @ match.to_rays[2, :2])
         return np.asarray(ellipses[:, :2] / ellipses[:, 2:] - centres[:, :2] / centres[:, 2:])
 
 
-def _turns(four: Array) -> Array:
+def _signed_areas(four: Array) -> Array:
     """Twice the signed area of each of the four triangles of ... x 4 x 2 points."""
     a, b = four[..., [1, 2, 3, 0], :] - four, four[..., [2, 3, 0, 1], :] - four
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]

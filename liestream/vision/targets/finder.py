@@ -14,15 +14,15 @@ from liestream.lie.arrays import as_floats
 from liestream.messages import Array, Frame, Image, Intrinsics, Sighting
 from liestream.vision.images import check_image
 from liestream.vision.projection import normalise, pixels_of, project
-from liestream.vision.targets.planar_pose import TiltChooser, fit_poses
+from liestream.vision.targets.planar_pose import AmbiguityResolver, fit_poses
 from liestream.vision.targets.target import Finder
 
 _WORST_REPROJECTION = 0.04  # of the target's size in the image; wrong intrinsics stay below it, wrong points do not
 
 
 @dataclass(frozen=True, eq=False)
-class Measured:
-    """A target's N points as undistorted x/z and y/z, and their 2N x 2N covariance."""
+class MeasuredPoints:
+    """A target's N x 2 normalised image coordinates (x/z, y/z), and their 2N x 2N covariance."""
 
     rays: Array
     covariance: Array
@@ -33,7 +33,7 @@ class PlanarFinder(ABC):
 
     def __init__(self, points: Array) -> None:
         self._points = points
-        self._tilt = TiltChooser()
+        self._ambiguity = AmbiguityResolver()
         self._last: Sighting | None = None
         self._drift: Array | None = None  # pixels a frame; None while the target is lost
 
@@ -51,9 +51,9 @@ class PlanarFinder(ABC):
         fits = fit_poses(self._points, measured.rays, measured.covariance) if measured else []
         if measured is None or not fits or not self._reprojects(fits[0].pose, measured.rays):
             self._drift = None
-            self._tilt.miss()
+            self._ambiguity.miss()
             return None
-        pose, covariance = self._tilt.choose(fits, len(self._points), expected)
+        pose, covariance = self._ambiguity.choose(fits, len(self._points), expected)
         pixels = pixels_of(measured.rays, intrinsics)
         previous = pixels if self._last is None or self._drift is None else self._last.pixels
         self._drift = (pixels - previous).mean(axis=0)
@@ -70,7 +70,7 @@ class PlanarFinder(ABC):
     @abstractmethod
     def _measure(
         self, image: Image, intrinsics: Intrinsics, near: Array | None, reference: Array | None
-    ) -> Measured | None:
+    ) -> MeasuredPoints | None:
         """`near` is the points' predicted pixels, and `reference` the expected or else the last pose."""
 
     def _predict(self, expected: Array | None, intrinsics: Intrinsics) -> Array | None:
@@ -119,7 +119,7 @@ class _FunctionFinder(PlanarFinder):
 
     def _measure(
         self, image: Image, intrinsics: Intrinsics, near: Array | None, reference: Array | None
-    ) -> Measured | None:
+    ) -> MeasuredPoints | None:
         if (located := self._locate(image)) is None:
             return None
         pixels, count = as_floats(located, "the pixels that locate returns").squeeze(), len(self._points)
@@ -128,7 +128,7 @@ class _FunctionFinder(PlanarFinder):
         if not np.isfinite(pixels).all() or np.linalg.matrix_rank(pixels - pixels.mean(axis=0), tol=1.0) < 2:
             return None
         variances = (self._noise / np.array([intrinsics.fx, intrinsics.fy])) ** 2
-        return Measured(normalise(pixels, intrinsics), np.diag(np.tile(variances, count)))
+        return MeasuredPoints(normalise(pixels, intrinsics), np.diag(np.tile(variances, count)))
 
 
 def window(grey: Image, near: Array, margin: float) -> tuple[Image, Array] | None:

@@ -15,7 +15,7 @@ from liestream.vision.images import Singles, grey_of
 from liestream.vision.projection import pixels_of
 from liestream.vision.targets import marker_families
 from liestream.vision.targets.face import Artwork, Face, Footprints, black_boxes, sample_grid
-from liestream.vision.targets.finder import Measured, PlanarFinder, window
+from liestream.vision.targets.finder import MeasuredPoints, PlanarFinder, window
 from liestream.vision.targets.pattern_fit import fit_pattern
 from liestream.vision.targets.target import LARGEST_SIZE, Finder, register_target
 
@@ -111,7 +111,7 @@ class MarkerFinder(PlanarFinder):
 
     def _measure(
         self, image: Image, intrinsics: Intrinsics, near: Array | None, reference: Array | None
-    ) -> Measured | None:
+    ) -> MeasuredPoints | None:
         grey = grey_of(image)
         for rough in self._guesses(grey, near):
             if (fitted := fit_pattern(grey, self._cells, rough, intrinsics)) is not None:
@@ -126,8 +126,8 @@ class MarkerFinder(PlanarFinder):
             zoom = float(np.clip(_READABLE_CELL * len(self._cells) / max(side, 1), 16 / min(patch.shape), 3))
             read = [(marker_id, corners + origin) for marker_id, corners in _detect(self._nearby, patch, zoom)]
             yield from self._own(read, near)
-            # Too blurred or too small to read, it may still be where it should. Not so if another id was read there,
-            # which the fit might pass: in the large dictionaries some differ by a single cell.
+            # A marker too blurred or too small to decode may still be at the prediction, unless another id was read
+            # there. The fit might accept that one: in the large dictionaries some ids differ by a single cell.
             others = (corners for marker_id, corners in read if marker_id != self._id)
             if not any(np.linalg.norm((corners - near).mean(axis=0)) < side / 2 for corners in others):
                 yield near

@@ -1,10 +1,12 @@
-"""Locates a marker precisely by fitting a blurred picture of its whole pattern to the pixels near its edges.
+"""Locates a marker precisely by direct image alignment: a blurred model of its pattern is fitted to the pixels.
 
-Raw pixels are compared with the model through the lens distortion, so nothing is interpolated. Beside the homography,
-the fit has the blur along each axis, uneven light, and bloom (white eating into black), which would otherwise pass
-for a change of distance.
+    minimise  sum over the pixels x near an edge of  rho(I(x) - black(p) - contrast(p) * white(p)),    p = H ray(x)
 
-The marker's plane is measured in cells here, from its centre: u to the right and v down.
+H is a homography onto the marker's plane, whose unit is a cell, from the centre: u to the right and v down. `white` is
+the pattern with blur along each axis and with bloom (white bleeding into black), which would otherwise pass for a
+change of distance. `black` and `contrast` are linear in p, and rho is the Geman-McClure loss. Raw pixels are compared
+through the lens distortion, so nothing is interpolated. It is a variant of compositional Lucas-Kanade alignment (Baker
+and Matthews, Lucas-Kanade 20 Years On, IJCV 2004).
 """
 
 from __future__ import annotations
@@ -20,24 +22,25 @@ from liestream.messages import Array, Image, Intrinsics
 from liestream.vision import homography
 from liestream.vision.images import Singles
 from liestream.vision.projection import normalise, pixels_of
-from liestream.vision.targets.finder import Measured
+from liestream.vision.targets.finder import MeasuredPoints
 
 _WIDEST_CELL = 14.0  # pixels; a larger marker is halved first, which bounds the work
 _MARGIN = 0.55  # cells of the white surround that are trusted
 _MOST_STEPS = 8
 _MOST_ROUNDS = 4
-_SETTLED = 0.03  # pixels; what remains after such a step is far smaller
+_CONVERGED = 0.03  # pixels; what remains after such a step is far smaller
 _SHARPEST = 0.3  # pixels of blur: a pixel's own width gives this much
-_CHUNK = 256  # products of this many pixels are too small for BLAS to wake its threads, which costs more than it saves
+_CHUNK = 256  # products of this many pixels are too small for BLAS to start its threads, which costs more than it saves
 _WARP, _BLUR, _BLOOM, _SKEW, _BLACK, _CONTRAST = slice(0, 8), slice(8, 10), 10, 11, slice(12, 15), slice(15, 18)
 _SHIFTS = slice(2, 6, 3)  # of the warp: along u, and along v
 _PARAMETERS = 18
-_ROUNDING = 1 / 12  # the variance that whole grey levels bring
+_CORNERS = np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]])
+_ROUNDING = 1 / 12  # the variance of quantising to whole grey levels
 
 
 @dataclass(frozen=True, eq=False)
 class _Band:
-    """The pixels near the pattern's edges. Arrays are chunks x rows x pixels, and the filling has no weight."""
+    """The pixels near the pattern's edges. Arrays are chunks x rows x pixels, and the padding has no weight."""
 
     plane: Singles  # u, v and 1, where the pattern was when the band was chosen
     values: Singles
@@ -45,31 +48,31 @@ class _Band:
     cells_per_pixel: Singles  # along u and along v
 
 
-def fit_pattern(grey: Image, cells: Image, rough: Array, intrinsics: Intrinsics) -> Measured | None:
+def fit_pattern(grey: Image, cells: Image, rough: Array, intrinsics: Intrinsics) -> MeasuredPoints | None:
     """The corners of the pattern `cells`, from 4 x 2 pixels within about half a cell. None if it is not there."""
-    square = len(cells) / 2 * np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]])
+    square = len(cells) / 2 * _CORNERS
     to_rays = homography.fit(square, normalise(rough, intrinsics))
-    model, reach = _Model(cells), 2
+    model, half_width = _Model(cells), 2
     sides = np.linalg.norm(rough - np.roll(rough, 1, axis=0), axis=1)
     halvings = max(0, math.ceil(math.log2(max(sides.mean(), 1) / len(cells) / _WIDEST_CELL)))
     for _ in range(_MOST_ROUNDS):
-        band = _choose_band(grey, cells, to_rays, intrinsics, halvings, reach)
+        band = _choose_band(grey, cells, to_rays, intrinsics, halvings, half_width)
         if band is None or not model.fit(band):
             return None
         moved = np.abs(homography.apply(model.warp, square) - square).max() / band.cells_per_pixel.mean()
         to_rays = to_rays @ homography.inverse(model.warp)
         needed = 1.5 * float(model.blur.max())
-        if model.settled and needed + max(0.0, moved - 1.0) < reach + 0.5:
+        if model.converged and needed + max(0.0, moved - 1.0) < half_width + 0.5:
             break
-        reach = max(reach, round(needed + 0.5))
-    if band is None or not (model.settled and model.explains(band)):
+        half_width = max(half_width, round(needed + 0.5))
+    if band is None or not (model.converged and model.explains(band)):
         return None
     by_warp: Array = (homography.jacobians(to_rays, square) @ _warp_jacobians(square)).reshape(8, 8)
-    return Measured(homography.apply(to_rays, square), by_warp @ model.warp_covariance(band) @ by_warp.T)
+    return MeasuredPoints(homography.apply(to_rays, square), by_warp @ model.warp_covariance(band) @ by_warp.T)
 
 
 def _choose_band(
-    grey: Image, cells: Image, to_rays: Array, intrinsics: Intrinsics, halvings: int, reach: int
+    grey: Image, cells: Image, to_rays: Array, intrinsics: Intrinsics, halvings: int, half_width: int
 ) -> _Band | None:
     count, scale = len(cells), 2**halvings
     lattice = np.indices((count + 1, count + 1), dtype=np.float64)[::-1].reshape(2, -1).T - count / 2
@@ -77,8 +80,8 @@ def _choose_band(
     size = np.array(grey.shape[::-1])
     if not (np.abs(pixels - size / 2) < size).all():
         return None
-    left, top = np.maximum(pixels.min(axis=0) - (reach + 3) * scale, 0).astype(int)
-    right, bottom = np.maximum(pixels.max(axis=0) + (reach + 4) * scale, 0).astype(int)
+    left, top = np.maximum(pixels.min(axis=0) - (half_width + 3) * scale, 0).astype(int)
+    right, bottom = np.maximum(pixels.max(axis=0) + (half_width + 4) * scale, 0).astype(int)
     patch: cv2.typing.MatLike = grey[top:bottom, left:right]
     if min(patch.shape) < count * scale:
         return None
@@ -91,7 +94,7 @@ def _choose_band(
     upright = np.stack([nodes[:-1], nodes[1:]], axis=2)[padded[1:-1, 1:] != padded[1:-1, :-1]]
     level = np.stack([nodes[:, :-1], nodes[:, 1:]], axis=2)[padded[1:, 1:-1] != padded[:-1, 1:-1]]
     edges = cv2.polylines(np.zeros(patch.shape, np.uint8), [*upright, *level], False, (1,), shift=4)
-    near = cv2.dilate(edges, cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * reach + 1, 2 * reach + 1)))
+    near = cv2.dilate(edges, cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * half_width + 1, 2 * half_width + 1)))
     chosen = np.flatnonzero(near.view(bool))
     rows, columns = np.divmod(chosen, patch.shape[1])
 
@@ -135,10 +138,10 @@ def _sums(groups: NDArray[np.intp], values: Singles, count: int) -> Array:
     return np.asarray(np.bincount(groups, values.ravel(), count), dtype=np.float64)
 
 
-def _scatter(pull: Array, stiffness: Array, fitted: int) -> float:
+def _implied_variance(gradient: Array, curvature: Array, fitted: int) -> float:
     """The variance of a pixel that would explain the offsets, pull / stiffness, left by `fitted` parameters."""
-    present = stiffness > 0.05 * stiffness.max()
-    return float((pull[present] ** 2 / stiffness[present]).sum() / max(present.sum() - fitted, 2))
+    present = curvature > 0.05 * curvature.max()
+    return float((gradient[present] ** 2 / curvature[present]).sum() / max(present.sum() - fitted, 2))
 
 
 class _Model:
@@ -153,13 +156,13 @@ class _Model:
         self._bloom = 0.0
         self.blur = np.full(2, 0.9)  # standard deviations along u and v, in pixels
         self.warp = np.eye(3)  # from the band's plane to the fitted one
-        self.settled = False
+        self.converged = False
 
     def fit(self, band: _Band) -> bool:
-        """Moves the model onto the band. False if it loses its hold."""
-        self.warp, self.settled = np.eye(3), False
+        """Fits the model to the band. False if the fit diverges."""
+        self.warp, self.converged = np.eye(3), False
         cell = 1 / float(band.cells_per_pixel.mean())
-        corners = _warp_jacobians(len(self._cells) / 2 * np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]]))
+        corners = _warp_jacobians(len(self._cells) / 2 * _CORNERS)
         for _ in range(_MOST_STEPS):
             jacobian, residual = self._linearise(band)
             if not self._light[1, 2] > 4:
@@ -175,11 +178,11 @@ class _Model:
                 return False
             self.warp = (np.eye(3) + np.append(step[_WARP], 0).reshape(3, 3)) @ self.warp
             blur = np.clip(self.blur * np.exp(np.clip(step[_BLUR], -0.5, 0.5)), _SHARPEST, 0.8 * cell + _SHARPEST)
-            self.settled = shift * cell < _SETTLED * max(1, blur.max()) and np.abs(blur / self.blur - 1).max() < 0.1
+            self.converged = shift * cell < _CONVERGED * max(1, blur.max()) and np.abs(blur / self.blur - 1).max() < 0.1
             self.blur = blur
             self._bloom = min(4.0, max(-4.0, self._bloom + min(1.0, max(-1.0, float(step[_BLOOM])))))
             self._light += (step[_BLACK], step[_CONTRAST])
-            if self.settled:
+            if self.converged:
                 break
         self._jacobian, self._weighted = jacobian, weighted
         self._residual = residual - _times(step[None], jacobian)[0]
@@ -188,7 +191,8 @@ class _Model:
     def explains(self, band: _Band) -> bool:
         """Whether the fitted pattern is what the band shows, in all but a few of its cells."""
         count, contrast = len(self._cells), self._light[1, 2]
-        cell = self._cell_of_each_pixel(band)
+        column, row = np.clip(band.plane[:2] + count / 2, 0, count - 1).astype(np.intp)
+        cell = np.ravel(row * count + column)
         pixels = _sums(cell, band.weights, count**2)
         errors = _sums(cell, band.weights * self._residual**2, count**2)
         wrong = errors > (0.3 * contrast) ** 2 * pixels
@@ -204,18 +208,14 @@ class _Model:
         line = np.clip(np.rint(place), 0, count).astype(np.intp)
         line[1] += count + 1
         edge = (line * count + np.clip(place[::-1], 0, count - 1).astype(np.intp)).ravel()
-        pull, stiffness = (
+        gradient, curvature = (
             _sums(edge, self._weighted[_SHIFTS] * factor, 2 * (count + 1) * count).reshape(-1, count)
             for factor in (self._residual, self._jacobian[_SHIFTS])
         )
-        lines = zip(pull.sum(axis=1).reshape(2, -1), stiffness.sum(axis=1).reshape(2, -1), strict=True)
-        variance = max(_scatter(pull, stiffness, fitted=9), *(_scatter(*axis, fitted=4) for axis in lines), _ROUNDING)
+        lines = zip(gradient.sum(axis=1).reshape(2, -1), curvature.sum(axis=1).reshape(2, -1), strict=True)
+        of_lines = (_implied_variance(*axis, fitted=4) for axis in lines)
+        variance = max(_implied_variance(gradient, curvature, fitted=9), *of_lines, _ROUNDING)
         return np.asarray(variance * self._inverse[_WARP, _WARP])
-
-    def _cell_of_each_pixel(self, band: _Band) -> NDArray[np.intp]:
-        count = len(self._cells)
-        column, row = np.clip(band.plane[:2] + count / 2, 0, count - 1).astype(np.intp)
-        return np.asarray(row * count + column).ravel()
 
     def _edges(self, along: Singles, width: Singles) -> tuple[Singles, Singles, Singles]:
         """For each lattice line: the distance in widths, a blurred step from -1 to 1, and its slope by distance."""

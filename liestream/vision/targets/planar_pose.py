@@ -1,4 +1,4 @@
-"""The pose of a flat target from its points, and the choice between the two poses that fit a flat target alike."""
+"""Planar PnP: the pose of a flat target from its points, and the resolution of its two-fold ambiguity."""
 
 from __future__ import annotations
 
@@ -13,12 +13,12 @@ from liestream.messages import Array
 from liestream.vision import homography
 
 _MOST_STEPS = 25
-_SETTLED = 1e-2  # a step that would lower the chi-square by less is not worth taking
-_HOPELESS = 100  # times the misfit of the other pose
-_MEMORY = 0.9  # of the evidence for a tilt, from one frame to the next
+_CONVERGED = 1e-2  # a step that would lower the chi-square by less is not worth taking
+_ABANDON_RATIO = 100  # times the chi-square of the other pose
+_DECAY = 0.9  # of the evidence for a tilt, from one frame to the next
 _MOST_EVIDENCE = 10.0  # in log odds; bounded, so that a clear frame overrules any history
 _EXPECTED_EVIDENCE = 2.0
-_TURN = math.radians(3)  # how far a target may be from its last or its expected attitude without surprise
+_ROTATION_SIGMA = math.radians(3)  # of a target's orientation about its last or its expected one
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,28 +28,32 @@ class PoseFit:
     pose: Array
     residual: Array
     jacobian: Array
-    misfit: float
+    chi_square: float
 
 
 def fit_poses(points: Array, rays: Array, covariance: Array) -> list[PoseFit]:
     """The poses, best first and two at most, that show `points` (N x 3, z = 0) at `rays` (N x 2: x/z, y/z).
 
-    `covariance` is 2N x 2N, of the flattened rays. Only poses that face the camera are returned.
+    Each is a local minimum of chi-square = r' inv(C) r, with r the reprojection error and C its 2N x 2N `covariance`.
+    Only poses that face the camera are returned.
     """
     whiten = np.linalg.inv(np.linalg.cholesky(covariance))
     fits: list[PoseFit] = []
     # A user's finder may give degenerate points, which fit no pose.
     with np.errstate(divide="ignore", invalid="ignore"), suppress(np.linalg.LinAlgError):
         starts = [_linearise(pose, points, rays, whiten) for pose in mirrored_poses(points, rays)]
-        for start in sorted((start for start in starts if start is not None), key=lambda start: start.misfit):
-            hopeless = _HOPELESS * (fits[0].misfit + len(points)) if fits else math.inf
-            if (fit := _descend(start, points, rays, whiten, hopeless)) is not None:
+        for start in sorted((start for start in starts if start is not None), key=lambda start: start.chi_square):
+            abandon_above = _ABANDON_RATIO * (fits[0].chi_square + len(points)) if fits else math.inf
+            if (fit := _gauss_newton(start, points, rays, whiten, abandon_above)) is not None:
                 fits.append(fit)
-    return sorted(fits, key=lambda fit: fit.misfit)
+    return sorted(fits, key=lambda fit: fit.chi_square)
 
 
 def mirrored_poses(points: Array, rays: Array) -> list[Array]:
-    """Two rough poses, tilted opposite ways about the line of sight, from the foreshortening at the middle."""
+    """Two initial poses, tilted opposite ways, from the homography's Jacobian at the points' centroid.
+
+    Collins and Bartoli, Infinitesimal Plane-Based Pose Estimation (IPPE), IJCV 2014.
+    """
     middle = points[:, :2].mean(axis=0, keepdims=True)
     plane_to_rays = homography.fit(points[:, :2], rays)
     x, y = homography.apply(plane_to_rays, middle)[0]
@@ -69,68 +73,74 @@ def mirrored_poses(points: Array, rays: Array) -> list[Array]:
 
 
 def angle_between(a: Array, b: Array) -> float:
-    """The angle in radians between the attitudes of two poses."""
+    """The angle in radians between the orientations of two poses."""
     return math.acos(min(1.0, max(-1.0, (float(np.vdot(a[:3, :3], b[:3, :3])) - 1) / 2)))
 
 
-class TiltChooser:
-    """Chooses between mirrored poses, gathering evidence over the frames where one alone cannot tell."""
+class AmbiguityResolver:
+    """Chooses between the two poses by a sequential likelihood-ratio test, for when one frame cannot tell.
+
+        log odds = (chi2_other - chi2_chosen) / (2 k) + the decayed log odds of the last frames
+
+    k >= 1 scales the noise up to the residual. The covariance is k inv(J'J) + p d d', with J the whitened Jacobian,
+    d the difference between the poses, and p the probability of the other.
+    """
 
     def __init__(self) -> None:
         self._last: Array | None = None
         self._evidence = 0.0
 
     def choose(self, fits: list[PoseFit], point_count: int, expected: Array | None) -> tuple[Array, Array]:
-        """The pose to believe, and a covariance that allows for the other being the true one."""
-        freedom = 2 * point_count - 6
-        # Misfit beyond what noise explains (a wrong focal length, a bent print) is error in the pose too.
-        excess = max(1.0, fits[0].misfit / (freedom + 2 * math.sqrt(2 * freedom)))
+        """The likelier pose, and a covariance that allows for the other being the true one."""
+        degrees_of_freedom = 2 * point_count - 6
+        # A residual beyond what noise explains (a wrong focal length, a bent print) is error in the pose too.
+        excess = max(1.0, fits[0].chi_square / (degrees_of_freedom + 2 * math.sqrt(2 * degrees_of_freedom)))
         chosen, other = fits[0], fits[-1]
-        evidence = (other.misfit - chosen.misfit) / (2 * excess) if len(fits) > 1 else _MOST_EVIDENCE
-        evidence += _favour(self._last, chosen.pose, other.pose, _MEMORY * self._evidence)
+        evidence = (other.chi_square - chosen.chi_square) / (2 * excess) if len(fits) > 1 else _MOST_EVIDENCE
+        evidence += _log_odds(self._last, chosen.pose, other.pose, _DECAY * self._evidence)
         # The expectation is not remembered: it comes from earlier choices, and would confirm itself for ever.
-        odds = evidence + _favour(expected, chosen.pose, other.pose, _EXPECTED_EVIDENCE)
+        odds = evidence + _log_odds(expected, chosen.pose, other.pose, _EXPECTED_EVIDENCE)
         self._last, self._evidence = (chosen if evidence >= 0 else other).pose, min(abs(evidence), _MOST_EVIDENCE)
         if odds < 0:
             chosen, other, evidence = other, chosen, -evidence
         turn = cv2.Rodrigues(other.pose[:3, :3] @ chosen.pose[:3, :3].T)[0].ravel()
         gap = np.concatenate([turn, other.pose[:3, 3] - chosen.pose[:3, 3]])
-        doubt = (1 - math.tanh(evidence / 2)) / 2
-        covariance = excess * np.linalg.inv(chosen.jacobian.T @ chosen.jacobian) + doubt * np.outer(gap, gap)
+        p_other = (1 - math.tanh(evidence / 2)) / 2
+        covariance = excess * np.linalg.inv(chosen.jacobian.T @ chosen.jacobian) + p_other * np.outer(gap, gap)
         return chosen.pose, (covariance + covariance.T) / 2
 
     def miss(self) -> None:
-        """A frame went by without the target, which may have turned meanwhile."""
-        self._evidence *= _MEMORY
+        """Decays the evidence after a frame without the target, which may have turned meanwhile."""
+        self._evidence *= _DECAY
 
 
-def _favour(reference: Array | None, first: Array, second: Array, most: float) -> float:
+def _log_odds(reference: Array | None, first: Array, second: Array, most: float) -> float:
     """The log odds of the first pose against the second, from their nearness to the reference."""
     if reference is None:
         return 0.0
-    odds = (angle_between(reference, second) ** 2 - angle_between(reference, first) ** 2) / (2 * _TURN**2)
+    odds = (angle_between(reference, second) ** 2 - angle_between(reference, first) ** 2) / (2 * _ROTATION_SIGMA**2)
     return min(most, max(-most, odds))
 
 
-def _descend(fit: PoseFit, points: Array, rays: Array, whiten: Array, hopeless: float) -> PoseFit | None:
+def _gauss_newton(fit: PoseFit, points: Array, rays: Array, whiten: Array, abandon_above: float) -> PoseFit | None:
     """Gauss-Newton with a line search, which a target that faces the camera needs: its tilt acts in second order."""
-    reach = 1.0
+    step_size = 1.0
     for _ in range(_MOST_STEPS):
         gradient = fit.residual @ fit.jacobian
         step = np.linalg.solve(fit.jacobian.T @ fit.jacobian, gradient)
         gain = step @ gradient
-        if fit.misfit - gain > hopeless:
+        if fit.chi_square - gain > abandon_above:
             return None
-        if reach * gain < _SETTLED:
+        if step_size * gain < _CONVERGED:
             break
         pose = fit.pose.copy()
-        pose[:3, :3] = cv2.Rodrigues(reach * step[:3])[0] @ pose[:3, :3]
-        pose[:3, 3] += reach * step[3:]
+        pose[:3, :3] = cv2.Rodrigues(step_size * step[:3])[0] @ pose[:3, :3]
+        pose[:3, 3] += step_size * step[3:]
         trial = _linearise(pose, points, rays, whiten)
-        if trial is None or trial.misfit >= fit.misfit:
-            reach /= 3
+        if trial is None or trial.chi_square >= fit.chi_square:
+            step_size /= 3
         else:
-            fit, reach = trial, min(1.0, 2 * reach)
+            fit, step_size = trial, min(1.0, 2 * step_size)
     return fit if fit.pose[:3, 2] @ fit.pose[:3, 3] < 0 else None
 
 

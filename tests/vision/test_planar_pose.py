@@ -1,24 +1,11 @@
 import numpy as np
 import pytest
 
-from liestream.messages import Intrinsics
-from liestream.vision import Marker, normalise, project
-from liestream.vision.targets.planar_pose import TiltChooser, fit_poses
+from liestream.vision import Marker
+from liestream.vision.targets.planar_pose import AmbiguityResolver, fit_poses
 from tests.vision.scenes import error, facing
 
 CORNERS = Marker("36h11", id=0, size=0.06).points
-
-
-def test_projection_follows_the_lens_equations_and_normalise_undoes_it_in_the_corners():
-    k1, k2, p1, p2 = -0.35, 0.12, 0.002, -0.001
-    wide = Intrinsics(width=640, height=480, fx=400, fy=390, cx=322, cy=236, distortion=(k1, k2, p1, p2))
-    x, y = rays = np.array([[0, 0.3, -0.95, 0.95], [0, -0.2, -0.7, 0.7]])
-    r2 = x * x + y * y
-    radial = 1 + k1 * r2 + k2 * r2 * r2
-    u = 322 + 400 * (x * radial + 2 * p1 * x * y + p2 * (r2 + 2 * x * x))
-    v = 236 + 390 * (y * radial + 2 * p2 * x * y + p1 * (r2 + 2 * y * y))
-    assert np.allclose(project(np.column_stack([2 * x, 2 * y, [2] * 4]), wide), np.column_stack([u, v]))
-    assert np.allclose(normalise(np.column_stack([u, v]), wide), rays.T, atol=1e-6)
 
 
 @pytest.mark.parametrize("spin", [0, np.pi / 2, 0.3])
@@ -33,7 +20,7 @@ def test_exact_corners_give_the_exact_pose_even_square_on(tilt, spin):
 def test_the_tilt_is_kept_over_frames_of_which_some_favour_its_mirror():
     pose, noise, random = facing(1.0, tilt=0.35, spin=0.3), 0.4 / 600, np.random.default_rng(0)
     points = CORNERS @ pose[:3, :3].T + pose[:3, 3]
-    chooser, alone, followed = TiltChooser(), [], []
+    chooser, alone, followed = AmbiguityResolver(), [], []
     for _ in range(200):
         fits = fit_poses(CORNERS, random.normal(points[:, :2] / points[:, 2:], noise), noise**2 * np.eye(8))
         alone.append(np.linalg.norm(error(fits[0].pose, pose)[:3]))
