@@ -15,6 +15,7 @@ from liestream.graphs.recipes import rebuildable
 from liestream.messages import JointCommand, JointState
 from liestream.motion.trajectory.excitation import Designer, Excitation, Regressor, checked_reach
 from liestream.operators.stage import Stage, operator
+from liestream.planning.problem import check_seed
 from liestream.robots import Robot
 from liestream.robots.dynamics import Dynamics
 from liestream.runtime.graph import Graph
@@ -49,8 +50,7 @@ def excite(
     joint turns by more than a radian. `speed` and `enabled` are as for `Graph.joints`.
     """
     checked_reach(reach)
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"seed is a whole number from 0 on, not {seed!r}")
+    check_seed(seed)
     if not 3 <= duration <= 36_000:
         raise InputError(f"an excitation's duration is from 3 seconds to 10 hours, not {duration!r} s")
 
