@@ -1,7 +1,5 @@
 """Association: many features become the one that moves the tool."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 

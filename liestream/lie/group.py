@@ -11,6 +11,12 @@ from liestream.lie.arrays import Array, as_floats, common_batch
 
 Map = Callable[[ArrayLike], Array]
 
+# What every group's module exports. Each hides its `__all__` from type checkers, which can read only a literal one.
+EXPORTS = (
+    "adjoint", "bracket", "combine", "distance", "exp", "hat", "interpolate", "inverse", "left_jacobian",
+    "left_jacobian_inverse", "log", "mean", "right_jacobian", "right_jacobian_inverse", "vee",
+)  # fmt: skip
+
 _MEAN_ITERATIONS = 100
 _MEAN_TOLERANCE = 1e-13
 

@@ -3,30 +3,17 @@
 Every function takes one element or any leading batch shape.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.lie import series, so2
 from liestream.lie.arrays import Array, apply, as_batch, homogeneous
-from liestream.lie.group import Group
+from liestream.lie.group import EXPORTS, Group
 
-__all__ = [
-    "adjoint",
-    "bracket",
-    "combine",
-    "distance",
-    "exp",
-    "hat",
-    "interpolate",
-    "inverse",
-    "left_jacobian",
-    "left_jacobian_inverse",
-    "log",
-    "mean",
-    "right_jacobian",
-    "right_jacobian_inverse",
-    "vee",
-]
+if not TYPE_CHECKING:  # see EXPORTS
+    __all__ = [*EXPORTS]
 
 
 def exp(twist: ArrayLike) -> Array:

@@ -11,33 +11,12 @@ from numpy.typing import ArrayLike
 from liestream.errors import InputError
 from liestream.lie import quaternions, scalar, series, so3
 from liestream.lie.arrays import Array, apply, as_batch, homogeneous
-from liestream.lie.group import Group
+from liestream.lie.group import EXPORTS, Group
 
 if TYPE_CHECKING:
     from scipy.spatial.transform import RigidTransform
-
-__all__ = [
-    "adjoint",
-    "bracket",
-    "combine",
-    "distance",
-    "exp",
-    "from_dual_quaternion",
-    "from_scipy",
-    "hat",
-    "interpolate",
-    "inverse",
-    "left_jacobian",
-    "left_jacobian_inverse",
-    "log",
-    "mean",
-    "pose",
-    "right_jacobian",
-    "right_jacobian_inverse",
-    "to_dual_quaternion",
-    "to_scipy",
-    "vee",
-]
+else:  # see EXPORTS
+    __all__ = [*EXPORTS, "from_dual_quaternion", "from_scipy", "pose", "to_dual_quaternion", "to_scipy"]
 
 
 def pose(xyz: ArrayLike = (0, 0, 0), rotvec: ArrayLike = (0, 0, 0)) -> Array:

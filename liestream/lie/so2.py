@@ -3,29 +3,16 @@
 Every function takes one element or any leading batch shape. A twist has shape (..., 1); a bare number is one twist.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.lie.arrays import Array, as_batch, as_floats
-from liestream.lie.group import Group
+from liestream.lie.group import EXPORTS, Group
 
-__all__ = [
-    "adjoint",
-    "bracket",
-    "combine",
-    "distance",
-    "exp",
-    "hat",
-    "interpolate",
-    "inverse",
-    "left_jacobian",
-    "left_jacobian_inverse",
-    "log",
-    "mean",
-    "right_jacobian",
-    "right_jacobian_inverse",
-    "vee",
-]
+if not TYPE_CHECKING:  # see EXPORTS
+    __all__ = [*EXPORTS]
 
 _QUARTER_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
 

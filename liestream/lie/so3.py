@@ -11,32 +11,12 @@ from numpy.typing import ArrayLike
 from liestream.errors import InputError
 from liestream.lie import quaternions, scalar, series
 from liestream.lie.arrays import Array, as_batch
-from liestream.lie.group import Group
+from liestream.lie.group import EXPORTS, Group
 
 if TYPE_CHECKING:
     from scipy.spatial.transform import Rotation
-
-__all__ = [
-    "adjoint",
-    "bracket",
-    "combine",
-    "distance",
-    "exp",
-    "from_quaternion",
-    "from_scipy",
-    "hat",
-    "interpolate",
-    "inverse",
-    "left_jacobian",
-    "left_jacobian_inverse",
-    "log",
-    "mean",
-    "right_jacobian",
-    "right_jacobian_inverse",
-    "to_quaternion",
-    "to_scipy",
-    "vee",
-]
+else:  # see EXPORTS
+    __all__ = [*EXPORTS, "from_quaternion", "from_scipy", "to_quaternion", "to_scipy"]
 
 
 def exp(twist: ArrayLike) -> Array:

@@ -1,7 +1,5 @@
 """Turns the wrench on the tool into an intention: the tool yields while it is pushed."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Turns a hand controller's deflections into an intention."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from liestream.errors import InputError

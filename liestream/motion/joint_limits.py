@@ -74,8 +74,12 @@ class JointLimits:
         above = max(self.upper[joint] - position - _CLEARANCE, 0.0)
         return -closing_speed(below, acceleration), closing_speed(above, acceleration)
 
+    def bounds_near_limits(self, q: Vector) -> dict[int, tuple[float, float]]:
+        """`velocity_bounds` by joint number, for the joints that are too near a position limit for full speed."""
+        return {j: self.velocity_bounds(j, q[j]) for j, (low, high) in enumerate(self._ranges) if not low < q[j] < high}
+
     @cached_property
-    def open_ranges(self) -> list[tuple[float, float]]:
+    def _ranges(self) -> list[tuple[float, float]]:
         """For each joint, the positions at which `velocity_bounds` allows its full speed."""
         ranges = []
         for lower, upper, v, a in zip(self.lower, self.upper, self.velocity, self.usable_acceleration, strict=True):
@@ -84,9 +88,9 @@ class JointLimits:
         return ranges
 
 
-def closing_speed(distance: float, acceleration: float) -> float:
+def closing_speed(distance: float, acceleration: float, easing: float = _EASING) -> float:
     """The speed at which to close `distance`, so as to stop at its end smoothly with half of `acceleration`."""
-    knee = acceleration * _EASING
+    knee = acceleration * easing
     return math.sqrt(knee * knee + acceleration * distance) - knee
 
 

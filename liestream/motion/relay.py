@@ -4,7 +4,7 @@ import math
 
 from liestream.messages import JointCommand, JointState
 from liestream.motion.controller import Controller
-from liestream.motion.joint_limits import JointLimits, Vector
+from liestream.motion.joint_limits import JointLimits, Vector, closing_speed
 from liestream.motion.tracking.joint_tracker import JointTracker
 from liestream.robots.robot import Robot
 
@@ -21,10 +21,10 @@ class RelayTracker(JointTracker):
     def velocities(self, target: JointCommand, age: float, q: Vector, dq: Vector) -> list[float]:
         """As `JointTracker.velocities`."""
         wanted = []
-        for joint, (goal, speed) in enumerate(zip(target.q.tolist(), target.dq.tolist(), strict=True)):
-            gap = goal + (age - self._period) * speed - q[joint]
-            closing = min(abs(gap) / self._settling, math.sqrt(self._limits.usable_acceleration[joint] * abs(gap)))
-            wanted.append(speed + math.copysign(closing, gap))
+        for joint, (goal, velocity) in enumerate(zip(target.q.tolist(), target.dq.tolist(), strict=True)):
+            gap = goal + (age - self._period) * velocity - q[joint]
+            stoppable = closing_speed(abs(gap), self._limits.usable_acceleration[joint], easing=0.0)
+            wanted.append(velocity + math.copysign(min(abs(gap) / self._settling, stoppable), gap))
         return wanted
 
 

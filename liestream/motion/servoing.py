@@ -1,7 +1,5 @@
 """From a target's motion to a feature, and from a feature to the tool's target. Everything is in the base frame."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from liestream.lie import se3

@@ -11,14 +11,13 @@ import pinocchio as pin
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array
+from liestream.lie.arrays import Array, as_batch
 from liestream.messages import Obstacle, Scene, Shape
-from liestream.robots.coal_shapes import REAL, Layout, chosen, clearance_of, solid, transform
+from liestream.robots.coal_shapes import REAL, Layout, chosen, solid, transform
 from liestream.robots.collision_model import Anatomy, Posed, anatomy_of
+from liestream.robots.kinematics import ANGULAR_FIRST, BASE_AXES
 from liestream.robots.robot import Robot
 
-_ANGULAR_FIRST = np.array([3, 4, 5, 0, 1, 2])
-_BASE_AXES = pin.ReferenceFrame.LOCAL_WORLD_ALIGNED
 _MOST_VIEWS, _MOST_SHAPES = 16, 1024
 _ONES = np.ones(4)
 
@@ -96,8 +95,8 @@ class Body:
         if (index := self._anatomy.frames.get(link)) is None:
             raise InputError(f"{link!r} is not a link of {self.robot.name!r}. The links are: {', '.join(self.links)}")
         pose = pin.updateFramePlacement(self._model, self._data, index).homogeneous
-        jacobian = pin.getFrameJacobian(self._model, self._data, index, _BASE_AXES)
-        return pose, jacobian.reshape(6, -1).take(_ANGULAR_FIRST, 0)
+        jacobian = pin.getFrameJacobian(self._model, self._data, index, BASE_AXES)
+        return pose, jacobian.reshape(6, -1).take(ANGULAR_FIRST, 0)
 
     def shapes(self) -> list[Obstacle]:
         """The body's shapes where they are, named LINK/NUMBER: to draw them, or as obstacles for a second arm."""
@@ -112,16 +111,12 @@ class Body:
         Only obstacles of these `kinds` count, and with `names` only those.
         """
         layout, radii, measures = self._view(scene, now, kinds, names)
-        posed, request, result = self._placed(), self._request, self._result
         rows: list[float] = []
         pairs, joints = [], []
-        for flat in (layout.bounds(posed.centres) - radii < max(within, 1e-9)).ravel().nonzero()[0].tolist():
+        for flat in (layout.bounds(self._placed().centres) - radii < max(within, 1e-9)).ravel().nonzero()[0].tolist():
             other, piece = divmod(flat, self._count)
-            measure = measures[other][piece] or self._measure(layout, measures, other, piece)
-            result.clear()
-            distance = measure(posed.transforms[piece], layout.transforms[other], request, result)
-            if (distance := distance - layout.swelling[other]) < within:
-                rows += _row(result, distance, layout.velocities[other], layout.obstacles[other].growth)
+            if (distance := self._distance(layout, measures, other, piece)) < within:
+                rows += _row(self._result, distance, layout.velocities[other], layout.obstacles[other].growth)
                 pairs.append((self._names[piece], layout.obstacles[other].name))
                 joints.append(self._joints[piece])
         return self._near(rows, pairs, self._anatomy.moved_by, joints)
@@ -143,16 +138,11 @@ class Body:
         """The least signed metres to an obstacle, or infinity. `now` is by default the scene's stamp."""
         self.place(q)
         layout, radii, measures = self._view(scene, now, kinds, None)
-        posed, result, least = self._placed(), self._result, math.inf
-        bounds = (layout.bounds(posed.centres) - radii).ravel()
+        bounds, least = (layout.bounds(self._placed().centres) - radii).ravel(), math.inf
         for flat in bounds.argsort().tolist():
             if not bounds[flat] < max(least, 1e-9):  # in overlap a bound says nothing of the depth
                 break
-            other, piece = divmod(flat, self._count)
-            measure = measures[other][piece] or self._measure(layout, measures, other, piece)
-            result.clear()
-            distance = measure(posed.transforms[piece], layout.transforms[other], self._request, result)
-            least = min(least, distance - layout.swelling[other])
+            least = min(least, self._distance(layout, measures, *divmod(flat, self._count)))
         return least
 
     def collides(
@@ -161,18 +151,13 @@ class Body:
         """Whether the body is nearer than `margin` metres to an obstacle, or touches itself."""
         self.place(q)
         layout, radii, measures = self._view(scene, now, kinds, None)
-        posed, request, result = self._placed(), self._request, self._result
-        for flat in (layout.bounds(posed.centres) - radii < max(margin, 1e-9)).ravel().nonzero()[0].tolist():
-            other, piece = divmod(flat, self._count)
-            measure = measures[other][piece] or self._measure(layout, measures, other, piece)
-            result.clear()
-            distance = measure(posed.transforms[piece], layout.transforms[other], request, result)
-            if distance - layout.swelling[other] < margin:
+        for flat in (layout.bounds(self._placed().centres) - radii < max(margin, 1e-9)).ravel().nonzero()[0].tolist():
+            if self._distance(layout, measures, *divmod(flat, self._count)) < margin:
                 return True
         for index in self._own_candidates(0.0):
             measure, first, second = self._own[index]
-            result.clear()
-            if measure(first, second, request, result) < 0:
+            self._result.clear()
+            if measure(first, second, self._request, self._result) < 0:
                 return True
         return False
 
@@ -209,10 +194,14 @@ class Body:
         view.layout.advance(scene.stamp if now is None else now)
         return view
 
-    def _measure(self, layout: Layout, measures: list[list[Any]], other: int, piece: int) -> Any:
-        geometry = self._measures[layout.obstacles[other].shape][0]
-        measures[other][piece] = coal.ComputeDistance(self._anatomy.solids[piece].geometry, geometry)
-        return measures[other][piece]
+    def _distance(self, layout: Layout, measures: list[list[Any]], other: int, piece: int) -> float:
+        """The narrow phase for one obstacle and one piece. It leaves the nearest points in `_result`."""
+        if (measure := measures[other][piece]) is None:
+            geometry = self._measures[layout.obstacles[other].shape][0]
+            measure = measures[other][piece] = coal.ComputeDistance(self._anatomy.solids[piece].geometry, geometry)
+        self._result.clear()
+        distance: float = measure(self._posed.transforms[piece], layout.transforms[other], self._request, self._result)
+        return distance - layout.swelling[other]
 
     def _near(self, rows: list[float], pairs: list[tuple[str, str]], moved: Array, which: list[int]) -> Near:
         if not pairs:
@@ -235,7 +224,8 @@ def own_reach_of(body: Body) -> Array:
 
 def point_clearance(body: Body, points: ArrayLike, scene: Scene, now: int | None = None) -> Array:
     """Signed metres from points (..., 3) in the base frame to the nearest obstacle. The body keeps the arrays."""
-    return clearance_of(body._view(scene, now, REAL, None).layout, points)
+    layout, given = body._view(scene, now, REAL, None).layout, as_batch(points, (3,), "points")
+    return layout.clearance(given.reshape(-1, 3)).reshape(given.shape[:-1])
 
 
 def near_shape(

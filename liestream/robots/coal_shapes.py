@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import coal
 import numpy as np
-from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array, as_batch
+from liestream.lie.arrays import Array
 from liestream.messages import Box, Capsule, Cylinder, Mesh, Obstacle, Scene, Shape, Sphere
 from liestream.messages.shapes import COASTING, KINDS
 
@@ -150,9 +149,3 @@ def chosen(scene: Scene, kinds: Sequence[str], names: Sequence[str] | None = Non
     if isinstance(names, str):
         raise InputError(f"names is a list; write [{names!r}]")
     return [each for each in scene.obstacles if each.kind in kinds and (names is None or each.name in names)]
-
-
-def clearance_of(layout: Layout, points: ArrayLike) -> Array:
-    """`Layout.clearance` for one point or any batch of them."""
-    given = as_batch(points, (3,), "points")
-    return layout.clearance(given.reshape(-1, 3)).reshape(given.shape[:-1])

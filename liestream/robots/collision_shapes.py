@@ -122,7 +122,7 @@ def reach(chain: Chain, pieces: list[Piece]) -> Array:
     onward: list[tuple[Array, float]] = []  # a ball that holds all beyond this joint's own link
     for number, segment in reversed(list(enumerate(chain.segments, start=1))):
         joint = segment.joint
-        balls = onward + [(centre(each), solid(each.shape).radius) for each in pieces if each.joint == number]
+        balls = onward + [(_centre(each), solid(each.shape).radius) for each in pieces if each.joint == number]
         extent = max((math.hypot(*middle) + radius for middle, radius in balls), default=0.0)
         if joint.kind == "prismatic":
             if number > 1 and math.isinf(joint.upper - joint.lower):
@@ -135,7 +135,7 @@ def reach(chain: Chain, pieces: list[Piece]) -> Array:
     return np.array(bounds[::-1])
 
 
-def centre(piece: Piece) -> Array:
+def _centre(piece: Piece) -> Array:
     """The middle of the piece's bounding ball, in its joint's frame."""
     middle: Array = piece.pose[:3, :3] @ solid(piece.shape).centre + piece.pose[:3, 3]
     return middle

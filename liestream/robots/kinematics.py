@@ -11,8 +11,8 @@ from liestream.lie.arrays import Array
 from liestream.robots.chain import Chain
 from liestream.robots.urdf import Joint
 
-_ANGULAR_FIRST = np.array([3, 4, 5, 0, 1, 2])
-_BASE_AXES_AT_TIP = pin.ReferenceFrame.LOCAL_WORLD_ALIGNED
+ANGULAR_FIRST = np.array([3, 4, 5, 0, 1, 2])
+BASE_AXES = pin.ReferenceFrame.LOCAL_WORLD_ALIGNED
 
 
 def build_model(chain: Chain) -> Any:
@@ -60,10 +60,10 @@ class Kinematics(threading.local):
 
     def pose_and_jacobian(self, q: Array) -> tuple[Array, Array]:
         model, data, frame, tip = self._state
-        linear_first = pin.computeFrameJacobian(model, data, q, frame, _BASE_AXES_AT_TIP)  # places the tip as well
+        linear_first = pin.computeFrameJacobian(model, data, q, frame, BASE_AXES)  # places the tip as well
         if linear_first.ndim == 1:  # a single column comes back flat
             linear_first = linear_first[:, None]
-        return tip.homogeneous, linear_first.take(_ANGULAR_FIRST, 0)
+        return tip.homogeneous, linear_first.take(ANGULAR_FIRST, 0)
 
     def link_origins(self, q: Array) -> Array:
         model, data, _, tip = self._state

@@ -4,8 +4,6 @@ A filter is set by its dynamics and its bandwidth, that is the ratio of process 
 noise need be known, and one gain serves all six coordinates.
 """
 
-from __future__ import annotations
-
 import math
 from collections import deque
 

@@ -1,7 +1,5 @@
 """Decides which filters to believe, by how well each has predicted lately."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

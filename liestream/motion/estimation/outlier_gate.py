@@ -1,7 +1,5 @@
 """Tells an outlier from a jump and from a sharp turn, which all begin with one sighting far from the prediction."""
 
-from __future__ import annotations
-
 from enum import Enum, auto
 
 import numpy as np

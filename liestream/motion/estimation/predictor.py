@@ -96,9 +96,9 @@ class MotionEstimator:
             self._track = _Track(measured)
             return True
         if verdict is Verdict.JUMPED:
-            track.shift(offset)
+            track.bank.shift(offset)
         elif verdict is Verdict.TURNED and self._doubtful is not None:
-            track.forget_velocity()
+            track.bank.forget_velocity()
             track.add(self._doubtful, horizon)
         track.add(measured, horizon)
         return True
@@ -116,7 +116,7 @@ class _Track:
         self.variance = _variances(first)
         self._rotation = first.pose[:3, :3].copy()
         self._coordinates = np.concatenate([np.zeros(3), first.pose[:3, 3]])
-        self._bank = FilterBank(0.0, self._coordinates)
+        self.bank = FilterBank(0.0, self._coordinates)
         self._weights = Weights(FilterBank.size)
         self._noise = np.zeros((2, 3, 3))
         self._axes = np.eye(6)
@@ -126,19 +126,13 @@ class _Track:
         predicted: Array = self._blend((measured.stamp - self.stamp) / _NS)[0]
         return self._coordinates_of(measured) - predicted
 
-    def shift(self, offset: Array) -> None:
-        self._bank.shift(offset)
-
-    def forget_velocity(self) -> None:
-        self._bank.forget_velocity()
-
     def add(self, measured: Pose, horizon: float) -> None:
         time, coordinates = (measured.stamp - self._start) / _NS, self._coordinates_of(measured)
-        late_errors = coordinates - self._bank.foreseen(time, horizon)
-        next_errors = self._bank.correct(time, coordinates, self._relative_variance(measured))
+        late_errors = coordinates - self.bank.foreseen(time, horizon)
+        next_errors = self.bank.correct(time, coordinates, self._relative_variance(measured))
         self._learn_axes(measured, next_errors)
         errors = np.array([next_errors, late_errors]) @ self._axes
-        self._weights.judge(errors, self._bank.eagerness(horizon), (measured.stamp - self.stamp) / _NS)
+        self._weights.judge(errors, self.bank.eagerness(horizon), (measured.stamp - self.stamp) / _NS)
         self.stamp, self._rotation, self._coordinates = measured.stamp, measured.pose[:3, :3].copy(), coordinates
 
     def extrapolate(self, ahead: float) -> tuple[Array, Array, Array]:
@@ -150,7 +144,7 @@ class _Track:
         return pose, velocity, acceleration
 
     def _blend(self, ahead: float) -> Array:
-        states = self._bank.at((self.stamp - self._start) / _NS + ahead)
+        states = self.bank.at((self.stamp - self._start) / _NS + ahead)
         along_axes = (states.reshape(-1, 6) @ self._axes).reshape(states.shape)
         blended: Array = np.einsum("fa,fsa->sa", self._weights.values, along_axes) @ self._axes.T
         return blended

@@ -4,8 +4,6 @@ A sighting placed with the joints of the wrong instant is displaced by the error
 it. Fourth differences remove the target's own smooth motion, and leave that term to be fitted.
 """
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace

@@ -72,7 +72,7 @@ class Braking:
         moves, there, blamed = any(step.tolist()), None, None
         worst: dict[tuple[str, object], float] = {}
         for task, rows, tolerance in watched:
-            allowed = self._allowed(task, rows, tolerance, worst)
+            allowed = self._allowed(task, rows, worst)
             if blamed or not moves:
                 continue
             if len(rows.error) and (row := _broken(rows, rows.jacobian.dot(step), tolerance, allowed)) is not None:
@@ -87,9 +87,7 @@ class Braking:
         self._worst = worst
         return blamed
 
-    def _allowed(
-        self, task: Task, rows: Rows, tolerance: float | Array, worst: dict[tuple[str, object], float]
-    ) -> dict[object, float]:
+    def _allowed(self, task: Task, rows: Rows, worst: dict[tuple[str, object], float]) -> dict[object, float]:
         """For the rows that are broken already, the error that they may have. It only rises if the world moves."""
         errors, allowed = rows.error.tolist(), dict[object, float]()
         if max(errors, default=0.0) > 0.0:

@@ -34,7 +34,6 @@ class Inverse:
         self.limited: str | None = None
         self._at_edge = False
         self._limits, self._kinematics, self._dof = limits, kinematics, robot.dof
-        self._open_ranges = limits.open_ranges
         sliding = ~robot.screws[:, :3].any(axis=1)
         self._slides = bool(sliding.any())
         self._units = np.where(sliding, kinematics.length, 1.0)  # what each joint moves for one radian's worth
@@ -60,10 +59,8 @@ class Inverse:
         if excess > 1.0:
             self.limited = self.limited or TOO_FAST
             wanted, twist = [v / excess for v in wanted], [x / excess for x in twist]
-        for position, (low, high) in zip(q, self._open_ranges, strict=True):
-            if not low < position < high:
-                return self._saturate(q, jacobian, twist, wanted)
-        return wanted
+        bounds = self._limits.bounds_near_limits(q)
+        return self._saturate(q, jacobian, twist, wanted, bounds) if bounds else wanted
 
     def estimator(self, jacobian: Array) -> Callable[[Vector], list[float]]:
         """A linear map from a twist to rough joint velocities, which stay moderate at a singularity."""
@@ -150,13 +147,10 @@ class Inverse:
         shortened: Array = speeds - travel.dot(u[3:]) / np.maximum(values, 1e-12)
         return shortened
 
-    def _saturate(self, q: Vector, jacobian: Array, twist: Vector, wanted: list[float]) -> list[float]:
+    def _saturate(
+        self, q: Vector, jacobian: Array, twist: Vector, wanted: list[float], bounds: dict[int, tuple[float, float]]
+    ) -> list[float]:
         """Holds each joint that runs at a position limit to its braking speed, and lets the others take over."""
-        bounds = {
-            joint: self._limits.velocity_bounds(joint, q[joint])
-            for joint, (low, high) in enumerate(self._open_ranges)
-            if not low < q[joint] < high
-        }
         if self._at_edge:  # taking over would push the elbow past straight, from where the way back may be blocked
             return [min(max(v, bounds[j][0]), bounds[j][1]) if j in bounds else v for j, v in enumerate(wanted)]
         held: dict[int, float] = {}

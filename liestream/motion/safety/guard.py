@@ -18,7 +18,7 @@ class Guard:
     def __init__(self, limits: JointLimits, period: float, start: Vector) -> None:
         self._names, self._limiter = limits.names, Limiter(limits, period)
         self._still = [0.0] * len(start)
-        self.q, self.dq, self._ddq = list(start), self._still, self._still
+        self.q, self.dq, self.ddq = list(start), self._still, self._still
         self._earlier = self.q, self.q
         self._bounds = [
             (lower, upper, _TOLERANCE * v * period, _TOLERANCE * a * period**2, _TOLERANCE * j * period**3)
@@ -30,12 +30,7 @@ class Guard:
     @property
     def at_rest(self) -> bool:
         """Whether the commanded velocity and acceleration are zero."""
-        return not (any(self.dq) or any(self._ddq))
-
-    @property
-    def ddq(self) -> Vector:
-        """The commanded acceleration."""
-        return self._ddq
+        return not (any(self.dq) or any(self.ddq))
 
     def move(self, wanted: Vector, together: bool = True) -> None:
         """Steps towards the joint velocities `wanted`. Raises Fault, and stays as it was, if that cannot be done.
@@ -44,17 +39,17 @@ class Guard:
         """
         if not math.isfinite(sum(wanted)):
             raise Fault(f"the wanted joint velocities are not finite: {dict(zip(self._names, wanted, strict=True))}")
-        motion = self._limiter.advance((self.q, self.dq, self._ddq), wanted, together)
+        motion = self._limiter.advance((self.q, self.dq, self.ddq), wanted, together)
         self._check(motion[0])
         self._commit(motion)
 
     def brake(self) -> None:
         """Steps towards rest, as hard as the limits allow."""
-        self._commit(self._limiter.advance((self.q, self.dq, self._ddq), self._still))
+        self._commit(self._limiter.advance((self.q, self.dq, self.ddq), self._still))
 
     def _commit(self, motion: Commanded) -> None:
         self._earlier = self.q, self._earlier[0]
-        self.q, self.dq, self._ddq = motion
+        self.q, self.dq, self.ddq = motion
 
     def _check(self, positions: Vector) -> None:
         for name, q0, q1, q2, q3, (lower, upper, most_first, most_second, most_third) in zip(

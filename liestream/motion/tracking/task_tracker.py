@@ -22,7 +22,8 @@ from liestream.motion.tasks.objective import MOTION
 from liestream.motion.tasks.situation import Glance
 from liestream.motion.tasks.task import kept, lapse, weighed
 from liestream.motion.tracking.joint_tracker import JointTracker
-from liestream.motion.tracking.tool_tracker import ToolTracker, stride_of
+from liestream.motion.tracking.tool_tracker import ToolTracker
+from liestream.motion.tracking.velocity_ramp import VelocityRamp
 from liestream.robots.body import Body, reach_of
 from liestream.robots.robot import Robot
 from liestream.streams.health import describe
@@ -42,23 +43,22 @@ class TaskTracker:
 
     def __init__(self, robot: Robot, limits: JointLimits, period: float) -> None:
         self.limited: str | None = None
-        self._limits, self._period, self._stride = limits, period, stride_of(period)
-        self._interval = interval = self._stride * period
+        self._limits, self._period, self._ramp = limits, period, VelocityRamp(period)
+        self._interval = interval = self._ramp.interval
         self._body, self._kinematics = Body(robot), PivotKinematics(robot)
         self._tool, self._joints = ToolTracker(robot, limits, interval), JointTracker(limits, interval)
         self._braking = Braking(limits, interval, reach_of(self._body))
         self._still = [0.0] * robot.dof
         self._top, self._acceleration = np.array(limits.velocity), np.array(limits.acceleration)
         self._change = [_AT_ONCE * interval * each for each in limits.usable_acceleration]
-        self._before: Vector = self._still
         self._given: Sequence[Task] = ()
         self._joined: Sequence[Task] = ()
         self.release()
 
     def release(self) -> None:
         """Forgets the past, so that the next objective is approached from wherever the arm then is."""
-        self._steps_left, self._time_left, self._spent = 0, math.inf, False
-        self._solution: Vector | None = None
+        self._time_left, self._spent = math.inf, False
+        self._ramp.reset()
         self._rates: dict[str, Array] = {}
         self._relaxation = Relaxation(len(self._still), self._interval)
         self._braking.forget()
@@ -67,17 +67,11 @@ class TaskTracker:
 
     def velocities(self, objective: Objective, now: int, lag: float, q: Vector, dq: Vector, ddq: Vector) -> Vector:
         """The joint velocities for the period after the command `q`, `dq`, `ddq`, on an arm with this `lag` (s)."""
-        if not self._steps_left:
-            self._before, self.limited = self._solution or dq, None
-            self._solution, self._steps_left = self._solve(objective, now, lag, q, dq, ddq), self._stride
-        self._steps_left -= 1
-        if self._solution is None:
-            return self._still
-        share = self._steps_left / self._stride
-        return [new + share * (old - new) for new, old in zip(self._solution, self._before, strict=True)]
+        return self._ramp.step(dq, lambda: self._solve(objective, now, lag, q, dq, ddq))
 
     def _solve(self, objective: Objective, now: int, lag: float, q: Vector, dq: Vector, ddq: Vector) -> Vector | None:
-        """None to brake."""
+        """The joint velocities for the next interval, or None to brake."""
+        self.limited = None
         if objective.all_tasks != self._given:
             self._given, self._joined = objective.all_tasks, joined(objective.all_tasks)
         tasks = []
@@ -205,10 +199,8 @@ class TaskTracker:
 
     def _bounds(self, q: Vector, top: Array) -> tuple[Array, Array]:
         lower, upper = -top, top.copy()
-        for joint, (position, (low, high)) in enumerate(zip(q, self._limits.open_ranges, strict=True)):
-            if not low < position < high:
-                least, most = self._limits.velocity_bounds(joint, position)
-                lower[joint], upper[joint] = max(least, lower[joint]), min(most, upper[joint])
+        for joint, (least, most) in self._limits.bounds_near_limits(q).items():
+            lower[joint], upper[joint] = max(least, lower[joint]), min(most, upper[joint])
         return lower, upper
 
     def _in_dead_band(self, velocity: Array, dq: Vector, band: float) -> bool:

@@ -11,6 +11,7 @@ from liestream.messages import ToolTarget
 from liestream.motion.ik.differential_ik import Inverse
 from liestream.motion.ik.pivot import PivotKinematics
 from liestream.motion.joint_limits import JointLimits, Pace, Vector
+from liestream.motion.tracking.velocity_ramp import VelocityRamp
 from liestream.motion.trajectory.quintic import State
 from liestream.motion.trajectory.reference import Reference
 from liestream.robots.robot import Robot
@@ -19,7 +20,6 @@ from liestream.robots.robot import Robot
 TURN_SMOOTHING, TRAVEL_SMOOTHING = 0.3, 0.2
 
 _REFRESH = 0.1  # s, after which a target is read again, so that the coordinates and the clock keep up with it
-_SOLVING_INTERVAL = 0.004  # s. An arm with a shorter period gets velocities that ramp from one solution to the next.
 _PLANNED = 0.9  # the share of the limits that an approach takes; the rest is for feedback and the arm's geometry
 
 
@@ -31,14 +31,12 @@ class ToolTracker:
 
     def __init__(self, robot: Robot, limits: JointLimits, period: float) -> None:
         self._limits, self._period = limits, period
-        self._stride, self._steps_left = stride_of(period), 0
-        self._before: Vector = ()
-        self._solution: Vector = ()
+        self._ramp = VelocityRamp(period)
         self._kinematics = PivotKinematics(robot)
         self._inverse = Inverse(robot, limits, self._kinematics)
         self._length = self._kinematics.length
         acceleration = min(limits.usable_acceleration) * min(self._length, 1.0)
-        self._reference = Reference(self._stride * period, acceleration, [TURN_SMOOTHING] * 3 + [TRAVEL_SMOOTHING] * 3)
+        self._reference = Reference(self._ramp.interval, acceleration, [TURN_SMOOTHING] * 3 + [TRAVEL_SMOOTHING] * 3)
         self._target: ToolTarget | None = None
         self._centre: Rows = []
         self._capped = False
@@ -49,20 +47,16 @@ class ToolTracker:
 
     def release(self) -> None:
         """Forgets the target, so that the next one is approached from wherever the arm then is."""
-        self._target, self._steps_left = None, 0
+        self._target = None
+        self._ramp.reset()
 
     def velocities(self, target: ToolTarget, age: float, q: Vector, dq: Vector) -> list[float]:
         """The joint velocities for the period after the command `q`, `dq`, ending `age` s after the target's stamp."""
-        if not self._steps_left:
-            self._before = self._solution if self._target else dq
-            if target is not self._target or self._reference.age > _REFRESH:
-                self._aim(target, age - self._period, q, dq)
-            self._solution, self._steps_left = self._solve(target, q, dq), self._stride
-        self._steps_left -= 1
-        share = self._steps_left / self._stride
-        return [new + share * (old - new) for new, old in zip(self._solution, self._before, strict=True)]
+        return self._ramp.step(dq, lambda: self._solve(target, age, q, dq))
 
-    def _solve(self, target: ToolTarget, q: Vector, dq: Vector) -> list[float]:
+    def _solve(self, target: ToolTarget, age: float, q: Vector, dq: Vector) -> list[float]:
+        if target is not self._target or self._reference.age > _REFRESH:
+            self._aim(target, age - self._period, q, dq)
         rows, jacobian = self._kinematics.at(q)
         commanded = self._coordinates(rows)
         rate = self._reference.advance(commanded)
@@ -115,11 +109,6 @@ class ToolTracker:
             return Pace(speed, _PLANNED * pace.acceleration, _PLANNED * pace.jerk)
 
         self._reference.aim(states, commanded, stray, target.profile, commanded_velocity, pace_along)
-
-
-def stride_of(period: float) -> int:
-    """The periods from one solution to the next."""
-    return max(int(_SOLVING_INTERVAL / period + 1e-6), 1)
 
 
 def _speed_load(rate: Vector, target: ToolTarget, length: float) -> float:

@@ -1,7 +1,5 @@
 """Fourier trajectories from which an arm's dynamics can be identified well."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable

@@ -2,7 +2,6 @@
 
 import math
 from contextlib import suppress
-from typing import Protocol
 
 import numpy as np
 import ruckig
@@ -28,15 +27,7 @@ _SHAPES = np.array(
 )
 
 
-class Line(Protocol):
-    """A distance over time, which is zero from `duration` (s) on."""
-
-    duration: float
-
-    def state(self, t: float) -> State: ...
-
-
-def plan(profile: Profile, start: State, pace: Pace, least: float) -> Line:
+def plan(profile: Profile, start: State, pace: Pace, least: float) -> "Quintic | _Ramps":
     """The quickest way of this profile from `start` to rest at zero, within `pace` and no shorter than `least` s."""
     if profile != "minimum-jerk":
         # Ruckig gives up on ill-scaled inputs and on moves of hours; a quintic always exists. Its Python enum lacks the
