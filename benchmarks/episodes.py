@@ -80,7 +80,7 @@ class Judge:
             for name, depth in depths.items():
                 if each is not TABLE or depth > 1:  # the robot stands on it
                     spec.add_pair(geomname1=name, geomname2=each.name, margin=SEEN)
-        for first, second in body._anatomy.pairs if itself else ():
+        for first, second in body._collision.pairs if itself else ():
             spec.add_pair(geomname1=names[first], geomname2=names[second], margin=SEEN)
         self.model = spec.compile()
         self.data = mujoco.MjData(self.model)
@@ -114,7 +114,7 @@ def random_goal(rng, robot, kind, stamp):
             stamp=stamp, until=FOREVER, pose=pose, pivot=np.zeros(3), velocity=still, acceleration=still
         )
         return q, {"motion": target}
-    tasks = [ls.tasks.FramePose(target=pose, control=ls.tasks.Follow(gain=8.0, speed=3.0))]
+    tasks = [ls.tasks.FramePose(target=pose, control=ls.tasks.Follow(gain=8.0, max_rate=3.0))]
     return q, {"tasks": tasks, "relax": float(kind == "relaxed")}
 
 
@@ -156,8 +156,13 @@ def static_episode(seed, safe=True):
         held |= "Avoid" in (controller.limited or "")
     judge = Judge(body, obstacles)
     least = min(map(judge.distance, positions))
-    way = float(np.linalg.norm(np.diff(positions, axis=0), axis=1).sum())
-    return least, {"collided": least <= 0, "limits": broken_limits(positions, robot, period), "held": held, "way": way}
+    travel = float(np.linalg.norm(np.diff(positions, axis=0), axis=1).sum())
+    return least, {
+        "collided": least <= 0,
+        "limits": broken_limits(positions, robot, period),
+        "held": held,
+        "way": travel,
+    }
 
 
 def people_episode(seed, safe=True):
@@ -188,12 +193,12 @@ def people_episode(seed, safe=True):
             true_speed = np.abs(truth[-1] - truth[-2]).max() / period
             outcome["touched"], outcome["speed"] = True, max(outcome["speed"], true_speed)
             outcome["moving"] |= not controller.at_rest or true_speed > 1e-3
-        way = robot.pose(reading.q)[:3, 3] - places[-1]
-        places.append(places[-1] + way * min(speed * period / (np.linalg.norm(way) + 1e-9), 1))
+        travel = robot.pose(reading.q)[:3, 3] - places[-1]
+        places.append(places[-1] + travel * min(speed * period / (np.linalg.norm(travel) + 1e-9), 1))
     while not controller.at_rest:
         positions.append(controller.brake(now).q)
-    way = float(np.linalg.norm(np.diff(positions, axis=0), axis=1).sum())
-    return outcome.pop("speed"), {**outcome, "limits": broken_limits(positions, robot, period), "way": way}
+    travel = float(np.linalg.norm(np.diff(positions, axis=0), axis=1).sum())
+    return outcome.pop("speed"), {**outcome, "limits": broken_limits(positions, robot, period), "way": travel}
 
 
 def summed(episode, count, safe):
@@ -212,14 +217,14 @@ def main(count):
         failures += safe * (total["collided"] + total["limits"])
         counts = (int(total[key]) for key in ("collided", "limits", "held"))
         nearest = f"{1000 * least.min():.1f} (seed {least.argmin()})"
-        rows.append(["on" if safe else "off", n, *counts, nearest, f"{total['way'] / n:.2f}"])
+        rows.append(["on" if safe else "off", n, *counts, nearest, f"{total['travel'] / n:.2f}"])
     table(["Safety", "Episodes", "Collided", "Broke a limit", "Held back", "Nearest, mm", "Mean way, rad"], rows)
     rows = []
     for safe, n in ((True, count // 5), (False, count // 50)):
         speeds, total = summed(people_episode, n, safe)
         failures += safe * (total["moving"] + total["limits"])
         counts = (int(total[key]) for key in ("touched", "moving", "limits"))
-        rows.append(["on" if safe else "off", n, *counts, f"{speeds.max():.1e}", f"{total['way'] / n:.2f}"])
+        rows.append(["on" if safe else "off", n, *counts, f"{speeds.max():.1e}", f"{total['travel'] / n:.2f}"])
     print()
     table(["People", "Episodes", "Touched", "In motion", "Broke a limit", "Fastest, rad/s", "Mean way, rad"], rows)
     print(f"\n{time.process_time() - started:.0f} CPU seconds")

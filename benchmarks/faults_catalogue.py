@@ -78,7 +78,7 @@ def intention(f, size, field="twist"):
 
 def overwritten(_, f):
     feature = intention(f, 0.01)
-    feature.twist[int(6 * f.size)] = f.not_finite  # behind the back of the Feature's own check
+    feature.twist[int(6 * f.size)] = f.not_finite  # after the Feature's own check
     return feature
 
 

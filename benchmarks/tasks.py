@@ -41,7 +41,7 @@ SCENE = Scene(
 
 def our_objective():
     """Joint limits, four tasks on obstacles and four on the robot itself; a level tool, a position and a posture."""
-    tasks, links = ls.tasks, list(dict.fromkeys(piece.link for piece in BODY._anatomy.pieces))
+    tasks, links = ls.tasks, list(dict.fromkeys(piece.link for piece in BODY._collision.pieces))
     groups = [group.tolist() for group in np.array_split(links, 4)]
     safety = [
         kind(name=f"{kind.__name__} {number}", links=group)
@@ -61,7 +61,7 @@ def our_objective():
 
 def pink_step(rows):
     """Pink has one barrier for all pairs, which bounds the `rows` nearest."""
-    anatomy = BODY._anatomy
+    anatomy = BODY._collision
     model, geometry = anatomy.model.copy(), anatomy.geometry.copy()
     model.lowerPositionLimit = np.maximum(ROBOT.lower, -1e3)
     model.upperPositionLimit = np.minimum(ROBOT.upper, 1e3)

@@ -1,4 +1,4 @@
-"""Association: many features become the one that moves the tool."""
+"""Association: fuses many features into the one that moves the tool."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -16,19 +16,24 @@ _GRACE = 50_000_000  # ns that a result outlives its first part to expire, so th
 class Association:
     """Holds the newest feature of each source: reflexes are averaged by confidence, and intentions are added.
 
-    An anti-feature removes the reflexes within `radius` metres of its stimulus before they are averaged. Without a
-    reflex, the result has no origin: it is the displacement since the intentions took over.
+    A reflex comes from a sensor and asks for a pose of the tool. An intention displaces that pose:
+
+        wanted = exp(intention_n) ... exp(intention_1) mean(exp(reflex_i) origin_i, weights=confidence_i)
+
+    An anti-feature first removes the reflexes within `radius` metres of its stimulus. Without a reflex, the result has
+    no origin: it is the displacement since the intentions took over. It is a variant of the plain mean in Müller's
+    work on sensor-based robotics on Lie algebras, 2013.
     """
 
     def __init__(self, radius: float = 0.1) -> None:
         self._radius = radius
         self._reflexes: dict[Hashable, Feature] = {}
         self._intentions: dict[Hashable, Feature] = {}
-        self._carried = np.zeros(6)
+        self._offset = np.zeros(6)
         self._led_by_reflex = False
 
     def reflex(self, source: Hashable, feature: Feature) -> None:
-        """Replaces what this sensor said last."""
+        """Replaces this source's last reflex."""
         if feature.cancels:
             raise InputError("an anti-feature is no reflex; pass its stream as an intention")
         if feature.origin is None:
@@ -39,11 +44,11 @@ class Association:
         self._reflexes[source] = feature
 
     def intend(self, source: Hashable, feature: Feature) -> None:
-        """Replaces what this source intended last."""
+        """Replaces this source's last intention."""
         self._intentions[source] = feature
 
     def next_change(self, now: int) -> int | None:
-        """The stamp at which the result changes without any news, since a feature begins or expires."""
+        """The stamp at which the result changes without new input, because a feature begins or expires."""
         features = (*self._reflexes.values(), *self._intentions.values())
         return min((f.until if f.stamp <= now + _GRACE else f.stamp for f in features), default=None)
 
@@ -52,18 +57,18 @@ class Association:
         self._expire(now)
         begun = now + _GRACE  # a little early, since the clocks of two machines never quite agree
         antis = [f for f in self._intentions.values() if f.cancels and f.stamp <= begun]
-        wishes = [f.at(now) for f in self._intentions.values() if not f.cancels and f.stamp <= begun]
+        intentions = [f.at(now) for f in self._intentions.values() if not f.cancels and f.stamp <= begun]
         reflexes = [f.at(now) for f in self._reflexes.values() if f.stamp <= begun]
         reflexes = [f for f in reflexes if not any(f.corresponds(anti, self._radius) for anti in antis)]
         took_over, self._led_by_reflex = self._led_by_reflex and not reflexes, bool(reflexes)
-        if reflexes or not wishes:
-            self._carried = np.zeros(6)
+        if reflexes or not intentions:
+            self._offset = np.zeros(6)
         elif took_over:  # the tool has made this displacement already
-            self._carried = -np.sum([f.twist for f in wishes], axis=0)
-        if not reflexes and not wishes:
+            self._offset = -np.sum([f.twist for f in intentions], axis=0)
+        if not reflexes and not intentions:
             return None
-        result = _shifted(_mean(reflexes), wishes) if reflexes else _sum(wishes, self._carried)
-        last, first = max(f.until for f in reflexes or wishes), self.next_change(now)
+        result = _shifted(_mean(reflexes), intentions) if reflexes else _sum(intentions, self._offset)
+        last, first = max(f.until for f in reflexes or intentions), self.next_change(now)
         return replace(result, until=last if first is None else min(last, first + _GRACE))
 
     def _expire(self, now: int) -> None:
@@ -72,7 +77,7 @@ class Association:
             if feature.until <= now:
                 del self._intentions[source]
                 if not feature.cancels:  # or the tool would go back when one of two hands lets go
-                    self._carried = self._carried + feature.at(feature.until).twist
+                    self._offset = self._offset + feature.at(feature.until).twist
 
 
 def _origin(reflex: Feature) -> Array:
@@ -103,25 +108,25 @@ def _mean(reflexes: Sequence[Feature]) -> Feature:
     )
 
 
-def _shifted(reflex: Feature, wishes: Sequence[Feature]) -> Feature:
-    if not wishes:
+def _shifted(reflex: Feature, intentions: Sequence[Feature]) -> Feature:
+    if not intentions:
         return reflex
     origin = _origin(reflex)
     wanted, velocity, acceleration = reflex.moved(origin), reflex.velocity, reflex.acceleration
-    for wish in wishes:
-        wanted = wish.moved(wanted)
-        lever = reflex.centre(wanted) - wish.centre(wanted)
-        velocity = velocity + rate_at(wish.velocity, lever)
-        acceleration = acceleration + rate_at(wish.acceleration, lever)
+    for intention in intentions:
+        wanted = intention.moved(wanted)
+        lever = reflex.centre(wanted) - intention.centre(wanted)
+        velocity = velocity + rate_at(intention.velocity, lever)
+        acceleration = acceleration + rate_at(intention.acceleration, lever)
     twist = twist_between(origin, wanted, reflex.centre(origin))
     return replace(reflex, twist=twist, velocity=velocity, acceleration=acceleration)
 
 
-def _sum(wishes: Sequence[Feature], carried: Array) -> Feature:
+def _sum(intentions: Sequence[Feature], offset: Array) -> Feature:
     return replace(
-        wishes[0],
-        twist=carried + np.sum([f.twist for f in wishes], axis=0),
+        intentions[0],
+        twist=offset + np.sum([f.twist for f in intentions], axis=0),
         origin=None,
-        velocity=np.sum([f.velocity for f in wishes], axis=0),
-        acceleration=np.sum([f.acceleration for f in wishes], axis=0),
+        velocity=np.sum([f.velocity for f in intentions], axis=0),
+        acceleration=np.sum([f.acceleration for f in intentions], axis=0),
     )

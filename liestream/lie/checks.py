@@ -24,7 +24,7 @@ def rigid_pose(value: object, name: str) -> Array:
     pose = _as_matrix(value, name)
     _check_last_row(pose, name)
     pose[3] = np.where(pose[3] == _LAST_ROW, pose[3], _LAST_ROW)  # keeps even the sign of a zero
-    pose[:3, :3] = _true_rotation(pose[:3, :3], name)
+    pose[:3, :3] = _nearest_rotation(pose[:3, :3], name)
     distance = float(np.linalg.norm(pose[:3, 3]))
     if distance > _FARTHEST_METRES:
         raise InputError(
@@ -59,7 +59,7 @@ def _check_last_row(pose: Array, name: str) -> None:
     raise InputError(f"{name} is not rigid: its last row is {pose[3].tolist()}; make it 0, 0, 0, 1")
 
 
-def _true_rotation(rotation: Array, name: str) -> Array:
+def _nearest_rotation(rotation: Array, name: str) -> Array:
     left, stretches, right = np.linalg.svd(rotation)
     error = np.abs(stretches - 1).max()
     if error > _ROUNDING:

@@ -1,4 +1,4 @@
-"""Activation features: what sensors, intentions and actuators say to each other."""
+"""Activation features (Müller, 2013): the common message of sensors, intentions and actuators."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ class Feature:
     """A change of the tool's pose (`twist`), where it comes from (`pose`) and when it holds (`stamp` to `until`).
 
     Attributes:
-        stamp: When it was so, in nanoseconds.
+        stamp: When it was measured, in nanoseconds.
         until: When it expires, in nanoseconds.
         twist: The change, angular first, in base axes. It turns about the origin of `pose`, or else about the tool.
         pose: The stimulus in the base frame, 4x4. A feature without one is global, and corresponds to every other.
@@ -46,16 +46,16 @@ class Feature:
 
     def __post_init__(self) -> None:
         for name in ("twist", "velocity", "acceleration"):
-            self._keep(name, (6,))
+            self._validate(name, (6,))
         for name in ("pose", "origin"):
             if getattr(self, name) is not None:
-                self._keep(name, (4, 4))
+                self._validate(name, (4, 4))
         if not 0 < self.confidence < math.inf:
             raise InputError(f"a Feature's confidence is a finite number above 0, not {self.confidence}")
         if not isinstance(self.stamp, int | np.integer) or not isinstance(self.until, int | np.integer):
             raise InputError(f"a Feature's stamp and until are whole nanoseconds, not {self.stamp!r}, {self.until!r}")
 
-    def _keep(self, name: str, shape: tuple[int, ...]) -> None:
+    def _validate(self, name: str, shape: tuple[int, ...]) -> None:
         value = as_floats(getattr(self, name), f"a Feature's {name}")
         if value.shape != shape:
             raise InputError(f"a Feature's {name} must have shape {shape}, not {value.shape}")
@@ -76,7 +76,7 @@ class Feature:
         return here is None or there is None or math.dist(here[:3, 3], there[:3, 3]) <= radius
 
     def moved(self, tool: Array) -> Array:
-        """The 4x4 pose `tool` after the change."""
+        """The 4x4 pose `tool` after the change: exp(twist), applied about `centre`."""
         return _about(se3.exp(self.twist), self.centre(tool)) @ tool
 
     def centre(self, tool: Array) -> Array:
@@ -84,7 +84,7 @@ class Feature:
         return (tool if self.pose is None else self.pose)[:3, 3]
 
     def at(self, stamp: int) -> Feature:
-        """The same feature carried to another moment by its velocity and acceleration."""
+        """The same feature extrapolated to another stamp by its velocity and acceleration."""
         if stamp == self.stamp:
             return self
         seconds = (stamp - self.stamp) * 1e-9
@@ -96,7 +96,7 @@ class Feature:
         if pose is None:
             change[:3, 3] += shift
         else:
-            # The wanted pose rides on the stimulus, and the point turned about goes along.
+            # The wanted pose is fixed to the stimulus, and the centre of rotation moves with it.
             change[:3, 3] = turn @ change[:3, 3] + change[:3, :3] @ shift
             pose = pose.copy()
             pose[:3, :3] = turn @ pose[:3, :3]
@@ -105,7 +105,7 @@ class Feature:
         return replace(self, stamp=stamp, twist=se3.log(change), pose=pose, velocity=velocity)
 
     def transformed(self, a_from_b: Array) -> Feature:
-        """This feature of frame b as frame a has it: calibration carries features between sensors and the base."""
+        """This feature, given in frame b, expressed in frame a."""
         back = a_from_b[:3, :3].T
         twist, velocity, acceleration = (
             np.reshape([self.twist, self.velocity, self.acceleration], (3, 2, 3)) @ back

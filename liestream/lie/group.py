@@ -1,4 +1,7 @@
-"""The operations that read the same on every group. Each group's module exports them as its own functions."""
+"""The operations that are the same on every group. Each group's module exports them as its own functions.
+
+The definitions follow Solà, Deray and Atchuthan, A micro Lie theory for state estimation in robotics, 2018.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -49,7 +52,7 @@ class Group:
         return self.left_jacobian_inverse(-self.as_twists(twist))
 
     def combine(self, x: ArrayLike, y: ArrayLike) -> Array:
-        """The twist that moves as `y` and then `x` do: log(exp(x) exp(y)), with no series cut short."""
+        """The twist that moves as `y` and then `x` do: log(exp(x) exp(y)), in closed form."""
         return self.log(_product(self.exp(x), self.exp(y)))
 
     def distance(self, x: ArrayLike, y: ArrayLike) -> Array:
@@ -67,7 +70,7 @@ class Group:
         return start @ self.exp(fractions[..., None] * step)
 
     def mean(self, elements: ArrayLike, weights: ArrayLike | None = None) -> Array:
-        """The element from which the weighted twists to all `elements` sum to zero, over their first axis.
+        """The bi-invariant mean M of `elements` X, over their first axis: sum w_i log(M^-1 X_i) = 0.
 
         It does not depend on the frames chosen, and is unique while the rotations lie within a quarter turn of some
         centre. `weights` has one number for each element, of any scale; an element of weight 0 is left out.

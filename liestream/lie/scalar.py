@@ -1,4 +1,4 @@
-"""The kernels of SO(3) on plain floats. For a single element, NumPy's cost a call would dwarf the arithmetic."""
+"""The kernels of SO(3) on plain floats. For a single element, NumPy's call overhead would dwarf the arithmetic."""
 
 import math
 

@@ -25,7 +25,7 @@ def pose(xyz: ArrayLike = (0, 0, 0), rotvec: ArrayLike = (0, 0, 0)) -> Array:
 
 
 def exp(twist: ArrayLike) -> Array:
-    """The pose reached by following `twist` for unit time."""
+    """The pose reached by following `twist` = (w, v) for unit time: so3.exp(w), at so3.left_jacobian(w) v."""
     vector = _as_twists(twist)
     if vector.ndim == 1:
         x, y, z, u, v, w = vector.tolist()

@@ -20,7 +20,7 @@ else:  # see EXPORTS
 
 
 def exp(twist: ArrayLike) -> Array:
-    """The rotation about the direction of `twist` by its length in radians."""
+    """Rodrigues' formula: I + sin(t) / t W + (1 - cos(t)) / t² W², with t = |twist| in radians and W = hat(twist)."""
     vector = _as_twists(twist)
     if vector.ndim == 1:
         x, y, z = vector.tolist()

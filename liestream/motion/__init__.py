@@ -1,1 +1,4 @@
-"""From targets to joint commands: estimation, path generation and the guard."""
+"""From setpoints to joint commands. Start at `controller.py`, which runs one period of the control loop.
+
+Data flows from `estimation/` (the predictor) through `tracking/` and `ik/` (differential IK) to `safety/` (the guard).
+"""

@@ -1,4 +1,4 @@
-"""Turns the wrench on the tool into an intention: the tool yields while it is pushed."""
+"""Admittance control: the tool moves with the external wrench on it."""
 
 import math
 
@@ -9,7 +9,7 @@ from liestream.lie import Feature
 from liestream.lie.arrays import Array
 from liestream.motion.jog import Jog
 
-_EASING = 0.08  # s. It acts as a mass, and keeps the arm's own acceleration from feeding back as a push.
+_TIME_CONSTANT = 0.08  # s. It acts as a mass, and keeps the arm's own acceleration from feeding back as a push.
 _INTERVAL = 20_000_000  # ns between intentions
 _STILL = 0.01  # of the full speed
 
@@ -19,9 +19,11 @@ class HardContact(Fault):
 
 
 class Admittance:
-    """Each pair is (torque in N m, force in N), or (rad/s, m/s) for `fastest`.
+    """A first-order admittance (Hogan, Impedance Control, 1985) with a dead band, for the torque and the force apart.
 
-    The tool is still up to `dead_band`, reaches its `fastest` at `full`, and beyond `hard` it must stop.
+        T dv/dt + v = max_velocity clip((|f| - dead_band) / (full - dead_band), 0, 1) f / |f|
+
+    Each argument is a pair: (N m, N), or (rad/s, m/s) for `max_velocity`. Beyond `hard` the arm must stop.
     """
 
     def __init__(
@@ -29,7 +31,7 @@ class Admittance:
         dead_band: tuple[float, float],
         full: tuple[float, float],
         hard: tuple[float, float],
-        fastest: tuple[float, float],
+        max_velocity: tuple[float, float],
     ) -> None:
         if any(np.shape(pair) != (2,) for pair in (dead_band, full, hard)):
             raise InputError("dead_band, full and hard are each a pair: a torque in N m, and a force in N")
@@ -37,10 +39,10 @@ class Admittance:
             if not (0 <= low < high < math.inf and low < most):
                 raise InputError(f"dead_band is from 0 on, and below full and hard; not {low}, {high}, {most} {unit}")
         self._dead_band, self._span, self._hard = np.array(dead_band), np.subtract(full, dead_band), hard
-        self._jog = Jog(fastest[1], fastest[0])
+        self._jog = Jog(max_velocity[1], max_velocity[0])
         self._deflection = np.zeros((2, 3))
         self._stamp: int | None = None
-        self._due, self._yielding = 0, False
+        self._due, self._moving = 0, False
 
     def feel(self, stamp: int, wrench: Array, contact: bool) -> Feature | None:
         """The next intention, if one is due. `wrench` is torque first, in base axes. Raises HardContact."""
@@ -53,12 +55,12 @@ class Admittance:
             )
         seconds, self._stamp = 0.0 if self._stamp is None else max(stamp - self._stamp, 0) * 1e-9, stamp
         shares = np.clip((sizes - self._dead_band) / self._span, 0, 1) * contact
-        if not (self._yielding or shares.any()):
+        if not (self._moving or shares.any()):
             return None
         wanted = halves * (shares / np.maximum(sizes, 1e-9))[:, None]
-        self._deflection += (wanted - self._deflection) * -math.expm1(-seconds / _EASING)
-        self._yielding = bool(shares.any() or np.abs(self._deflection).max() > _STILL)
-        if not self._yielding:
+        self._deflection += (wanted - self._deflection) * -math.expm1(-seconds / _TIME_CONSTANT)
+        self._moving = bool(shares.any() or np.abs(self._deflection).max() > _STILL)
+        if not self._moving:
             self._deflection[:] = 0
         elif stamp < self._due:
             return None

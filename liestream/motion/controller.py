@@ -1,4 +1,4 @@
-"""Everything between a setpoint and the joint command, one period at a time."""
+"""The arm's controller: from a setpoint, through a tracker and the guard, to one joint command a period."""
 
 import math
 from dataclasses import replace
@@ -10,7 +10,7 @@ from liestream.messages import JointCommand, JointState, ToolTarget
 from liestream.motion.estimation.arm_lag import LagEstimator
 from liestream.motion.ik.differential_ik import TOO_FAST
 from liestream.motion.joint_limits import JointLimits, Vector
-from liestream.motion.safety.following_error import FollowingCheck
+from liestream.motion.safety.following_error import FollowingErrorCheck
 from liestream.motion.safety.guard import Guard
 from liestream.motion.safety.input_checks import checked_setpoint, joint_values, measured_positions
 from liestream.motion.setpoints import Motion, Setpoint, checked_motion, expiry
@@ -21,15 +21,15 @@ from liestream.motion.tracking.tool_tracker import ToolTracker
 from liestream.robots.robot import Robot
 
 _NS = 1_000_000_000
-_OLDEST_READING = 0.05  # s, or five periods if that is longer
-_WATCH_INTERVAL = 0.02  # s between the readings that are compared with the commands
+_MAX_READING_AGE = 0.05  # s, or five periods if that is longer
+_CHECK_INTERVAL = 0.02  # s between the readings that are compared with the commands
 
 
 class Controller:
     """Makes one guarded command each `period` (s), starting from rest at `first.q`. It reads no clock.
 
     `speed`, in (0, 1], scales the robot's velocity limits. `follows=False` is for a dry run, in which the arm is not
-    expected to move: it turns off the following check and the learning of the lag.
+    expected to move: it turns off the following-error check and the lag estimator.
     """
 
     def __init__(
@@ -52,11 +52,11 @@ class Controller:
         self._motion: Motion | None = None
         self._expiry = 0
 
-        self._oldest = round(max(_OLDEST_READING, 5 * period) * _NS)
-        self._youngest = -round(period * _NS)  # a driver may take its own stamp just after `now`
-        self._watch_every, self._ticks = max(round(_WATCH_INTERVAL / period), 1), 0
-        self._following = FollowingCheck(robot, self._watch_every * period, start)
-        self._lag = LagEstimator(self._watch_every * period)
+        self._max_age = round(max(_MAX_READING_AGE, 5 * period) * _NS)
+        self._min_age = -round(period * _NS)  # a driver may take its own stamp just after `now`
+        self._check_every, self._ticks = max(round(_CHECK_INTERVAL / period), 1), 0
+        self._following = FollowingErrorCheck(robot, self._check_every * period, start)
+        self._lag = LagEstimator(self._check_every * period)
 
     @property
     def at_rest(self) -> bool:
@@ -65,7 +65,7 @@ class Controller:
 
     @property
     def lag(self) -> float:
-        """The learnt time from a command to the motion, in seconds. It is 0 until the arm has moved."""
+        """The estimated time from a command to the motion, in seconds. It is 0 until the arm has moved."""
         return self._lag.lag
 
     @lag.setter
@@ -87,10 +87,10 @@ class Controller:
         guard = self._guard
         measured = measured_positions(reading, self._names)
         age = now - reading.stamp
-        if not self._youngest <= age <= self._oldest:
+        if not self._min_age <= age <= self._max_age:
             raise Fault(self._describe_age(age))
-        watching = self._follows and self._ticks % self._watch_every == 0
-        if watching:
+        checking = self._follows and self._ticks % self._check_every == 0
+        if checking:
             self._following.check(guard.q, measured)
         if setpoint is not self._given:
             self._setpoint = None if setpoint is None else self._checked(setpoint)
@@ -106,13 +106,13 @@ class Controller:
         elif target is not None:
             self._tasks = self._tasks or TaskTracker(self._robot, self._limits, self._period)
             self._use(self._tasks)
-            # Always in proportion: the tasks' bounds, and the foreseen stop, hold on that line.
+            # Always synchronised: the tasks' bounds and the predicted stop hold only on that line in joint space.
             guard.move(self._tasks.velocities(target, now, self._lag.lag, guard.q, guard.dq, guard.ddq))
         else:
             self._use(None)
             guard.brake()
 
-        if watching:
+        if checking:
             self._following.record(guard.q)
             self._lag.update([q - dq * age / _NS for q, dq in zip(guard.q, guard.dq, strict=True)], measured)
         self._ticks += 1
@@ -140,7 +140,7 @@ class Controller:
 
     def _move(self, wanted: Vector) -> None:
         # A joint that brakes for a limit or a singularity must not wait for the others.
-        self._guard.move(wanted, together=self.limited in (None, TOO_FAST))
+        self._guard.move(wanted, synchronised=self.limited in (None, TOO_FAST))
 
     def _use(self, tracker: ToolTracker | JointTracker | TaskTracker | None) -> None:
         if tracker is not self._tracker:
@@ -151,4 +151,6 @@ class Controller:
     def _describe_age(self, age: int) -> str:
         if age < 0:
             return f"the joint reading is stamped {-age / 1e6:.1f} ms in the future; stamp it on the graph's clock"
-        return f"the joint reading is stale: {age / 1e6:.0f} ms old, and at most {self._oldest / 1e6:.0f} ms is allowed"
+        return (
+            f"the joint reading is stale: {age / 1e6:.0f} ms old, and at most {self._max_age / 1e6:.0f} ms is allowed"
+        )

@@ -1,4 +1,4 @@
-"""Turns a hand controller's deflections into an intention."""
+"""Jogging: turns a hand controller's deflections into an intention, a Feature that displaces the tool."""
 
 import numpy as np
 
@@ -10,12 +10,14 @@ _LIFE = 150_000_000  # ns that a deflection holds
 
 
 class Jog:
-    """Sums the motion since the controller was touched. Full deflection is `speed` m/s and `turn` rad/s."""
+    """Integrates the velocity since the first deflection. Full deflection is `max_speed` m/s and `max_turn` rad/s."""
 
-    def __init__(self, speed: float, turn: float) -> None:
-        if not (0 < speed <= 2 and 0 < turn <= 6):
-            raise InputError(f"max_speed is up to 2 m/s and max_turn 6 rad/s, both above 0; not {speed!r} and {turn!r}")
-        self._full = np.repeat([turn, speed], 3)
+    def __init__(self, max_speed: float, max_turn: float) -> None:
+        if not (0 < max_speed <= 2 and 0 < max_turn <= 6):
+            raise InputError(
+                f"max_speed is up to 2 m/s and max_turn 6 rad/s, both above 0; not {max_speed!r} and {max_turn!r}"
+            )
+        self._full = np.repeat([max_turn, max_speed], 3)
         self._last: Feature | None = None
 
     def deflect(self, stamp: int, axes: object) -> Feature:

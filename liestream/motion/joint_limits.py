@@ -1,4 +1,4 @@
-"""An arm's limits as plain floats, and the gentler bounds that motion is planned with."""
+"""An arm's joint limits as plain floats, and the braking curve that slows a joint before a position limit."""
 
 import math
 from collections.abc import Sequence
@@ -12,17 +12,17 @@ from liestream.robots.robot import Robot
 
 Vector = Sequence[float]
 
-_LONGEST_RAMP = 0.04  # s. Plans use no acceleration that the jerk limit takes longer than this to build.
+_MAX_RISE_TIME = 0.04  # s. Plans use no acceleration that the jerk limit takes longer than this to build.
 _CLEARANCE = 0.002  # rad or m left before a position limit, so that the guard need not step in
 _FAR_BEYOND = 1.0  # rad or m outside its range, where a joint cannot be: its reading is in other units
 _EASING = 0.08  # s, half the time constant with which a gentle stop ends
 
 
 @dataclass(frozen=True)
-class Pace:
-    """The greatest speed, acceleration and jerk along one direction, in its units."""
+class PathLimits:
+    """The greatest velocity, acceleration and jerk along one direction, in that direction's units."""
 
-    speed: float
+    velocity: float
     acceleration: float
     jerk: float
 
@@ -59,27 +59,30 @@ class JointLimits:
     @cached_property
     def usable_acceleration(self) -> Vector:
         """The acceleration that a plan may count on, given the jerk limit."""
-        return [min(a, _LONGEST_RAMP * j) for a, j in zip(self.acceleration, self.jerk, strict=True)]
+        return [min(a, _MAX_RISE_TIME * j) for a, j in zip(self.acceleration, self.jerk, strict=True)]
 
-    def pace(self, rates: Vector, taken: Vector) -> Pace:
-        """The limits of a motion that moves the joints by `rates` a unit, on top of the joint velocities `taken`."""
+    def along(self, rates: Vector, taken: Vector) -> PathLimits:
+        """The limits along a path whose joint motion for one unit is `rates`, on top of the velocities `taken`."""
+        # A quarter always remains, so that a target that moves at the limit can still be approached.
         spare = [max(limit - abs(used), 0.25 * limit) for limit, used in zip(self.velocity, taken, strict=True)]
-        loads = (load(rates, limits) for limits in (spare, self.usable_acceleration, self.jerk))
-        return Pace(*(1.0 / max(each, 1e-6) for each in loads))
+        loads = (peak_ratio(rates, limits) for limits in (spare, self.usable_acceleration, self.jerk))
+        return PathLimits(*(1.0 / max(each, 1e-6) for each in loads))
 
     def velocity_bounds(self, joint: int, position: float) -> tuple[float, float]:
         """The velocities, with zero between them, from which the joint stops gently before its position limits."""
         acceleration = self.usable_acceleration[joint]
         below = max(position - self.lower[joint] - _CLEARANCE, 0.0)
         above = max(self.upper[joint] - position - _CLEARANCE, 0.0)
-        return -closing_speed(below, acceleration), closing_speed(above, acceleration)
+        return -braking_velocity(below, acceleration), braking_velocity(above, acceleration)
 
     def bounds_near_limits(self, q: Vector) -> dict[int, tuple[float, float]]:
         """`velocity_bounds` by joint number, for the joints that are too near a position limit for full speed."""
-        return {j: self.velocity_bounds(j, q[j]) for j, (low, high) in enumerate(self._ranges) if not low < q[j] < high}
+        return {
+            j: self.velocity_bounds(j, q[j]) for j, (low, high) in enumerate(self._free_ranges) if not low < q[j] < high
+        }
 
     @cached_property
-    def _ranges(self) -> list[tuple[float, float]]:
+    def _free_ranges(self) -> list[tuple[float, float]]:
         """For each joint, the positions at which `velocity_bounds` allows its full speed."""
         ranges = []
         for lower, upper, v, a in zip(self.lower, self.upper, self.velocity, self.usable_acceleration, strict=True):
@@ -88,13 +91,16 @@ class JointLimits:
         return ranges
 
 
-def closing_speed(distance: float, acceleration: float, easing: float = _EASING) -> float:
-    """The speed at which to close `distance`, so as to stop at its end smoothly with half of `acceleration`."""
+def braking_velocity(distance: float, acceleration: float, easing: float = _EASING) -> float:
+    """The greatest velocity v from which a stop with half of `acceleration` ends within `distance`.
+
+    It solves distance = v² / acceleration + 2 easing v. The last term makes the end exponential, which spares a jerk.
+    """
     knee = acceleration * easing
     return math.sqrt(knee * knee + acceleration * distance) - knee
 
 
-def load(values: Vector, limits: Vector) -> float:
-    """The greatest share of its limit that any value takes."""
+def peak_ratio(values: Vector, limits: Vector) -> float:
+    """max |value| / limit, which is above 1 if any value exceeds its limit."""
     greatest: float = max(map(abs, map(truediv, values, limits)))
     return greatest

@@ -4,7 +4,7 @@ import math
 
 from liestream.messages import JointCommand, JointState
 from liestream.motion.controller import Controller
-from liestream.motion.joint_limits import JointLimits, Vector, closing_speed
+from liestream.motion.joint_limits import JointLimits, Vector, braking_velocity
 from liestream.motion.tracking.joint_tracker import JointTracker
 from liestream.robots.robot import Robot
 
@@ -12,7 +12,7 @@ _SETTLING = 0.04  # s, the time constant with which a small gap closes
 
 
 class RelayTracker(JointTracker):
-    """Takes the command's own velocity, and closes what jitter and loss leave between it and the arm."""
+    """Feeds the command's velocity forward, and closes the position error that network jitter and loss leave."""
 
     def __init__(self, limits: JointLimits, period: float) -> None:
         super().__init__(limits, period)
@@ -23,13 +23,13 @@ class RelayTracker(JointTracker):
         wanted = []
         for joint, (goal, velocity) in enumerate(zip(target.q.tolist(), target.dq.tolist(), strict=True)):
             gap = goal + (age - self._period) * velocity - q[joint]
-            stoppable = closing_speed(abs(gap), self._limits.usable_acceleration[joint], easing=0.0)
+            stoppable = braking_velocity(abs(gap), self._limits.usable_acceleration[joint], easing=0.0)
             wanted.append(velocity + math.copysign(min(abs(gap) / self._settling, stoppable), gap))
         return wanted
 
 
 class RelayController(Controller):
-    """The same checks and guard. It does not lead by the arm's lag, since the sender does."""
+    """A Controller with the same checks and guard. It does not compensate for lag, since the sender does."""
 
     def __init__(self, robot: Robot, period: float, first: JointState, *, speed: float, follows: bool) -> None:
         super().__init__(robot, period, first, speed=speed, follows=follows)

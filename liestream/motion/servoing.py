@@ -1,4 +1,7 @@
-"""From a target's motion to a feature, and from a feature to the tool's target. Everything is in the base frame."""
+"""Position-based visual servoing (PBVS): from a target's pose to a Feature, and on to a ToolTarget.
+
+Poses are in the base frame unless stated. See Chaumette and Hutchinson, Visual Servo Control, Part I, 2006.
+"""
 
 import numpy as np
 
@@ -8,16 +11,16 @@ from liestream.messages import Array, MovingPose, Pose, Profile, ToolTarget
 
 
 def carried(a_from_b: Array, measured: Pose) -> Pose:
-    """A pose measured in frame b, with its covariance, in frame a."""
+    """Transforms a pose measured in frame b, and its covariance, into frame a."""
     covariance = measured.covariance
     if covariance is not None:
-        turn = np.kron(np.eye(2), a_from_b[:3, :3])
-        covariance = turn @ covariance @ turn.T
+        rotation = np.kron(np.eye(2), a_from_b[:3, :3])
+        covariance = rotation @ covariance @ rotation.T
     return Pose(stamp=measured.stamp, pose=a_from_b @ measured.pose, covariance=covariance)
 
 
 def attraction(target: MovingPose, target_in_tip: Array, tool: Array) -> Feature:
-    """The reflex that takes the tool to where it has the target at `target_in_tip`, and keeps it there."""
+    """The reflex that takes the tool to target.pose @ inverse(target_in_tip), with the target's motion fed forward."""
     return Feature(
         stamp=target.stamp,
         until=target.until,
@@ -31,15 +34,15 @@ def attraction(target: MovingPose, target_in_tip: Array, tool: Array) -> Feature
 
 
 def placement(held: MovingPose, place: Array, tool: Array) -> Feature:
-    """The reflex that takes a thing, `held` at a pose in the tip frame, to the pose `place`."""
+    """The reflex that takes an object, `held` at a pose in the tip frame, to the pose `place`."""
     twist = twist_between(tool, place @ se3.inverse(held.pose), place[:3, 3])
     return Feature(stamp=held.stamp, until=held.until, twist=twist, pose=place, origin=tool, confidence=held.confidence)
 
 
 def imitation(target: MovingPose, target_start: Array, tool_start: Array, scale: float) -> Feature:
-    """The reflex that shifts and turns the tool from its start by `scale` times what the target did from its own."""
-    turn = se3.log(target.pose @ se3.inverse(target_start))[:3]
-    change = se3.pose(scale * (target.pose[:3, 3] - target_start[:3, 3]), scale * turn)
+    """The reflex that moves the tool from its start by `scale` times the motion of the target from its own start."""
+    rotation = se3.log(target.pose @ se3.inverse(target_start))[:3]
+    change = se3.pose(scale * (target.pose[:3, 3] - target_start[:3, 3]), scale * rotation)
     return Feature(
         stamp=target.stamp,
         until=target.until,
@@ -52,7 +55,7 @@ def imitation(target: MovingPose, target_start: Array, tool_start: Array, scale:
 
 
 def tool_target(feature: Feature, origin: Array, profile: Profile, max_speed: float, max_turn: float) -> ToolTarget:
-    """Where a feature takes a tool from `origin`."""
+    """The setpoint that results when `feature` moves a tool whose pose is `origin`."""
     wanted = feature.moved(origin)
     return ToolTarget(
         stamp=feature.stamp,

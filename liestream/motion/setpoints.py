@@ -24,9 +24,9 @@ def expiry(setpoint: Setpoint) -> int:
 
 
 def checked_motion(motion: Motion, known: Motion | None, names: Sequence[str]) -> Motion:
-    """`checked_setpoint`, but `known` itself if it says the same.
+    """`checked_setpoint`, but `known` itself if the two are equal.
 
-    Objectives repeat their motion, and it must not count as new for having crossed to another process.
+    Objectives repeat their motion, and a copy that came from another process must not count as a new setpoint.
     """
     if known is None or type(motion) is not type(known) or motion.stamp != known.stamp:
         return checked_setpoint(motion, names)

@@ -1,4 +1,4 @@
-"""Serial arms: their description, limits and kinematics."""
+"""Robot models: URDF and Denavit-Hartenberg descriptions, limits, kinematics, dynamics and collision distances."""
 
 from liestream.robots.robot import Robot
 

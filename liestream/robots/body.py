@@ -14,7 +14,7 @@ from liestream.errors import InputError
 from liestream.lie.arrays import Array, as_batch
 from liestream.messages import Obstacle, Scene, Shape
 from liestream.robots.coal_shapes import REAL, Layout, chosen, solid, transform
-from liestream.robots.collision_model import Anatomy, Posed, anatomy_of
+from liestream.robots.collision_model import CollisionModel, PosedPieces, anatomy_of
 from liestream.robots.kinematics import ANGULAR_FIRST, BASE_AXES
 from liestream.robots.robot import Robot
 
@@ -54,29 +54,29 @@ class Body:
     def __init__(self, robot: Robot) -> None:
         if not isinstance(robot, Robot):
             raise InputError(f"a Body is made from an ls.Robot, not a {type(robot).__name__}")
-        anatomy = self._anatomy = _anatomy(robot)
-        anatomy.warn()
-        self.robot, self.links = robot, tuple(anatomy.frames)
-        self._posed = Posed(anatomy)
-        self._model, self._data, self._count = anatomy.model, self._posed.data, len(anatomy.pieces)
-        self._names = [piece.link for piece in anatomy.pieces]
-        self._joints = [piece.joint for piece in anatomy.pieces]
+        collision = self._collision = _collision_model(robot)
+        collision.warn()
+        self.robot, self.links = robot, tuple(collision.frames)
+        self._posed = PosedPieces(collision)
+        self._model, self._data, self._count = collision.model, self._posed.data, len(collision.pieces)
+        self._names = [piece.link for piece in collision.pieces]
+        self._joints = [piece.joint for piece in collision.pieces]
         self._request, self._result = coal.DistanceRequest(), coal.DistanceResult()
         self._views: dict[object, _View] = {}
         self._measures: dict[Shape, tuple[Any, list[Any]]] = {}
         self._nothing = Near(np.zeros(0), np.zeros((0, robot.dof)), np.zeros(0), [], np.zeros(0))
 
-        solids, at = anatomy.solids, self._posed.transforms
+        solids, at = collision.solids, self._posed.transforms
         self._own = [
-            (coal.ComputeDistance(solids[a].geometry, solids[b].geometry), at[a], at[b]) for a, b in anatomy.pairs
+            (coal.ComputeDistance(solids[a].geometry, solids[b].geometry), at[a], at[b]) for a, b in collision.pairs
         ]
-        self._own_names = [(self._names[a], self._names[b]) for a, b in anatomy.pairs]
-        first, second = np.array(anatomy.pairs, dtype=int).reshape(-1, 2).T
+        self._own_names = [(self._names[a], self._names[b]) for a, b in collision.pairs]
+        first, second = np.array(collision.pairs, dtype=int).reshape(-1, 2).T
         self._differences = np.eye(self._count)[:, first] - np.eye(self._count)[:, second]
-        self._own_radii = anatomy.radii[first] + anatomy.radii[second]
-        moved = anatomy.moved_by[self._joints]
+        self._own_radii = collision.radii[first] + collision.radii[second]
+        moved = collision.moved_by[self._joints]
         self._own_moved = moved[first] - moved[second]
-        self._own_reach = anatomy.reach * self._own_moved.any(0)
+        self._own_reach = collision.reach * self._own_moved.any(0)
         self.place(robot.home)
 
     def __reduce__(self) -> tuple[type["Body"], tuple[Robot]]:
@@ -92,7 +92,7 @@ class Body:
 
     def frame(self, link: str) -> tuple[Array, Array]:
         """A link's 4x4 pose in the base, and the 6 x dof Jacobian of its origin: angular first, in base axes."""
-        if (index := self._anatomy.frames.get(link)) is None:
+        if (index := self._collision.frames.get(link)) is None:
             raise InputError(f"{link!r} is not a link of {self.robot.name!r}. The links are: {', '.join(self.links)}")
         pose = pin.updateFramePlacement(self._model, self._data, index).homogeneous
         jacobian = pin.getFrameJacobian(self._model, self._data, index, BASE_AXES)
@@ -100,7 +100,7 @@ class Body:
 
     def shapes(self) -> list[Obstacle]:
         """The body's shapes where they are, named LINK/NUMBER: to draw them, or as obstacles for a second arm."""
-        placed = zip(self._anatomy.pieces, self._placed().poses, strict=True)
+        placed = zip(self._collision.pieces, self._placed().poses, strict=True)
         return [Obstacle(f"{piece.link}/{index}", piece.shape, pose) for index, (piece, pose) in enumerate(placed)]
 
     def near(
@@ -119,10 +119,10 @@ class Body:
                 rows += _row(self._result, distance, layout.velocities[other], layout.obstacles[other].growth)
                 pairs.append((self._names[piece], layout.obstacles[other].name))
                 joints.append(self._joints[piece])
-        return self._near(rows, pairs, self._anatomy.moved_by, joints)
+        return self._near(rows, pairs, self._collision.moved_by, joints)
 
     def near_self(self, within: float) -> Near:
-        """The same among the body's own shapes, but for neighbours and those that are built or allowed to touch."""
+        """The same among the body's own shapes, except adjacent links and those built or allowed to touch."""
         request, result = self._request, self._result
         rows: list[float] = []
         found = []
@@ -161,7 +161,7 @@ class Body:
                 return True
         return False
 
-    def _placed(self) -> Posed:
+    def _placed(self) -> PosedPieces:
         if self._stale:
             self._posed.update()
             self._stale = False
@@ -179,7 +179,7 @@ class Body:
         if (view := self._views.get(key)) is None:
             layout = Layout(chosen(scene, kinds, names))
             static = np.array([each.stamp is None for each in layout.obstacles], dtype=bool)
-            beneath = static[:, None] & (layout.tops[:, None] <= self._anatomy.undersides + 1e-6)
+            beneath = static[:, None] & (layout.tops[:, None] <= self._collision.undersides + 1e-6)
             if len(self._measures) > _MOST_SHAPES:
                 self._measures.clear()
                 self._views.clear()
@@ -190,7 +190,7 @@ class Body:
                 self._measures.setdefault(obstacle.shape, (each.geometry, [None] * self._count))[1]
                 for obstacle, each in zip(layout.obstacles, layout.solids, strict=True)
             ]
-            view = self._views[key] = _View(layout, np.where(beneath, np.nan, self._anatomy.radii), measures)
+            view = self._views[key] = _View(layout, np.where(beneath, np.nan, self._collision.radii), measures)
         view.layout.advance(scene.stamp if now is None else now)
         return view
 
@@ -198,7 +198,7 @@ class Body:
         """The narrow phase for one obstacle and one piece. It leaves the nearest points in `_result`."""
         if (measure := measures[other][piece]) is None:
             geometry = self._measures[layout.obstacles[other].shape][0]
-            measure = measures[other][piece] = coal.ComputeDistance(self._anatomy.solids[piece].geometry, geometry)
+            measure = measures[other][piece] = coal.ComputeDistance(self._collision.solids[piece].geometry, geometry)
         self._result.clear()
         distance: float = measure(self._posed.transforms[piece], layout.transforms[other], self._request, self._result)
         return distance - layout.swelling[other]
@@ -213,7 +213,7 @@ class Body:
 
 def reach_of(body: Body) -> Array:
     """For each joint, a bound on the metres that any point of the body moves per radian or metre of it."""
-    return body._anatomy.reach
+    return body._collision.reach
 
 
 def own_reach_of(body: Body) -> Array:
@@ -239,7 +239,7 @@ def near_shape(
     kinds: Sequence[str] = REAL,
     names: Sequence[str] | None = None,
 ) -> Near:
-    """`Body.near` for a shape that is no part of the body, such as a beam, and rides at the 4x4 `pose` in a link."""
+    """`Body.near` for a shape that is no part of the body, such as a beam, fixed at the 4x4 `pose` in a link."""
     layout, where = body._view(scene, now, kinds, names).layout, body.frame(link)[0].dot(pose)
     own, at, result = solid(shape), transform(where), body._result
     bounds = layout.bounds(where[:, :3].dot(own.centre[:, None]) + where[:, 3:])
@@ -252,21 +252,21 @@ def near_shape(
         if distance < within:
             rows += _row(result, distance, layout.velocities[other], layout.obstacles[other].growth)
             pairs.append((link, layout.obstacles[other].name))
-    return body._near(rows, pairs, body._anatomy.moved_by, [body._anatomy.joint_of[link]] * len(pairs))
+    return body._near(rows, pairs, body._collision.moved_by, [body._collision.joint_of[link]] * len(pairs))
 
 
 def prepare(robot: Robot) -> None:
-    """Does the slow part of `Body(robot)` ahead, so that a loop need not. It says nothing: the robot may need none."""
+    """Caches the slow part of `Body(robot)` before a loop starts. It neither warns nor raises: none may be needed."""
     with suppress(InputError):
-        _anatomy(robot)
+        _collision_model(robot)
 
 
-def _anatomy(robot: Robot) -> Anatomy:
+def _collision_model(robot: Robot) -> CollisionModel:
     return anatomy_of(robot.urdf, robot.tip, robot.base, tuple(robot.home.tolist()))
 
 
 def _row(result: Any, distance: float, velocity: list[float] | None, growth: float) -> tuple[float, ...]:
-    """The unit push that parts the first shape from the second, its moment about the base's origin, and the rest."""
+    """The unit normal that separates the first shape from the second, its moment about the base, and the rest."""
     x, y, z = result.normal.tolist()
     a, b, c = result.getNearestPoint1().tolist()
     closing = 0.0 if velocity is None else -(x * velocity[0] + y * velocity[1] + z * velocity[2])

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import SubElement, fromstring
 from liestream.lie import se3
 from liestream.messages import Capsule
 from liestream.robots.dh import dh_to_urdf
-from liestream.robots.urdf_elements import add_collision, text_of
+from liestream.robots.urdf_elements import add_collision, to_xml
 
 UR5E_TIP = "tool0"
 UR5E_HOME = (0.0, -1.7, 1.7, -pi / 2, -pi / 2, 0.0)
@@ -61,7 +61,7 @@ def _with_capsules(urdf: str, capsules: _Capsules) -> str:
     links = robot.findall("link")
     for number, start, end, radius in capsules:
         add_collision(links[number], *Capsule.between(start, end, radius))
-    return text_of(robot)
+    return to_xml(robot)
 
 
 def ur5e_urdf() -> str:
@@ -100,7 +100,7 @@ def _with_ur5e_masses(urdf: str, table: Sequence[tuple[float, float, float, floa
         SubElement(inertial, "mass", value=str(mass))
         xx, yy, zz = map(str, moments)
         SubElement(inertial, "inertia", ixx=xx, iyy=yy, izz=zz, ixy="0", ixz="0", iyz="0")
-    return text_of(robot)
+    return to_xml(robot)
 
 
 def panda_urdf() -> str:

@@ -1,4 +1,4 @@
-"""Cuts the serial chain between a base and a tip out of a URDF's tree."""
+"""Extracts the serial chain between a base and a tip from a URDF's tree."""
 
 import difflib
 import math
@@ -19,7 +19,7 @@ _MOST_LISTED = 100
 
 @dataclass(frozen=True, eq=False)
 class Segment:
-    """A moving joint and all that rides rigidly on it. Its frame is that of the joint's child link."""
+    """A moving joint and all that is rigidly attached to it. Its frame is that of the joint's child link."""
 
     joint: Joint
     in_previous: Array  # at position 0; the first segment's is in the base
@@ -47,13 +47,13 @@ def cut_chain(tree: Tree, tip: str, base: str | None) -> Chain:
 
     moving = [joint for joint in path if joint.kind != "fixed"]
     _check_size(path, moving, base, tip)
-    riders = _riders(tree, moving)
+    attached = _attached_bodies(tree, moving)
     segments = []
     for joint in path:
         placement = placement @ joint.origin
         if joint.kind != "fixed":
             _check_drivable(joint)
-            segments.append(Segment(joint, placement, riders[joint.name]))
+            segments.append(Segment(joint, placement, attached[joint.name]))
             placement = np.eye(4)
     return Chain(base, tip, segments, placement)
 
@@ -133,23 +133,23 @@ def _check_drivable(joint: Joint) -> None:
         )
 
 
-def _riders(tree: Tree, moving: list[Joint]) -> dict[str, list[tuple[Mass, Array]]]:
+def _attached_bodies(tree: Tree, moving: list[Joint]) -> dict[str, list[tuple[Mass, Array]]]:
     """For each joint of the chain, the bodies between it and the next, side branches included."""
     by_name = {joint.name: joint for joint in tree.joint_above.values()}
     locked_below: dict[str, list[Joint]] = defaultdict(list)
     for joint in by_name.values():
         if joint not in moving:
             locked_below[joint.parent].append(joint)
-    riders: dict[str, list[tuple[Mass, Array]]] = defaultdict(list)
+    attached: dict[str, list[tuple[Mass, Array]]] = defaultdict(list)
     for carrier in moving:
         pending: list[tuple[str, Array]] = [(carrier.child, np.eye(4))]
         while pending:
             link, pose = pending.pop()
             if (body := tree.links[link]) is not None:
-                riders[carrier.name].append((body, pose))
+                attached[carrier.name].append((body, pose))
             for joint in locked_below[link]:
                 pending.append((joint.child, pose @ joint.origin @ se3.exp(joint.twist * locked_at(joint, by_name))))
-    return riders
+    return attached
 
 
 def locked_at(joint: Joint, by_name: dict[str, Joint]) -> float:

@@ -1,4 +1,4 @@
-"""Shapes as coal wants them, and a scene's obstacles laid out in arrays for the broad phase."""
+"""Shapes for coal, the collision library, and a scene's obstacles in arrays for the broad phase."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -29,7 +29,7 @@ class Solid(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def solid(shape: Shape) -> Solid:
-    """Equal shapes share one, so a scene that comes again builds no hull again."""
+    """The Solid of a shape. It is cached, so a scene that is sent again builds no convex hull again."""
     centre, rounding = np.zeros(3), 0.0
     match shape:
         case Sphere(rounding):
@@ -56,7 +56,7 @@ def transform(pose: Array) -> Any:
 
 
 class Layout:
-    """Obstacles side by side. `advance` brings them to a moment, so each thread needs its own."""
+    """The obstacles' oriented bounding boxes. `advance` moves them to a stamp, so each thread needs its own."""
 
     def __init__(self, obstacles: Sequence[Obstacle]) -> None:
         self.obstacles = obstacles
@@ -64,17 +64,17 @@ class Layout:
         self.transforms = [transform(obstacle.pose) for obstacle in obstacles]
         poses = np.array([obstacle.pose for obstacle in obstacles]).reshape(-1, 4, 4)
         halves = np.array([each.half for each in self.solids]).reshape(-1, 3)
-        self._turns = poses[:, :3, :3]
+        self._rotations = poses[:, :3, :3]
         offsets = np.array([each.centre for each in self.solids]).reshape(-1, 3, 1)
-        self._centres = poses[:, :3, 3] + (self._turns @ offsets)[..., 0]
+        self._centres = poses[:, :3, 3] + (self._rotations @ offsets)[..., 0]
         self._rounding = np.array([each.rounding for each in self.solids])
         self._halves = halves.T.reshape(-1, 1)
         # Times points (4 x N), this gives their x in every obstacle's box, then their y, then their z.
         self._into_boxes = np.zeros((3, len(obstacles), 4))
-        self._into_boxes[..., :3] = self._turns.transpose(2, 0, 1)
-        self._into_boxes[..., 3] = -(self._centres[:, None] @ self._turns)[:, 0].T
+        self._into_boxes[..., :3] = self._rotations.transpose(2, 0, 1)
+        self._into_boxes[..., 3] = -(self._centres[:, None] @ self._rotations)[:, 0].T
         self._rows = self._into_boxes.reshape(-1, 4)
-        self.tops = self._centres[:, 2] + (np.abs(self._turns[:, 2]) * halves).sum(1) + self._rounding
+        self.tops = self._centres[:, 2] + (np.abs(self._rotations[:, 2]) * halves).sum(1) + self._rounding
         self.swelling = [0.0] * len(obstacles)
         self.velocities: list[list[float] | None] = [None] * len(obstacles)
         self.padding = self._rounding[:, None].copy()
@@ -98,10 +98,10 @@ class Layout:
                 shift = velocity * min(age, COASTING)
                 self.velocities[index] = velocity.tolist() if age < COASTING else None
                 self.transforms[index].setTranslation(self.obstacles[index].pose[:3, 3] + shift)
-                self._into_boxes[:, index, 3] = -(self._centres[index] + shift).dot(self._turns[index])
+                self._into_boxes[:, index, 3] = -(self._centres[index] + shift).dot(self._rotations[index])
 
     def bounds(self, points: Array) -> Array:
-        """Obstacles x N: no more than the distance to each of 4 x N homogeneous points, unless one is inside."""
+        """Obstacles x N: lower bounds on the distances to 4 x N homogeneous points, for those that are outside."""
         beyond = np.maximum(np.abs(self._rows.dot(points)) - self._halves, _ZERO)
         beyond *= beyond
         distances: Array = np.sqrt(_ONES.dot(beyond.reshape(3, -1))).reshape(-1, points.shape[1])

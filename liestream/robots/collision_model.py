@@ -1,4 +1,4 @@
-"""A robot's collision shapes in motion: their poses, and the pairs of them that can meet."""
+"""A robot's collision model: its shapes, their poses, and the pairs of them that can collide."""
 
 import logging
 from collections.abc import Callable
@@ -12,24 +12,24 @@ from liestream.lie.arrays import Array
 from liestream.robots import collision_shapes, urdf_xml
 from liestream.robots.chain import cut_chain
 from liestream.robots.coal_shapes import solid
-from liestream.robots.collision_pairs import Pair, pairs_to_watch
+from liestream.robots.collision_pairs import Pair, self_collision_pairs
 from liestream.robots.kinematics import build_model
 from liestream.robots.urdf import read_tree
 
 log = logging.getLogger("liestream")
 
 
-class Anatomy:
-    """All about a robot's shapes that no configuration changes. Bodies share it, and only read it."""
+class CollisionModel:
+    """The part of the collision model that no configuration changes. Bodies share it, and only read it."""
 
     def __init__(self, urdf: str, tip: str, base: str, home: tuple[float, ...] = ()) -> None:
         tree, robot = read_tree(urdf), urdf_xml.parse(urdf)
         self.chain = cut_chain(tree, tip, base)
-        seats = collision_shapes.seat_links(tree, self.chain)
-        self.pieces, guessed = collision_shapes.read_pieces(robot, tree, self.chain, seats)
-        self._name, self._doubts = tree.name, list[str]()
+        placements = collision_shapes.place_links(tree, self.chain)
+        self.pieces, guessed = collision_shapes.read_pieces(robot, tree, self.chain, placements)
+        self._name, self._warnings = tree.name, list[str]()
         if guessed:
-            self._doubts.append(
+            self._warnings.append(
                 f"has no collision shape, or no STL or OBJ file for it, on {', '.join(guessed)}. Capsules from joint "
                 "to joint stand in, and may not enclose the links: put the meshes beside the URDF, or use with_shape"
             )
@@ -39,10 +39,10 @@ class Anatomy:
         self.reach.flags.writeable = False
         self.undersides = collision_shapes.undersides(self.chain, self.pieces)
         self.model, self.geometry = build_model(self.chain), pin.GeometryModel()
-        self.joint_of = {link: seat.joint for link, seat in seats.items()}
+        self.joint_of = {link: placement.joint for link, placement in placements.items()}
         self.frames = {
-            link: self.model.addFrame(pin.Frame(link, seat.joint, 0, pin.SE3(seat.pose), pin.FrameType.BODY))
-            for link, seat in seats.items()
+            link: self.model.addFrame(pin.Frame(link, placement.joint, 0, pin.SE3(placement.pose), pin.FrameType.BODY))
+            for link, placement in placements.items()
         }
         for index, (piece, each) in enumerate(zip(self.pieces, self.solids, strict=True)):
             self.geometry.addGeometryObject(
@@ -51,17 +51,17 @@ class Anatomy:
         self.moved_by = np.tri(self.model.nq + 1, self.model.nq, -1)  # a row for each joint number
         marks = robot.findall("disable_collisions")
         excluded = {frozenset((each.get("link1", ""), each.get("link2", ""))) for each in marks}
-        self.pairs, touching = pairs_to_watch(self.chain, self.pieces, excluded, home, self._measurer())
-        self._doubts += [f"has {a} and {b} touching at home, so they are not kept apart" for a, b in touching]
+        self.pairs, touching = self_collision_pairs(self.chain, self.pieces, excluded, home, self._measurer())
+        self._warnings += [f"has {a} and {b} touching at home, so they are not kept apart" for a, b in touching]
 
     def warn(self) -> None:
         """Logs what had to be assumed, once."""
-        doubts, self._doubts = self._doubts, []
-        for doubt in doubts:
-            log.warning("robot %r %s", self._name, doubt)
+        warnings, self._warnings = self._warnings, []
+        for warning in warnings:
+            log.warning("robot %r %s", self._name, warning)
 
     def _measurer(self) -> Callable[[Array], Callable[[Pair], float]]:
-        posed, request, result = Posed(self), coal.DistanceRequest(), coal.DistanceResult()
+        posed, request, result = PosedPieces(self), coal.DistanceRequest(), coal.DistanceResult()
         placed = [(each.geometry, at) for each, at in zip(self.solids, posed.transforms, strict=True)]
 
         def distance(pair: Pair) -> float:
@@ -77,16 +77,16 @@ class Anatomy:
         return at
 
 
-anatomy_of = lru_cache(maxsize=16)(Anatomy)
+anatomy_of = lru_cache(maxsize=16)(CollisionModel)
 
 
-class Posed:
+class PosedPieces:
     """The pieces where the joints in `data` put them: `poses`, the same as coal's `transforms`, and 4 x N `centres`."""
 
-    def __init__(self, anatomy: Anatomy) -> None:
-        self.data, placed = anatomy.model.createData(), anatomy.geometry.createData()
-        self._arguments = anatomy.model, self.data, anatomy.geometry, placed
-        self._live = [placed.oMg[index] for index in range(len(anatomy.pieces))]
+    def __init__(self, collision: CollisionModel) -> None:
+        self.data, placed = collision.model.createData(), collision.geometry.createData()
+        self._arguments = collision.model, self.data, collision.geometry, placed
+        self._live = [placed.oMg[index] for index in range(len(collision.pieces))]
         # Eigen's order, so that the poses are copied in as blocks.
         self._columns = np.zeros((4, 4 * len(self._live)), order="F")
         self.poses = [self._columns[:, 4 * index : 4 * index + 4] for index in range(len(self._live))]
@@ -96,14 +96,14 @@ class Posed:
             for each, pose in zip(self.transforms, self.poses, strict=True)
         ]
         self._middles = np.zeros((4 * len(self._live), len(self._live)))
-        for index, each in enumerate(anatomy.solids):
+        for index, each in enumerate(collision.solids):
             self._middles[4 * index : 4 * index + 4, index] = *each.centre, 1
         self.centres = np.zeros((4, len(self._live)))
 
     def update(self) -> None:
-        """Follows `data`."""
+        """Recomputes the poses from `data`."""
         pin.updateGeometryPlacements(*self._arguments)
         np.concatenate([pose.homogeneous for pose in self._live], 1, self._columns)
-        for put, turn, position in self._setters:
-            put(turn, position)
+        for put, rotation, position in self._setters:
+            put(rotation, position)
         self._columns.dot(self._middles, self.centres)

@@ -1,4 +1,4 @@
-"""Chooses the pairs of a robot's own shapes that are to be kept apart."""
+"""Chooses the self-collision pairs by sampling configurations, much as MoveIt's Setup Assistant does."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Container, Sequence
@@ -12,13 +12,13 @@ from liestream.robots.collision_shapes import Piece
 from liestream.robots.home import spans
 
 _SAMPLES = 60
-_ENOUGH = _SAMPLES // 5  # what parts in fewer samples is built that way
+_ENOUGH = _SAMPLES // 5  # A pair that is apart in fewer samples touches by design.
 _CLOSE = 0.02  # metres
 
 Pair = tuple[int, int]
 
 
-def pairs_to_watch(
+def self_collision_pairs(
     chain: Chain,
     pieces: Sequence[Piece],
     excluded: Container[frozenset[str]],
@@ -39,18 +39,18 @@ def pairs_to_watch(
             parted[index] += min(found.values(), default=0.0) > 0.0
             for pair, metres in found.items():
                 far[pair] += metres > _CLOSE
-    watched, touching, at_home = [], [], distances_at(np.array(home)) if home else None
+    checked, touching, at_home = [], [], distances_at(np.array(home)) if home else None
     for group in (group for group, count in zip(groups, parted, strict=True) if count >= _ENOUGH):
         first, second = (pieces[index] for index in group[0])
         if at_home and not (first.added or second.added) and min(map(at_home, group)) <= 0.0:
             touching.append((first.link, second.link))
         else:
-            watched += [pair for pair in group if far[pair] >= _ENOUGH]
-    return sorted(watched), touching
+            checked += [pair for pair in group if far[pair] >= _ENOUGH]
+    return sorted(checked), touching
 
 
 def _groups(pieces: Sequence[Piece], excluded: Container[frozenset[str]]) -> list[list[Pair]]:
-    """By pair of links, neighbours aside. An added shape stands alone, so that its link does not excuse a tool."""
+    """By pair of non-adjacent links. An added shape is its own group, so a tool is not exempt with its link."""
     rank = {joint: rank for rank, joint in enumerate(sorted({piece.joint for piece in pieces}))}
     groups: dict[object, list[Pair]] = defaultdict(list)
     for (a, first), (b, second) in combinations(enumerate(pieces), 2):

@@ -1,4 +1,4 @@
-"""Where a robot's links and collision shapes ride on its chain."""
+"""Reads a robot's collision shapes, and places them and its links relative to the joints of its chain."""
 
 import math
 from collections import defaultdict
@@ -18,7 +18,7 @@ from liestream.robots.urdf import Joint, Tree, read_number, read_numbers, read_o
 MOST_PIECES = 500
 
 
-class Seat(NamedTuple):
+class Placement(NamedTuple):
     """A pose in the frame of the last joint that moves it. Joints count from 1, and 0 is the base."""
 
     joint: int
@@ -26,7 +26,7 @@ class Seat(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """A collision shape of a link, and its seat. It is `added` if it came from `with_shape` or `on_base`."""
+    """A collision shape of a link, and its placement. It is `added` if it came from `with_shape` or `on_base`."""
 
     link: str
     shape: Shape
@@ -35,7 +35,7 @@ class Piece(NamedTuple):
     added: bool = False
 
 
-def seat_links(tree: Tree, chain: Chain) -> dict[str, Seat]:
+def place_links(tree: Tree, chain: Chain) -> dict[str, Placement]:
     """Every link that is connected with the base. Joints off the chain are locked."""
     by_name = {joint.name: joint for joint in tree.joint_above.values()}
     numbers = {segment.joint.name: number for number, segment in enumerate(chain.segments, start=1)}
@@ -43,26 +43,28 @@ def seat_links(tree: Tree, chain: Chain) -> dict[str, Seat]:
     for joint in by_name.values():
         touching[joint.parent].append(joint)
         touching[joint.child].append(joint)
-    seats, pending = {chain.base: Seat(0, np.eye(4))}, [chain.base]
+    placements, pending = {chain.base: Placement(0, np.eye(4))}, [chain.base]
     while pending:
         link = pending.pop()
         for joint in touching[link]:
             other = joint.child if link == joint.parent else joint.parent
-            if other in seats:
+            if other in placements:
                 continue
             if joint.name in numbers:
-                seats[other] = Seat(numbers[joint.name], np.eye(4))
+                placements[other] = Placement(numbers[joint.name], np.eye(4))
             else:
                 step = joint.origin @ se3.exp(joint.twist * locked_at(joint, by_name))
                 step = step if other == joint.child else se3.inverse(step)
-                seats[other] = Seat(seats[link].joint, seats[link].pose @ step)
+                placements[other] = Placement(placements[link].joint, placements[link].pose @ step)
             pending.append(other)
-    return seats
+    return placements
 
 
-def read_pieces(robot: Element, tree: Tree, chain: Chain, seats: dict[str, Seat]) -> tuple[list[Piece], list[str]]:
+def read_pieces(
+    robot: Element, tree: Tree, chain: Chain, placements: dict[str, Placement]
+) -> tuple[list[Piece], list[str]]:
     """The collision shapes from base to tip, and the links on which they are guessed because the URDF lacks them."""
-    links = {link.attrib["name"]: link for link in robot.findall("link") if link.get("name") in seats}
+    links = {link.attrib["name"]: link for link in robot.findall("link") if link.get("name") in placements}
     bare = all(each.get("added") for link in links.values() for each in link.findall("collision"))
     length = sum(math.hypot(*segment.in_previous[:3, 3]) for segment in chain.segments[1:])
     radius = min(max(0.06 * length, 0.02), 0.08)
@@ -72,21 +74,23 @@ def read_pieces(robot: Element, tree: Tree, chain: Chain, seats: dict[str, Seat]
             ends[joint.parent].append(joint.origin[:3, 3])
     pieces, guessed = [], []
     for name, link in links.items():
-        place, seat, lacking = f"link {name!r}", seats[name], False
+        place, placement, lacking = f"link {name!r}", placements[name], False
         for each in link.findall("collision"):
             if (shape := _shape(each, place)) is None:
                 lacking = True
             else:
                 pieces.append(
-                    Piece(name, shape, seat.joint, seat.pose @ read_origin(each, place), "added" in each.attrib)
+                    Piece(
+                        name, shape, placement.joint, placement.pose @ read_origin(each, place), "added" in each.attrib
+                    )
                 )
-        if lacking or (bare and seat.joint > 0 and ends[name]):
+        if lacking or (bare and placement.joint > 0 and ends[name]):
             guesses: list[tuple[Shape, Array]] = [Capsule.between((0, 0, 0), end, radius) for end in ends[name]]
             for shape, pose in guesses or [(Sphere(radius), np.eye(4))]:
-                pieces.append(Piece(name, shape, seat.joint, seat.pose @ pose))
+                pieces.append(Piece(name, shape, placement.joint, placement.pose @ pose))
             guessed.append(name)
     if not pieces:  # all its axes meet, as in a pan-tilt head
-        pieces, guessed = [Piece(chain.tip, Sphere(radius), *seats[chain.tip])], [chain.tip]
+        pieces, guessed = [Piece(chain.tip, Sphere(radius), *placements[chain.tip])], [chain.tip]
     if len(pieces) > MOST_PIECES:
         raise InputError(
             f"robot {tree.name!r} has {len(pieces)} collision shapes; merge them into {MOST_PIECES} or fewer"

@@ -12,7 +12,7 @@ from liestream.lie import se3
 from liestream.lie.arrays import Array, as_floats
 from liestream.lie.checks import rigid_pose
 from liestream.robots.limits import per_joint
-from liestream.robots.urdf_elements import add_joint, text_of, words
+from liestream.robots.urdf_elements import add_joint, format_numbers, to_xml
 
 _WIDEST_LIMIT = 8 * math.pi  # beyond four turns each way, a limit is far likelier to be in degrees
 
@@ -48,15 +48,15 @@ def dh_to_urdf(
     for link in links:
         SubElement(robot, "link", name=link)
     for index, joint_name in enumerate(joint_names or [f"joint{number}" for number in range(1, dof + 1)]):
-        low, high, speed = limits[index]
-        kind = _kind(index, slides[index], low, high, speed)
+        low, high, velocity = limits[index]
+        kind = _kind(index, slides[index], low, high, velocity)
         joint = add_joint(robot, joint_name, kind, links[index], links[index + 1], along_x[index] @ along_z[index])
         SubElement(joint, "axis", xyz="0 0 1")
-        bounds = {} if kind == "continuous" else {"lower": words([low]), "upper": words([high])}
-        SubElement(joint, "limit", bounds, velocity=words([speed]), effort="0")
+        bounds = {} if kind == "continuous" else {"lower": format_numbers([low]), "upper": format_numbers([high])}
+        SubElement(joint, "limit", bounds, velocity=format_numbers([velocity]), effort="0")
     tip_in_last = along_x[dof] if tool is None else along_x[dof] @ rigid_pose(tool, "tool")
     add_joint(robot, f"{tip}_joint", "fixed", links[dof], tip, tip_in_last)
-    return text_of(robot)
+    return to_xml(robot)
 
 
 def _checked_rows(table: ArrayLike) -> Array:
@@ -79,10 +79,10 @@ def _slides(prismatic: Sequence[int], dof: int) -> list[bool]:
     return [index in rows for index in range(dof)]
 
 
-def _kind(index: int, slides: bool, lower: float, upper: float, speed: float) -> str:
+def _kind(index: int, slides: bool, lower: float, upper: float, velocity: float) -> str:
     place = f"the joint of row {index}"
-    if not 0 < speed < math.inf:
-        raise InputError(f"max_velocity must be positive and finite, but is {speed:g} for {place}")
+    if not 0 < velocity < math.inf:
+        raise InputError(f"max_velocity must be positive and finite, but is {velocity:g} for {place}")
     if not lower < upper:
         raise InputError(f"lower must be below upper, but they are {lower:g} and {upper:g} for {place}")
     if not slides and lower == -math.inf and upper == math.inf:

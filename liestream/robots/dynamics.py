@@ -34,12 +34,12 @@ class Dynamics:
         self._data = self._model.createData()
 
     def torque(self, q: Array, dq: Array, ddq: Array) -> Array:
-        """Inverse dynamics: what the joints must exert for this motion."""
+        """Inverse dynamics, M(q) ddq + C(q, dq) dq + g(q), by the recursive Newton-Euler algorithm."""
         torque: Array = pin.rnea(self._model, self._data, q, dq, ddq)
         return torque
 
     def regressor(self, q: Array, dq: Array, ddq: Array) -> Array:
-        """The dof x (10 dof) matrix whose product with `parameters` is `torque`. It needs no inertias."""
+        """The dof x (10 dof) matrix Y with `torque` = Y `parameters` (Atkeson, An and Hollerbach, IJRR, 1986)."""
         return np.array(pin.computeJointTorqueRegressor(self._model, self._data, q, dq, ddq)).reshape(self._dof, -1)
 
     def kilogram_at_tip(self) -> Array:

@@ -39,10 +39,10 @@ def spans(lower: Array, upper: Array) -> tuple[Array, Array]:
 
 def _conditioning(jacobians: Array, reach: float) -> Array:
     unitless = jacobians / np.array([1, 1, 1, reach, reach, reach])[:, None]
-    stretches = np.linalg.svd(unitless, compute_uv=False)
+    singular_values = np.linalg.svd(unitless, compute_uv=False)
     # A planar arm with spare joints lacks some directions everywhere; judge it by the weakest that it has.
-    rank = (stretches.max(axis=0) > 1e-6).sum()
-    merit: Array = np.log(stretches[:, rank - 1] + 1e-12)
+    rank = (singular_values.max(axis=0) > 1e-6).sum()
+    merit: Array = np.log(singular_values[:, rank - 1] + 1e-12)
     return merit
 
 

@@ -11,7 +11,7 @@ from liestream.errors import InputError
 from liestream.lie.arrays import Array
 from liestream.robots import urdf_xml
 from liestream.robots.urdf import read_numbers
-from liestream.robots.urdf_elements import text_of
+from liestream.robots.urdf_elements import to_xml
 
 _LARGEST_BYTES = 100_000_000
 _STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
@@ -30,7 +30,7 @@ def with_hulls(urdf: str, path: str | os.PathLike[str]) -> str:
                 vertices = hull_of(file) * read_numbers(mesh, "scale", (1, 1, 1), f"link {link.get('name')!r}")
                 mesh.set("hull", " ".join(f"{x:.7g}" for x in vertices.ravel().tolist()))
                 changed = True
-    return text_of(robot) if changed else urdf
+    return to_xml(robot) if changed else urdf
 
 
 def _find(name: str, folder: Path) -> Path | None:

@@ -225,7 +225,7 @@ class Robot:
         return self._kinematics.pose(self._configuration(q))
 
     def jacobian(self, q: ArrayLike) -> Array:
-        """6 x dof, from joint speeds to the tip's angular velocity and then its origin's velocity, in base axes."""
+        """The 6 x dof geometric Jacobian in base axes: the tip's angular velocity, then the velocity of its origin."""
         return self.pose_and_jacobian(q)[1]
 
     def pose_and_jacobian(self, q: ArrayLike) -> tuple[Array, Array]:

@@ -13,9 +13,9 @@ from liestream.messages import Box, Shape
 from liestream.messages.shapes import check_shape, placement
 from liestream.robots import urdf_xml
 from liestream.robots.chain import check_link, cut_chain
-from liestream.robots.collision_shapes import seat_links
+from liestream.robots.collision_shapes import place_links
 from liestream.robots.urdf import read_tree
-from liestream.robots.urdf_elements import add_collision, add_joint, text_of, words
+from liestream.robots.urdf_elements import add_collision, add_joint, format_numbers, to_xml
 
 FLOOR, PLATFORM, BODY = "floor", "platform", "body"
 _SLIDES = {"x": "1 0 0", "y": "0 1 0", "z": "0 0 1"}
@@ -29,7 +29,7 @@ def with_shape(urdf: str, link: str, shape: Shape, pose: ArrayLike) -> str:
     robot = urdf_xml.parse(urdf)
     element = next(each for each in robot.findall("link") if each.get("name") == link)
     add_collision(element, shape, placement(pose, "the shape's pose")).set("added", "true")
-    return text_of(robot)
+    return to_xml(robot)
 
 
 def without_pair(urdf: str, first: str, second: str) -> str:
@@ -38,7 +38,7 @@ def without_pair(urdf: str, first: str, second: str) -> str:
     for link in (first, second):
         check_link(tree, link, "name")
     SubElement(robot, "disable_collisions", link1=first, link2=second)
-    return text_of(robot)
+    return to_xml(robot)
 
 
 def on_base(urdf: str, tip: str, base: str, box: Box, mount: ArrayLike | None, travel: float) -> str:
@@ -57,10 +57,10 @@ def on_base(urdf: str, tip: str, base: str, box: Box, mount: ArrayLike | None, t
     platform = _add_axes(robot, FLOOR, PLATFORM, "base_", axes)
     add_collision(platform, box, placement((0, 0, box.size[2] / 2), "the base")).set("added", "true")
     base_in_platform = placement((0, 0, box.size[2]) if mount is None else mount, "mount")
-    add_joint(robot, "base_mount", "fixed", PLATFORM, foot, base_in_platform @ seat_links(tree, chain)[foot].pose)
+    add_joint(robot, "base_mount", "fixed", PLATFORM, foot, base_in_platform @ place_links(tree, chain)[foot].pose)
     if clash := sorted(taken & {each.get("name", "") for each in robot[count:]}, key=str):
         raise InputError(f"the robot has {clash[0]!r} already; is it on a base? If not, rename that in its URDF")
-    return text_of(robot)
+    return to_xml(robot)
 
 
 def free_body(shape: Shape, lower: ArrayLike, upper: ArrayLike) -> str:
@@ -76,7 +76,7 @@ def free_body(shape: Shape, lower: ArrayLike, upper: ArrayLike) -> str:
     robot = Element("robot", name="free_body")
     body = _add_axes(robot, "world", BODY, "", [*zip(_SLIDES, low, high, strict=False), *turns])
     add_collision(body, shape, np.eye(4))
-    return text_of(robot)
+    return to_xml(robot)
 
 
 def _add_axes(robot: Element, first: str, last: str, prefix: str, axes: Iterable[tuple[str, float, float]]) -> Element:
@@ -86,7 +86,7 @@ def _add_axes(robot: Element, first: str, last: str, prefix: str, axes: Iterable
         kind = "prismatic" if name in _SLIDES else "continuous"
         joint = add_joint(robot, prefix + name, kind, parent, link.attrib["name"], np.eye(4))
         SubElement(joint, "axis", xyz=(_SLIDES | _TURNS)[name])
-        bounds = {"lower": words([lower]), "upper": words([upper])} if name in _SLIDES else {}
+        bounds = {"lower": format_numbers([lower]), "upper": format_numbers([upper])} if name in _SLIDES else {}
         SubElement(joint, "limit", bounds, velocity="1", effort="0")
     add_joint(robot, f"{last}_joint", "fixed", link.attrib["name"], last, np.eye(4))
     return SubElement(robot, "link", name=last)

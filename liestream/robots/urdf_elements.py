@@ -9,7 +9,7 @@ from liestream.lie.arrays import Array
 from liestream.messages import Box, Capsule, Cylinder, Mesh, Shape, Sphere
 
 
-def text_of(robot: Element) -> str:
+def to_xml(robot: Element) -> str:
     """A `<robot>` as a file's text."""
     indent(robot)
     return tostring(robot, encoding="unicode") + "\n"
@@ -37,13 +37,13 @@ def add_collision(link: Element, shape: Shape, pose: Array) -> Element:
         case Cylinder(radius, length):
             SubElement(geometry, "cylinder", radius=repr(radius), length=repr(length))
         case Box(size):
-            SubElement(geometry, "box", size=words(size))
+            SubElement(geometry, "box", size=format_numbers(size))
         case Mesh(vertices):
-            SubElement(geometry, "mesh", filename="", hull=words(vertices.ravel()))
+            SubElement(geometry, "mesh", filename="", hull=format_numbers(vertices.ravel()))
     return collision
 
 
-def words(numbers: Iterable[float]) -> str:
+def format_numbers(numbers: Iterable[float]) -> str:
     """Numbers as an attribute's value."""
     return " ".join(repr(float(number) + 0.0) for number in numbers)
 
@@ -53,4 +53,4 @@ def _add_origin(owner: Element, pose: Array) -> None:
     yaw = math.atan2(pose[1, 0], pose[0, 0])
     rest = so3.exp((0, 0, -yaw)) @ pose[:3, :3]
     roll, pitch = math.atan2(-rest[1, 2], rest[1, 1]), math.atan2(-rest[2, 0], rest[0, 0])
-    SubElement(owner, "origin", xyz=words(pose[:3, 3]), rpy=words((roll, pitch, yaw)))
+    SubElement(owner, "origin", xyz=format_numbers(pose[:3, 3]), rpy=format_numbers((roll, pitch, yaw)))

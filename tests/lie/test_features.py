@@ -44,7 +44,7 @@ def test_a_turn_is_about_the_stimulus_or_else_the_tool():
     assert np.allclose(about_place[:3, 3], turn.apply(TOOL[:3, 3] - (1, 2, 3)) + np.array([1, 2, 3]))
 
 
-def test_the_wanted_pose_rides_on_a_moving_stimulus():
+def test_the_wanted_pose_follows_a_moving_stimulus():
     place, wanted = se3.pose((0.6, 0, 0.2), (0.1, 0.2, 0.3)), se3.pose((0.5, 0.2, 0.4), (1, 0, 0.4))
     velocity, acceleration = np.array([0, 0, 0.8, 0.1, -0.2, 0.3]), np.array([0, 0, 0.4, 1, 0, 0])
     twist = twist_between(TOOL, wanted, place[:3, 3])

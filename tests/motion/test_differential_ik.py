@@ -10,7 +10,7 @@ UR5E = Robot.ur5e()
 
 
 @pytest.mark.parametrize("name", ARMS)
-def test_an_arm_waits_calmly_at_the_edge_of_reach_and_comes_back(name):
+def test_an_arm_rests_at_the_edge_of_reach_and_comes_back(name):
     robot = arm(name)
     home = robot.pose(robot.home)
     far, back = target(moved(home, 0.7 * home[:3, 3] / np.linalg.norm(home[:3, 3]))), target(home)
@@ -80,7 +80,7 @@ def test_six_joints_with_one_at_its_limit_keep_the_position():
     assert run.last(0.3, 2).max() < 0.1
 
 
-def test_a_spare_joint_leaves_its_limit_without_moving_the_tool_and_comes_to_rest():
+def test_null_space_motion_leaves_a_limit_without_moving_the_tool_and_comes_to_rest():
     robot = arm("iiwa14")
     start = np.array([2.9, 0.6, 0.2, -1.4, 0, 0.8, 0])
     run = drive(robot, start, target(robot.pose(start)), 8.0, 0.01)

@@ -7,7 +7,7 @@ from liestream.errors import Fault
 from liestream.messages import JointCommand
 from liestream.motion.joint_limits import JointLimits
 from liestream.motion.safety.guard import Guard
-from liestream.motion.trajectory.jerk_limiter import Limiter
+from liestream.motion.trajectory.jerk_limiter import JerkLimiter
 from liestream.robots.robot import Robot
 from tests.data import ARMS
 from tests.motion.bench import UR_START, arm, assert_within_limits, drive, moved, ns, sampled, target
@@ -104,13 +104,13 @@ def test_a_velocity_that_is_not_finite_is_refused():
 )
 def test_the_guard_catches_a_limiter_that_is_wrong(field, broken, monkeypatch):
     def too_generous(limits, period):
-        return Limiter(replace(limits, **{field: [1.1 * x for x in getattr(limits, field)]}), period)
+        return JerkLimiter(replace(limits, **{field: [1.1 * x for x in getattr(limits, field)]}), period)
 
     def push():
         for _ in range(999):
             guard.move([0, 0, 9.0, 0, 0, 0])
 
-    monkeypatch.setattr("liestream.motion.safety.guard.Limiter", too_generous)
+    monkeypatch.setattr("liestream.motion.safety.guard.JerkLimiter", too_generous)
     guard = guard_for(UR5E, 0.002, np.zeros(6))
     with pytest.raises(Fault, match=f"{broken} limit of elbow_joint"):
         push()

@@ -69,7 +69,7 @@ def test_errors_are_by_name_and_unmet_leaves_out_costs():
     assert tasks.unmet(objective, BODY, ROBOT.home) == ["height"]
 
 
-def test_a_scene_brings_safety_that_only_a_safety_task_replaces():
+def test_a_scene_adds_safety_tasks_that_only_a_safety_task_replaces():
     def hard(*given, **options):
         objective = tasks.Objective(stamp=0, until=1, scene=SCENE, tasks=given, **options)
         return {task.name: task for task in objective.all_tasks}

@@ -1,10 +1,11 @@
-"""Learns how long an arm takes from a command to the motion.
+"""Estimates an arm's lag, the time from a command to the motion.
 
 With u the command, y the reading and m their mean, a delay and a first-order lag together obey
 
     u - y = lag * m' - spread * m'' + offset
 
-at low frequencies. Both sides are smoothed alike, and differentiated once to remove the offset of a sagging arm.
+at low frequencies. Both sides are filtered alike, and differentiated once to remove the offset of a sagging arm. The
+fit is by instrumental variables (Söderström and Stoica, System Identification, 1989), with u as the instrument.
 """
 
 import numpy as np
@@ -12,12 +13,12 @@ import numpy as np
 from liestream.lie.arrays import Array
 from liestream.motion.joint_limits import Vector
 
-LONGEST = 0.2  # s
+_MAX_LAG = 0.2  # s
 
 _SMOOTHING = 0.15  # s, of each of four stages
-_STILL = 1e-4  # (rad/s²)². Commands that accelerate less teach nothing, and erase nothing.
+_STILL = 1e-4  # (rad/s²)². Commands that accelerate less are skipped, so standing still erases nothing.
 _MEMORY = 10.0  # s of motion
-_DOUBT = 2e-4  # (rad/s²)² s: the evidence that weighs as much as the first guess, which is no lag
+_PRIOR_WEIGHT = 2e-4  # (rad/s²)² s: the evidence that weighs as much as the prior, which is no lag
 
 
 class LagEstimator:
@@ -36,7 +37,7 @@ class LagEstimator:
         self._moments = np.zeros((2, 3))
 
     def restart(self) -> None:
-        """Marks a gap in the samples. What was learnt is kept."""
+        """Marks a gap in the samples. The estimate is kept."""
         self._stages = None
 
     def update(self, command: Vector, reading: Vector) -> None:
@@ -53,6 +54,6 @@ class LagEstimator:
         # Correlating with the commands, which carry no noise, keeps the readings' noise from biasing the fit.
         self._moments += self._interval * (u[1:].dot(terms.T) - self._moments / _MEMORY)
         (gap, a, b), (other_gap, c, d) = self._moments.tolist()
-        a, d = a + _DOUBT, d + _DOUBT / _SMOOTHING**2
+        a, d = a + _PRIOR_WEIGHT, d + _PRIOR_WEIGHT / _SMOOTHING**2
         if (determinant := a * d - b * c) > 0.0:
-            self.lag = min(max((gap * d - b * other_gap) / determinant, 0.0), LONGEST)
+            self.lag = min(max((gap * d - b * other_gap) / determinant, 0.0), _MAX_LAG)

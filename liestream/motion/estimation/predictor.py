@@ -1,4 +1,4 @@
-"""Estimates how a target moves from late and noisy sightings, and predicts where it is now."""
+"""The predictor: estimates a target's motion from late and noisy measurements, and compensates for their latency."""
 
 from __future__ import annotations
 
@@ -10,48 +10,56 @@ import numpy as np
 from liestream.errors import InputError
 from liestream.lie import so3
 from liestream.messages import Array, MovingPose, Pose
-from liestream.motion.estimation.kalman_bank import FilterBank
-from liestream.motion.estimation.model_weights import Weights
-from liestream.motion.estimation.outlier_gate import Gate, Verdict
+from liestream.motion.estimation.kalman_bank import KalmanBank
+from liestream.motion.estimation.model_weights import ModelWeights
+from liestream.motion.estimation.outlier_gate import OutlierGate, Verdict
 
 _NS = 1e9
-_COAST = 0.3  # seconds beyond the time when the next sighting was due
-_LONGEST_TRUST = 0.55  # seconds after the exposure; only a camera too slow for it gets more
-_FIRST_PERIOD = 0.1  # seconds, until two sightings tell
-_LONGEST_PERIOD = 0.25  # seconds; rare glimpses of a hidden target must not pass for a slow camera
-_DOWNSTREAM = 0.05  # seconds that a controller and an arm add to the horizon
-_FARTHEST_BACK = 0.2  # seconds; damped motion grows without bound when run backwards
-_TIMINGS = 9
-_NOISE_LEARNING_RATE = 0.05
+# Seconds of coasting after the next measurement was due, and the most after the exposure unless the camera is too slow
+# for that. Empirical: with less the arm brakes at every short occlusion, and with more it runs on blindly.
+_COAST, _MAX_VALIDITY = 0.3, 0.55
+_FIRST_PERIOD = 0.1  # s, a slow camera's, so that the first estimate lasts until the second measurement
+_LONGEST_PERIOD = 0.25  # s; rare glimpses of a hidden target must not pass for a slow camera
+_DOWNSTREAM = 0.05  # s that a typical controller and arm add to the horizon. It affects only the filters' weights.
+_FARTHEST_BACK = 0.2  # s; damped motion grows without bound when run backwards
+_TIMINGS = 9  # samples in the medians of period and latency, which thus ignore four odd ones
+_NOISE_LEARNING_RATE = 0.05  # a memory of 20 frames: with fewer the noise's axes jitter, and with more they lag
+_RELATIVE_VARIANCES = 0.5, 1e4  # One measurement counts at most twice as much as usual, and at least a little.
 
 
 class MotionEstimator:
-    """Follows one target, as seen by one camera, in the base frame. It needs no tuning, and reads no clock."""
+    """Predicts the pose of one target, seen by one camera, in the base frame. It needs no tuning, and reads no clock.
+
+        x(t) = sum w_i exp(A_i (t - t_measured)) x_i
+
+    x_i and A_i are the state and model of each filter in a `KalmanBank`, and w_i their `ModelWeights`. An `OutlierGate`
+    comes first.
+    """
 
     def __init__(self) -> None:
         self._track: _Track | None = None
-        self._newest: int | None = None  # stamp, of doubtful sightings too
-        self._doubtful: Pose | None = None
-        self._gate = Gate()
+        self._newest: int | None = None  # stamp, of suspect measurements too
+        self._suspect: Pose | None = None
+        self._gate = OutlierGate()
         self._periods = deque([_FIRST_PERIOD], maxlen=_TIMINGS)
         self._latencies: deque[float] = deque(maxlen=_TIMINGS)
         self._until = 0
 
     @property
     def period(self) -> float:
-        """The usual seconds between sightings."""
+        """The usual seconds between measurements."""
         return min(median_low(self._periods), _LONGEST_PERIOD)
 
     @property
     def latency(self) -> float:
-        """The usual seconds from a sighting's exposure to its arrival."""
+        """The usual seconds from a measurement's exposure to its arrival."""
         return median(self._latencies) if self._latencies else 0.0
 
     def update(self, measured: Pose, now: int) -> bool:
         """Takes the target's pose in the base frame at its exposure, which arrived at the stamp `now`.
 
-        Returns False, and leaves the estimate as it was, for a sighting that is not finite, is no newer than the last,
-        or is too far from the prediction to be believed before the next ones confirm it.
+        Returns False, and leaves the estimate as it was, for a measurement that is not finite, is no newer than the
+        last, or is too far from the prediction to be accepted before the next ones confirm it.
         """
         if not _is_usable(measured) or (self._newest is not None and measured.stamp <= self._newest):
             return False
@@ -61,16 +69,17 @@ class MotionEstimator:
         self._latencies.append(max(now - measured.stamp, 0) / _NS)
         period, latency = self.period, self.latency
         if self._track is None or measured.stamp > self._until:
-            self._track, self._gate = _Track(measured), Gate()
-        elif not self._follow(self._track, measured, period, horizon=latency + period / 2 + _DOWNSTREAM):
+            self._track, self._gate = _Track(measured), OutlierGate()
+        elif not self._update_track(self._track, measured, period, horizon=latency + period / 2 + _DOWNSTREAM):
             return False
         due = latency + period
-        trusted = max(min(due + _COAST, _LONGEST_TRUST), due + 1.5 * period)
-        self._until = measured.stamp + round(trusted * _NS)
+        # However slow the camera, the estimate outlasts one missed frame by half a period.
+        valid = max(min(due + _COAST, _MAX_VALIDITY), due + 1.5 * period)
+        self._until = measured.stamp + round(valid * _NS)
         return True
 
     def predict(self, stamp: int) -> MovingPose | None:
-        """The target's pose and motion in the base frame at `stamp`, or None if no sighting is recent enough."""
+        """The target's pose and motion in the base frame at `stamp`, or None if no measurement is recent enough."""
         if self._track is None or stamp > self._until:
             return None
         ahead = max((stamp - self._track.stamp) / _NS, -_FARTHEST_BACK)
@@ -85,30 +94,30 @@ class MotionEstimator:
             confidence=3 / (float(variance) + 1e-12),
         )
 
-    def _follow(self, track: _Track, measured: Pose, period: float, horizon: float) -> bool:
+    def _update_track(self, track: _Track, measured: Pose, period: float, horizon: float) -> bool:
         offset = track.offset(measured)
         elapsed = (measured.stamp - track.stamp) / _NS
-        verdict = self._gate.judge(offset, _variances(measured), elapsed, period)
-        if verdict is Verdict.DOUBTFUL:
-            self._doubtful = measured
+        verdict = self._gate.classify(offset, _variances(measured), elapsed, period)
+        if verdict is Verdict.SUSPECT:
+            self._suspect = measured
             return False
         if verdict is Verdict.LOST:
             self._track = _Track(measured)
             return True
         if verdict is Verdict.JUMPED:
             track.bank.shift(offset)
-        elif verdict is Verdict.TURNED and self._doubtful is not None:
+        elif verdict is Verdict.TURNED and self._suspect is not None:
             track.bank.forget_velocity()
-            track.add(self._doubtful, horizon)
+            track.add(self._suspect, horizon)
         track.add(measured, horizon)
         return True
 
 
 class _Track:
-    """An unbroken run of sightings, starting at rest.
+    """An unbroken run of measurements, starting at rest.
 
-    The filters see six coordinates: the sum of the small turns from sighting to sighting, in base axes, and the
-    position of the origin. A predicted turn is applied to the last sighting, so no angle ever wraps.
+    The filters see six coordinates: the sum of the small rotations between measurements, in base axes, and the position
+    of the origin. A predicted rotation is applied to the last measurement, so no angle ever wraps.
     """
 
     def __init__(self, first: Pose) -> None:
@@ -116,27 +125,27 @@ class _Track:
         self.variance = _variances(first)
         self._rotation = first.pose[:3, :3].copy()
         self._coordinates = np.concatenate([np.zeros(3), first.pose[:3, 3]])
-        self.bank = FilterBank(0.0, self._coordinates)
-        self._weights = Weights(FilterBank.size)
+        self.bank = KalmanBank(0.0, self._coordinates)
+        self._weights = ModelWeights(KalmanBank.size)
         self._noise = np.zeros((2, 3, 3))
         self._axes = np.eye(6)
 
     def offset(self, measured: Pose) -> Array:
-        """From the prediction to the sighting: a rotation vector and a displacement."""
+        """The innovation, from the prediction to the measurement: a rotation vector and a displacement."""
         predicted: Array = self._blend((measured.stamp - self.stamp) / _NS)[0]
         return self._coordinates_of(measured) - predicted
 
     def add(self, measured: Pose, horizon: float) -> None:
         time, coordinates = (measured.stamp - self._start) / _NS, self._coordinates_of(measured)
-        late_errors = coordinates - self.bank.foreseen(time, horizon)
+        late_errors = coordinates - self.bank.predicted(time, horizon)
         next_errors = self.bank.correct(time, coordinates, self._relative_variance(measured))
         self._learn_axes(measured, next_errors)
         errors = np.array([next_errors, late_errors]) @ self._axes
-        self._weights.judge(errors, self.bank.eagerness(horizon), (measured.stamp - self.stamp) / _NS)
+        self._weights.update(errors, self.bank.sensitivity(horizon), (measured.stamp - self.stamp) / _NS)
         self.stamp, self._rotation, self._coordinates = measured.stamp, measured.pose[:3, :3].copy(), coordinates
 
     def extrapolate(self, ahead: float) -> tuple[Array, Array, Array]:
-        """The pose, velocity and acceleration, `ahead` seconds after the last sighting."""
+        """The pose, velocity and acceleration, `ahead` seconds after the last measurement."""
         coordinates, velocity, acceleration, _ = self._blend(ahead)
         pose = np.eye(4)
         pose[:3, :3] = so3.exp(coordinates[:3] - self._coordinates[:3]) @ self._rotation
@@ -150,17 +159,17 @@ class _Track:
         return blended
 
     def _coordinates_of(self, measured: Pose) -> Array:
-        turn = so3.log(measured.pose[:3, :3] @ self._rotation.T)
-        return np.concatenate([self._coordinates[:3] + turn, measured.pose[:3, 3]])
+        rotation = so3.log(measured.pose[:3, :3] @ self._rotation.T)
+        return np.concatenate([self._coordinates[:3] + rotation, measured.pose[:3, 3]])
 
     def _relative_variance(self, measured: Pose) -> float:
-        """How much worse than usual the detector says that this sighting is."""
+        """The measurement's stated variance of position, over the usual one."""
         stated, usual = _variances(measured), self.variance
         self.variance = usual + _NOISE_LEARNING_RATE * (stated - usual)
-        return float(min(max(stated[1] / usual[1], 0.5), 1e4)) if stated[1] > 0 and usual[1] > 0 else 1.0
+        return float(np.clip(stated[1] / usual[1], *_RELATIVE_VARIANCES)) if stated[1] > 0 and usual[1] > 0 else 1.0
 
     def _learn_axes(self, measured: Pose, errors: Array) -> None:
-        """Weighs along the noise's own axes, so that noisy depth and tilt are smoothed without slowing the rest."""
+        """Learns the noise's principal axes, so that noisy depth and tilt are smoothed without slowing the rest."""
         covariance = measured.covariance
         if covariance is None:
             error = (self._weights.values * (errors @ self._axes)).sum(axis=0) @ self._axes.T

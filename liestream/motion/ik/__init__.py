@@ -1,1 +1,1 @@
-"""Differential inverse kinematics: damped least squares for one task, and a hierarchical QP for several."""
+"""Differential inverse kinematics (IK): `differential_ik` for one tool twist, and `hierarchical_qp` for tasks."""

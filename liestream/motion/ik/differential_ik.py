@@ -1,4 +1,4 @@
-"""From a twist of the tool to joint velocities, also at singularities and joint limits."""
+"""Differential inverse kinematics (IK): from a twist of the tool to joint velocities, within their limits."""
 
 import math
 from collections.abc import Callable
@@ -9,41 +9,65 @@ from scipy.linalg import lapack
 from liestream.errors import Fault
 from liestream.lie.arrays import Array
 from liestream.motion.ik import singularities
-from liestream.motion.ik.pivot import PivotKinematics
-from liestream.motion.joint_limits import JointLimits, Vector, load
+from liestream.motion.ik.pivot_kinematics import PivotKinematics
+from liestream.motion.joint_limits import JointLimits, Vector, peak_ratio
 from liestream.robots.robot import Robot
 
 SINGULAR = "near a singularity or the edge of reach"
 TOO_FAST = "at the joints' speed limits"
 
-_PROBE = 1e-4  # rad, the step for the slope of a singular value
-_LONGEST_STOP = 0.5  # rad. A singularity cannot be foreseen from farther, so no joint runs faster than stops in this.
-_SLOW = 0.05  # rad, a stopping distance that the margin of the Cholesky path already covers
-_ROUGH = 0.35  # the least singular value that plans count on: a move from a singularity soon leaves it behind
-_LEAST_TRAVEL = 0.05  # a lost direction with a smaller share of travel is a turn, which no travel makes up for
-_COMFORT = 0.2  # the share of its range, at each end, that a spare joint leaves
-_RETREAT = 6.0  # 1/s
-_FINISH = 0.1  # rad/s
-_FUTILE = 0.2  # A retreat that gains less than this share of its motion is not made, so the arm comes to rest.
+# The IK scales a Jacobian by the arm's own length (see PivotKinematics), so none of these depends on the arm's size.
+# rad. A forward difference errs by about this step, far below the slopes that matter, and by 1e-16 / step in rounding.
+_DIFFERENCE_STEP = 1e-4
+# rad. Singular values vary like sines of joint angles, so a slope predicts them only this far (sin 0.5 is 4% off), and
+# no joint runs faster than it can stop in it. With more, a fast elbow overshoots straight; less slows every move.
+_MAX_STOPPING_DISTANCE = 0.5
+# Cholesky is used only while all singular values exceed DAMPED by this factor. For a stop of up to d rad, that keeps
+# it clear of where the SVD would intervene if d <= (1.2 - 1) DAMPED / MAX_SLOPE = 0.07.
+_CHOLESKY_MARGIN, _COVERED_STOPPING_DISTANCE = 1.2, 0.05
+# The least singular value that an approach is timed with. Empirical, near the median over the workspace. With less, a
+# move that starts at a singularity crawls all the way; with more, the plan outruns the joints.
+_PLANNING_FLOOR = 0.35
+# Floors the squared linear part of a lost direction, which is a divisor. Empirical: with less, a nearly pure rotation
+# (an aligned wrist) cancels a large translation; with more, the tool tilts at the edge of reach.
+_MIN_LINEAR_SHARE = 0.05
+# Joint-limit avoidance in the null space, all empirical. It acts in this share of a range at each end: with more the
+# arm reconfigures in ordinary work, and with less too late.
+_LIMIT_ZONE = 0.2
+_AVOIDANCE_GAIN = 6.0  # 1/s. With more it asks for more acceleration than joints have; with less a limit comes first.
+_FINISHING_VELOCITY = 0.1  # rad/s. It ends braking at gain * this / 2 = 0.3 rad/s²; more jolts, and less creeps.
+# The cosine between the avoidance and the null space at which it ends. With less, the arm swings far for little gain
+# and hardly rests; with more, joints stay near their limits.
+_MIN_ALIGNMENT = 0.2
+_NULL_SPACE_SHARE = 0.25  # of the joints' velocity, so that most of it remains for the tool
+_NORM_FACTOR = 2.0  # A singular direction spreads over about four joints, so its norm may be sqrt(4) times their limit.
 
 
-class Inverse:
-    """Twists and Jacobians are those of `kinematics`. `limited` says what held the last solution back, if anything."""
+class DifferentialIK:
+    """Differential IK by the pseudoinverse, with singularity and joint-limit handling. With J = sum s_i u_i v_i':
+
+        dq = sum clip(u_i' twist / s_i) v_i + k N g
+
+    The clip acts on each singular direction (see `singularities`), in a variant of selectively damped least squares
+    (Buss and Kim, 2005). N projects the joint-limit avoidance g into the null space (Liégeois, 1977), and k scales it.
+    Joints at a limit are held and the rest solved again: saturation in the null space (Flacco, De Luca and Khatib,
+    2012). Twists and Jacobians are those of `kinematics`. `limited` says what restricted the last solution, if any.
+    """
 
     def __init__(self, robot: Robot, limits: JointLimits, kinematics: PivotKinematics) -> None:
         self.limited: str | None = None
         self._at_edge = False
         self._limits, self._kinematics, self._dof = limits, kinematics, robot.dof
-        sliding = ~robot.screws[:, :3].any(axis=1)
-        self._slides = bool(sliding.any())
-        self._units = np.where(sliding, kinematics.length, 1.0)  # what each joint moves for one radian's worth
-        stoppable = np.sqrt(2.0 * _LONGEST_STOP * self._units * limits.usable_acceleration)
-        self._top_speeds = np.minimum(limits.velocity, stoppable).tolist()
-        self._speed = float(np.min(self._top_speeds / self._units))
+        prismatic = ~robot.screws[:, :3].any(axis=1)
+        self._has_prismatic = bool(prismatic.any())
+        self._units = np.where(prismatic, kinematics.length, 1.0)  # for a prismatic joint, `length` is a radian
+        stoppable = np.sqrt(2.0 * _MAX_STOPPING_DISTANCE * self._units * limits.usable_acceleration)
+        self._max_velocities = np.minimum(limits.velocity, stoppable).tolist()
+        self._velocity = float(np.min(self._max_velocities / self._units))
         self._acceleration = float(np.min(limits.usable_acceleration / self._units))
-        self._calm = (1.2 * singularities.SLOWED * kinematics.length) ** 2 * np.eye(6)
-        self._comfort = [
-            (lower + _COMFORT * (upper - lower), upper - _COMFORT * (upper - lower))
+        self._regular_margin = (_CHOLESKY_MARGIN * singularities.DAMPED * kinematics.length) ** 2 * np.eye(6)
+        self._inner_ranges = [
+            (lower + _LIMIT_ZONE * (upper - lower), upper - _LIMIT_ZONE * (upper - lower))
             if math.isfinite(upper - lower)
             else (lower, upper)
             for lower, upper in zip(limits.lower, limits.upper, strict=True)
@@ -52,105 +76,108 @@ class Inverse:
     def solve(self, q: Vector, dq: Vector, jacobian: Array, twist: Vector) -> list[float]:
         """The joint velocities that come nearest to `twist`, for an arm at `q` that moves with `dq`."""
         self.limited, self._at_edge = None, False
-        wanted = self._regular(q, dq, jacobian, twist) if self._dof >= 6 else None
+        wanted = self._solve_cholesky(q, dq, jacobian, twist) if self._dof >= 6 else None
         if wanted is None:
-            wanted = self._careful(q, jacobian, np.array(twist), list(range(self._dof))).tolist()
-        excess = load(wanted, self._top_speeds)
+            wanted = self._solve_svd(q, jacobian, np.array(twist), list(range(self._dof))).tolist()
+        excess = peak_ratio(wanted, self._max_velocities)
         if excess > 1.0:
             self.limited = self.limited or TOO_FAST
             wanted, twist = [v / excess for v in wanted], [x / excess for x in twist]
         bounds = self._limits.bounds_near_limits(q)
         return self._saturate(q, jacobian, twist, wanted, bounds) if bounds else wanted
 
-    def estimator(self, jacobian: Array) -> Callable[[Vector], list[float]]:
+    def planning_inverse(self, jacobian: Array) -> Callable[[Vector], list[float]]:
         """A linear map from a twist to rough joint velocities, which stay moderate at a singularity."""
         u, values, vt = _svd(jacobian * self._units)
-        least = _ROUGH * self._kinematics.length
+        least = _PLANNING_FLOOR * self._kinematics.length
         inverse = (self._units[:, None] * vt.T / np.maximum(values, least)) @ u.T
         return lambda twist: inverse.dot(twist).tolist()
 
-    def _regular(self, q: Vector, dq: Vector, jacobian: Array, twist: Vector) -> list[float] | None:
-        """The solution by Cholesky, if every singularity is farther away than the arm needs to stop."""
-        if self._slides:
+    def _solve_cholesky(self, q: Vector, dq: Vector, jacobian: Array, twist: Vector) -> list[float] | None:
+        """The fast path, dq = J' (J J')^-1 twist, or None if a singularity may be within the stopping distance."""
+        if self._has_prismatic:
             jacobian = jacobian * self._units
-        gram, margin = jacobian.dot(jacobian.T), self._calm
+        gram, margin = jacobian.dot(jacobian.T), self._regular_margin
         stopping = math.hypot(*dq) ** 2 / self._acceleration
-        if stopping > _SLOW:
-            near = min(singularities.SLOWED + singularities.STEEPEST * (stopping - _SLOW), singularities.CLEAR)
-            margin = margin * (near / singularities.SLOWED) ** 2
+        if stopping > _COVERED_STOPPING_DISTANCE:
+            near = singularities.threshold(stopping - _COVERED_STOPPING_DISTANCE)
+            margin = margin * (near / singularities.DAMPED) ** 2
         if lapack.dpotrf(gram - margin)[1]:
             return None
         factor, weights, _ = lapack.dposv(gram, twist)
         solution = weights.dot(jacobian)
-        if self._dof > 6 and any(urge := self._urge(q)):
-            away = urge / self._units
-            solution += self._retreat(away, away - lapack.dpotrs(factor, jacobian.dot(away))[0].dot(jacobian))
-        wanted: list[float] = (solution * self._units if self._slides else solution).tolist()
+        if self._dof > 6 and any(avoidance := self._limit_avoidance(q)):
+            away = avoidance / self._units
+            solution += self._null_space_motion(away, away - lapack.dpotrs(factor, jacobian.dot(away))[0].dot(jacobian))
+        wanted: list[float] = (solution * self._units if self._has_prismatic else solution).tolist()
         return wanted
 
-    def _careful(self, q: Vector, jacobian: Array, twist: Array, free: list[int]) -> Array:
-        """The velocities of all joints when only those in `free` move. With fewer than six, position comes first."""
-        length, moves = self._kinematics.length, np.diag(self._units)[:, free]
-        reduced, twist = jacobian.dot(moves) / length, twist / length
+    def _solve_svd(self, q: Vector, jacobian: Array, twist: Array, free: list[int]) -> Array:
+        """The velocities of all joints when only those in `free` move.
+
+        With fewer than six, position has priority, and orientation is solved in its null space by damped least squares.
+        """
+        length, selection = self._kinematics.length, np.diag(self._units)[:, free]
+        reduced, twist = jacobian.dot(selection) / length, twist / length
         rows = slice(0 if len(free) >= 6 else 3, 6)
         u, values, vt = _svd(reduced[rows])
-        speeds = twist[rows].dot(u) / np.maximum(values, 1e-12)
-        directions = vt.dot(moves.T)
+        rates = twist[rows].dot(u) / np.maximum(values, 1e-12)
+        directions = vt.dot(selection.T)
 
-        def change(i: int, motion: Array) -> float:
+        def value_rate(i: int, motion: Array) -> float:
             """How fast the singular value `i` changes as the joints move with `motion`."""
-            step = _PROBE / max(math.hypot(*motion.tolist()), 1.0)
+            step = _DIFFERENCE_STEP / max(math.hypot(*motion.tolist()), 1.0)
             ahead = self._kinematics.at(q + step * motion)[1][rows]
             return float(ahead.dot(directions[i]).dot(u[:, i]) / length - values[i]) / step
 
-        stopping = min(math.hypot(*speeds.tolist()), 2.0 * self._speed) ** 2 / self._acceleration
-        caps = self._speed * values / singularities.SLOWED
-        near = min(singularities.SLOWED + singularities.STEEPEST * stopping, singularities.CLEAR)
-        slopes = {i: change(i, directions[i]) for i, value in enumerate(values.tolist()) if value < near}
+        stopping = min(math.hypot(*rates.tolist()), _NORM_FACTOR * self._velocity) ** 2 / self._acceleration
+        caps = self._velocity * values / singularities.DAMPED
+        near = singularities.threshold(stopping)
+        slopes = {i: value_rate(i, directions[i]) for i, value in enumerate(values.tolist()) if value < near}
         if len(free) >= 6 and slopes:
-            speeds = self._shortened(speeds, u, values, slopes[5])
+            rates = self._within_reach(rates, u, values, slopes[5])
         for i, slope in slopes.items():
-            others = np.minimum(np.maximum(speeds, -caps), caps)
+            others = np.minimum(np.maximum(rates, -caps), caps)
             others[i] = 0.0
-            drift = change(i, others.dot(directions))
-            speeds[i] = self._allowed(float(speeds[i]), float(values[i]), slope, drift)
-        solution = speeds.dot(vt)
+            drift = value_rate(i, others.dot(directions))
+            rates[i] = self._allowed(float(rates[i]), float(values[i]), slope, drift)
+        solution = rates.dot(vt)
         if len(free) > len(values):
-            spare = np.eye(len(free)) - vt.T.dot(vt)
+            null_space = np.eye(len(free)) - vt.T.dot(vt)
             if len(free) < 6:
-                u, values, vt = _svd(reduced[:3].dot(spare))
+                u, values, vt = _svd(reduced[:3].dot(null_space))
                 rest = (twist[:3] - reduced[:3].dot(solution)).dot(u)
-                solution += (rest * values / np.maximum(values, singularities.SLOWED) ** 2).dot(vt)
+                solution += (rest * values / np.maximum(values, singularities.DAMPED) ** 2).dot(vt)
             else:
-                away = (self._urge(q) / self._units)[free]
-                solution += self._retreat(away, spare.dot(away))
-        velocities: Array = moves.dot(solution)
+                away = (self._limit_avoidance(q) / self._units)[free]
+                solution += self._null_space_motion(away, null_space.dot(away))
+        velocities: Array = selection.dot(solution)
         return velocities
 
-    def _allowed(self, speed: float, value: float, slope: float, drift: float) -> float:
-        """The nearest to `speed` that a singular direction permits."""
-        least, most = singularities.speed_range(value, slope, drift, self._speed, self._acceleration)
-        allowed = min(max(speed, least), most)
-        if allowed != speed and abs(allowed) < 2.0 * self._speed:  # else the joints' own limits are the tighter ones
+    def _allowed(self, rate: float, value: float, slope: float, drift: float) -> float:
+        """The nearest to `rate` that a singular direction permits."""
+        least, most = singularities.velocity_range(value, slope, drift, self._velocity, self._acceleration)
+        allowed = min(max(rate, least), most)
+        if allowed != rate and abs(allowed) < _NORM_FACTOR * self._velocity:  # else the joint limits are tighter
             self.limited = SINGULAR
         return allowed
 
-    def _shortened(self, speeds: Array, u: Array, values: Array, slope: float) -> Array:
-        """The singular `speeds` once the travel beyond the edge of reach is given up, and none of the turning.
+    def _within_reach(self, rates: Array, u: Array, values: Array, slope: float) -> Array:
+        """The singular directions' `rates`, less the translation beyond the edge of reach, and with all the rotation.
 
         The lost direction mixes the two, so slowing along it alone would tilt the tool to bring the pivot nearer.
         """
-        speed, value, outwards = float(speeds[5]), float(values[5]), u[3:, 5]
-        excess = singularities.folding(slope) * value * (speed - self._allowed(speed, value, slope, 0.0))
+        rate, value, outwards = float(rates[5]), float(values[5]), u[3:, 5]
+        excess = singularities.folding(slope) * value * (rate - self._allowed(rate, value, slope, 0.0))
         self._at_edge = excess * slope < 0.0 and singularities.folding(slope) > 0.5
-        travel = outwards * (excess / max(outwards.dot(outwards), _LEAST_TRAVEL))
-        shortened: Array = speeds - travel.dot(u[3:]) / np.maximum(values, 1e-12)
-        return shortened
+        translation = outwards * (excess / max(outwards.dot(outwards), _MIN_LINEAR_SHARE))
+        reachable: Array = rates - translation.dot(u[3:]) / np.maximum(values, 1e-12)
+        return reachable
 
     def _saturate(
         self, q: Vector, jacobian: Array, twist: Vector, wanted: list[float], bounds: dict[int, tuple[float, float]]
     ) -> list[float]:
-        """Holds each joint that runs at a position limit to its braking speed, and lets the others take over."""
+        """Holds each joint that exceeds its `bounds` to its braking velocity, and lets the others take over."""
         if self._at_edge:  # taking over would push the elbow past straight, from where the way back may be blocked
             return [min(max(v, bounds[j][0]), bounds[j][1]) if j in bounds else v for j, v in enumerate(wanted)]
         held: dict[int, float] = {}
@@ -162,27 +189,29 @@ class Inverse:
             held[joint] = min(max(wanted[joint], low), high)
             solution = np.array([held.get(j, 0.0) for j in range(self._dof)])
             if free := [j for j in range(self._dof) if j not in held]:
-                solution += self._careful(q, jacobian, twist - jacobian.dot(solution), free)
-            wanted = (solution / max(load(solution.tolist(), self._top_speeds), 1.0)).tolist()
+                solution += self._solve_svd(q, jacobian, twist - jacobian.dot(solution), free)
+            wanted = (solution / max(peak_ratio(solution.tolist(), self._max_velocities), 1.0)).tolist()
         if held:
             self.limited = f"at the limit of {self._limits.names[next(iter(held))]}"
         return wanted
 
-    def _urge(self, q: Vector) -> list[float]:
-        """The velocity at which each joint would like to leave the ends of its range."""
+    def _limit_avoidance(self, q: Vector) -> list[float]:
+        """g: for each joint, a velocity away from its limit, in proportion to its depth in the limit's zone."""
         return [
-            _RETREAT * (low - x) if x < low else _RETREAT * (high - x) if x > high else 0.0
-            for x, (low, high) in zip(q, self._comfort, strict=True)
+            _AVOIDANCE_GAIN * (low - x) if x < low else _AVOIDANCE_GAIN * (high - x) if x > high else 0.0
+            for x, (low, high) in zip(q, self._inner_ranges, strict=True)
         ]
 
-    def _retreat(self, urge: Array, possible: Array) -> Array:
-        """The motion to make of the part of `urge` that is `possible` without moving the tool."""
-        size = math.hypot(*possible.tolist())
-        worth = size - _FUTILE * math.hypot(*urge.tolist())
-        if worth <= 0.0:
-            return 0.0 * possible
-        # The root ends the retreat in a finite time, where a plain proportion would creep on.
-        return possible * (min(math.sqrt(worth * (worth + _FINISH)), 0.25 * self._speed) / size)
+    def _null_space_motion(self, avoidance: Array, projected: Array) -> Array:
+        """k N g, given g (`avoidance`) and N g (`projected`)."""
+        size = math.hypot(*projected.tolist())
+        useful = size - _MIN_ALIGNMENT * math.hypot(*avoidance.tolist())
+        if useful <= 0.0:
+            return 0.0 * projected
+        # The root ends the motion in finite time, where a proportional law would creep on.
+        return projected * (
+            min(math.sqrt(useful * (useful + _FINISHING_VELOCITY)), _NULL_SPACE_SHARE * self._velocity) / size
+        )
 
 
 def _svd(matrix: Array) -> tuple[Array, Array, Array]:

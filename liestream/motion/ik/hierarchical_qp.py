@@ -1,6 +1,10 @@
-"""Joint velocities from hard bounds and levels of wishes, by one small QP a level. It knows no task.
+"""Hierarchical QP: joint velocities v from hard constraints and task priorities, by one small QP for each level.
 
-Each level moves only in the null space of those before it, so it cannot change what they achieved.
+    minimise |J v - b|² + |w|² + damping |v|² + regularisation |v - rest|²
+    subject to A v - w <= c,  G v <= h (hard),  lower <= v <= upper
+
+Each level moves only in the null space of the J of higher ones, and may not worsen their inequalities (Kanoun, Lamiraux
+and Wieber, IEEE T-RO, 2011). The damping grows with the error, as in Sugihara, IEEE T-RO, 2011.
 """
 
 import math
@@ -15,15 +19,19 @@ import numpy as np
 from scipy.linalg import lapack
 
 from liestream.lie.arrays import Array
-from liestream.motion.joint_limits import Vector, load
+from liestream.motion.joint_limits import Vector, peak_ratio
 
-_REGULAR = 1e-6  # the weight that settles spare motion
-_DAMPING = 0.02  # s²: the weight on joint speed, for each squared unit of a pull that might not be met
-_MOST_DAMPING = 0.05
-_UNMET = 0.01  # a level that misses its rates by this much is solved again with damping
-_RANK = 1e-6  # a smaller singular value takes no freedom from the next level
-_SLACK = 1e-7
-_FREE = 1e30  # DAQP's infinity
+# Weights are scaled to at most 1, and a damping d slows a direction of singular value s by s² / (s² + d).
+_REGULARISATION = 1e-6  # makes the Hessian positive definite, and costs under 1% where s > 0.01
+# s², for each squared unit of feedback or of residual. Empirical: with less, an arm whose goal is out of reach shakes
+# about its singularity; with more, distant goals are approached slowly and on a curve.
+_DAMPING = 0.02
+_MAX_DAMPING = 0.05  # so that even the farthest goal slows only directions with s < 0.22 by more than half
+# m/s or rad/s. A level that misses by more is solved again with damping. Less would double the cost of ordinary steps.
+_RESIDUAL_TOLERANCE = 0.01
+_RANK_TOLERANCE = 1e-6  # A smaller singular value is rounding error, and takes no freedom from the next level.
+_SLACK = 1e-7  # widens inherited bounds beyond rounding error, so that the last level's solution stays feasible
+_INFINITY = 1e30  # DAQP's infinity
 _INFEASIBLE = -1
 _FAILURES = {_INFEASIBLE: "it found no room", -2: "it cycled", -4: "it ran out of iterations", -5: "it is not convex"}
 
@@ -31,7 +39,7 @@ Block = tuple[Array, Array]
 
 
 class Unsolved(Exception):
-    """DAQP gave no answer. If `contradiction`, that is because the hard bounds allow none."""
+    """DAQP found no solution. If `contradiction`, that is because the hard constraints are infeasible."""
 
     def __init__(self, why: str, contradiction: bool = False) -> None:
         super().__init__(why)
@@ -40,92 +48,98 @@ class Unsolved(Exception):
 
 @dataclass
 class Level:
-    """`rates` are wishes J v = b, and `ceilings` wishes J v <= b, all weighted already.
+    """One priority level: soft equalities J v = b in `rates`, and soft `inequalities` A v <= c, all weighted already.
 
-    `pull` is the squared size of the feedback in the rates. Damping grows with it, which calms a goal out of reach.
+    `pull` is the squared norm of the feedback in `rates`. Damping grows with it, which steadies a goal out of reach.
     """
 
     rates: list[Block] = field(default_factory=list)
-    ceilings: list[Block] = field(default_factory=list)
+    inequalities: list[Block] = field(default_factory=list)
     pull: float = 0.0
-    damps_shortfall: bool = False
+    damps_residual: bool = False
 
 
-class Agility(NamedTuple):
-    """The joints' `present` velocities, and the `change` in each that they can make at once.
+class AccelerationBound(NamedTuple):
+    """The joints' `present` velocities, and the `change` in each that they can make in one step.
 
-    `spent` says that the last solution took all of it, so that it is no use to try first without this bound.
+    `saturated` says that the last solution used all of it, so that it is no use to try first without this bound.
     """
 
     present: Vector
     change: Vector
-    spent: bool
+    saturated: bool
 
-    def load(self, velocity: Array) -> float:
+    def steps_to(self, velocity: Array) -> float:
         """How many such changes it takes to reach `velocity`."""
-        return load(list(map(sub, velocity.tolist(), self.present)), self.change)
+        return peak_ratio(list(map(sub, velocity.tolist(), self.present)), self.change)
 
 
-def best(
+def solve_or_raise(
     lower: Array,
     upper: Array,
     hard: Sequence[Block],
     levels: Sequence[Level],
     rest: Array,
-    agility: Agility | None = None,
+    acceleration: AccelerationBound | None = None,
 ) -> Array:
-    """The v between `lower` and `upper`, with J v <= b for all of `hard`, that best meets each level in turn.
+    """The v between `lower` and `upper`, with G v <= h for all of `hard`, that best meets each level in turn.
 
-    Freedom that is left goes to being near the velocities `rest`. Joints change speed in proportion, so a lower level
-    that asked for a jump would delay the higher ones: with an `agility` it gets only the change that those leave.
-    Raises Unsolved.
+    Remaining freedom keeps v near `rest`. Joints accelerate in proportion, so a lower level that asked for a jump would
+    delay the higher ones: with an `acceleration` bound it gets only the change that those leave. Raises Unsolved.
     """
     problem = lower, upper, _stacked(hard, len(rest)), levels or [Level()], rest
-    if agility is None or not agility.spent:
-        velocity = _in_turn(*problem, None)
-        if agility is None or len(levels) < 2 or agility.load(velocity) <= 1.0:
+    if acceleration is None or not acceleration.saturated:
+        velocity = _solve_levels(*problem, None)
+        if acceleration is None or len(levels) < 2 or acceleration.steps_to(velocity) <= 1.0:
             return velocity
-    return _in_turn(*problem, agility)
+    return _solve_levels(*problem, acceleration)
 
 
-def _in_turn(
-    lower: Array, upper: Array, hard: Block, levels: Sequence[Level], rest: Array, agility: Agility | None
+def _solve_levels(
+    lower: Array,
+    upper: Array,
+    hard: Block,
+    levels: Sequence[Level],
+    rest: Array,
+    acceleration: AccelerationBound | None,
 ) -> Array:
-    size, (matrix, ceiling) = len(rest), hard
+    size, (matrix, bound) = len(rest), hard
     velocity, basis = np.zeros(size), None
     for level in levels:
         jacobian, rates = _stacked(level.rates, size)
-        soft = _stacked(level.ceilings, size) if level.ceilings else None
+        soft = _stacked(level.inequalities, size) if level.inequalities else None
         if basis is None:
-            velocity = _minimised(level, (jacobian, rates), soft, (matrix, ceiling), lower, upper, rest, velocity)
+            velocity = _solve_level(level, (jacobian, rates), soft, (matrix, bound), lower, upper, rest, velocity)
         else:
-            wished = jacobian.dot(basis), rates - jacobian.dot(velocity)
-            jacobian = wished[0]
-            velocity = _improved(level, wished, soft, (matrix, ceiling), lower, upper, rest, velocity, basis, agility)
+            equalities = jacobian.dot(basis), rates - jacobian.dot(velocity)
+            jacobian = equalities[0]
+            velocity = _solve_in_null_space(
+                level, equalities, soft, (matrix, bound), lower, upper, rest, velocity, basis, acceleration
+            )
         if level is levels[-1]:
             break
         if soft is not None:
             matrix = np.concatenate((matrix, soft[0]))
-            ceiling = np.concatenate((ceiling, np.maximum(soft[1], soft[0].dot(velocity)) + _SLACK))
+            bound = np.concatenate((bound, np.maximum(soft[1], soft[0].dot(velocity)) + _SLACK))
         if len(jacobian):
             _, values, vt, _ = lapack.dgesvd(jacobian)
-            spare = vt[sum([value > _RANK for value in values.tolist()]) :].T
-            basis = spare if basis is None else basis.dot(spare)
+            null_space = vt[sum([value > _RANK_TOLERANCE for value in values.tolist()]) :].T
+            basis = null_space if basis is None else basis.dot(null_space)
             if not basis.size:
                 break
     return velocity
 
 
 def solve(lower: Array, upper: Array, hard: Sequence[Block], levels: Sequence[Level], rest: Array) -> Array | None:
-    """`best`, or None where there is no answer."""
+    """`solve_or_raise`, but None where there is no solution."""
     try:
-        return best(lower, upper, hard, levels, rest)
+        return solve_or_raise(lower, upper, hard, levels, rest)
     except Unsolved:
         return None
 
 
 def conflict(lower: Array, upper: Array, hard: Mapping[str, Sequence[Block]]) -> list[str]:
-    """Of named hard bounds that contradict each other, a set in which every one is to blame."""
+    """The names of an irreducible infeasible subset of these hard constraints, found by a deletion filter."""
     blamed, still = list(hard), np.zeros(len(lower))
     for name in hard:
         others = [other for other in blamed if other != name]
@@ -143,9 +157,9 @@ def _stacked(blocks: Sequence[Block], size: int) -> Block:
     return np.concatenate(matrices), np.concatenate(vectors)
 
 
-def _improved(
+def _solve_in_null_space(
     level: Level,
-    wished: Block,
+    equalities: Block,
     soft: Block | None,
     hard: Block,
     lower: Array,
@@ -153,27 +167,27 @@ def _improved(
     rest: Array,
     velocity: Array,
     basis: Array,
-    agility: Agility | None,
+    acceleration: AccelerationBound | None,
 ) -> Array:
-    """`velocity` plus the best step along the columns of `basis`, in whose terms `wished` is."""
+    """`velocity` plus the best step along the columns of `basis`, in whose terms `equalities` is."""
     size, still = len(velocity), -velocity.dot(basis)
     matrix = np.concatenate((basis, hard[0].dot(basis)))
     if soft is not None:
         soft = soft[0].dot(basis), soft[1] - soft[0].dot(velocity)
     near = rest.dot(basis) + still
-    # No step is always allowed, whatever the rounding, so this has a solution.
+    # A step of zero is always feasible, whatever the rounding, so this has a solution.
     room = np.maximum(np.concatenate((upper - velocity, hard[1] - hard[0].dot(velocity))), _SLACK)
     floor = np.minimum(lower - velocity, -_SLACK)
 
     def within(least: Array, most: Array) -> Array:
-        step = _minimised(level, wished, soft, (matrix, most), least, None, near, still)
+        step = _solve_level(level, equalities, soft, (matrix, most), least, None, near, still)
         improved: Array = velocity + basis.dot(step)
         return improved
 
-    if agility is not None:
-        present = np.array(agility.present)
-        needed = agility.load(velocity + basis.dot(present.dot(basis) + still))  # by the levels above alone
-        change, tight = np.multiply(agility.change, max(needed, 1.0)) + _SLACK, room.copy()
+    if acceleration is not None:
+        present = np.array(acceleration.present)
+        needed = acceleration.steps_to(velocity + basis.dot(present.dot(basis) + still))  # by the levels above alone
+        change, tight = np.multiply(acceleration.change, max(needed, 1.0)) + _SLACK, room.copy()
         tight[:size] = np.minimum(room[:size], present + change - velocity)
         with suppress(Unsolved):  # a hard bound needs the jump
             return within(np.maximum(floor, present - change - velocity), tight)
@@ -183,9 +197,9 @@ def _improved(
         raise Unsolved(str(error)) from None
 
 
-def _minimised(
+def _solve_level(
     level: Level,
-    wished: Block,
+    equalities: Block,
     soft: Block | None,
     hard: Block,
     lower: Array,
@@ -193,12 +207,12 @@ def _minimised(
     rest: Array,
     still: Array,
 ) -> Array:
-    """Minimises |J x - b|² + |slack|² + damping |x - still|², and a trace of |x - rest|².
+    """Minimises |J x - b|² + |slack|² + damping |x - still|² + regularisation |x - rest|².
 
     `lower` and `upper` bound x. Without `upper`, `lower` bounds the first rows of `hard` instead.
     """
-    (jacobian, rates), (matrix, above), size = wished, hard, len(rest)
-    hessian, gradient = jacobian.T.dot(jacobian), -_REGULAR * rest - rates.dot(jacobian)
+    (jacobian, rates), (matrix, above), size = equalities, hard, len(rest)
+    hessian, gradient = jacobian.T.dot(jacobian), -_REGULARISATION * rest - rates.dot(jacobian)
     if soft is not None:
         slacks = len(soft[1])
         wide, rows = np.eye(size + slacks), np.zeros((len(matrix) + slacks, size + slacks))
@@ -210,11 +224,11 @@ def _minimised(
     if upper is not None:
         matrix, above = np.array(matrix, order="C"), np.concatenate((upper, above))
     below = np.empty(len(above))
-    below[: len(lower)], below[len(lower) :] = lower, -_FREE
+    below[: len(lower)], below[len(lower) :] = lower, -_INFINITY
     diagonal = hessian.reshape(-1)[: size * (len(hessian) + 1) : len(hessian) + 1]
 
-    def damped_more(damping: float, regular: float = 0.0) -> Array:
-        diagonal[:] += damping + regular
+    def solve_with_added(damping: float, regularisation: float = 0.0) -> Array:
+        diagonal[:] += damping + regularisation
         if damping:
             gradient[:size] -= damping * still
         solution, cost, status, _ = daqp.solve(hessian, gradient, matrix, above, below)
@@ -225,9 +239,9 @@ def _minimised(
         answer: Array = solution[:size]
         return answer
 
-    found = damped_more(min(_DAMPING * level.pull, _MOST_DAMPING), _REGULAR)
-    if level.damps_shortfall:
-        shortfall = math.hypot(*(jacobian.dot(found) - rates).tolist()) - _UNMET
-        if shortfall > 0.0:
-            return damped_more(min(_DAMPING * shortfall * (1.0 + shortfall), _MOST_DAMPING))
+    found = solve_with_added(min(_DAMPING * level.pull, _MAX_DAMPING), _REGULARISATION)
+    if level.damps_residual:
+        residual = math.hypot(*(jacobian.dot(found) - rates).tolist()) - _RESIDUAL_TOLERANCE
+        if residual > 0.0:
+            return solve_with_added(min(_DAMPING * residual * (1.0 + residual), _MAX_DAMPING))
     return found

@@ -1,1 +1,1 @@
-"""The guard, and the limits and checks that it applies."""
+"""The guard, which every command to an arm passes, and the checks of readings, setpoints and following error."""

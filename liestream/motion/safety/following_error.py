@@ -1,4 +1,4 @@
-"""Notices an arm that does not follow its commands."""
+"""The following-error check, which detects an arm that does not follow its commands."""
 
 import math
 from collections import deque
@@ -7,16 +7,17 @@ from liestream.errors import Fault
 from liestream.motion.joint_limits import Vector
 from liestream.robots.robot import Robot
 
-_WINDOW = 0.35  # s
-_TURNING, _SLIDING = 0.1, 0.03  # rad, m
+_WINDOW = 0.35  # s. It exceeds the longest lag that is compensated, 0.2 s; a longer one notices a blocked arm later.
+# rad and m. Empirical: less would trip on sag and backlash, and more lets a blocked arm push harder.
+_REVOLUTE, _PRISMATIC = 0.1, 0.03
 
 
-class FollowingCheck:
+class FollowingErrorCheck:
     """A joint follows while it is near some position that it was recently sent to, whatever the arm's lag."""
 
     def __init__(self, robot: Robot, interval: float, start: Vector) -> None:
         self._names = robot.joint_names
-        self._tolerances = [(_TURNING, "rad") if screw[:3].any() else (_SLIDING, "m") for screw in robot.screws]
+        self._tolerances = [(_REVOLUTE, "rad") if screw[:3].any() else (_PRISMATIC, "m") for screw in robot.screws]
         self._recent = deque([start], maxlen=math.ceil(_WINDOW / interval))
 
     def record(self, command: Vector) -> None:

@@ -1,22 +1,26 @@
-"""The guard through which every command to an arm passes."""
+"""The guard, which keeps every command to an arm within the limits of position, velocity, acceleration and jerk."""
 
 import math
 
 from liestream.errors import Fault
 from liestream.motion.joint_limits import JointLimits, Vector
-from liestream.motion.trajectory.jerk_limiter import Commanded, Limiter
+from liestream.motion.trajectory.jerk_limiter import Commanded, JerkLimiter
 
-_TOLERANCE = 1.0005  # for the rounding of a third difference
+# A third difference rounds by about 1e-15 |q|, against a bound of 2e-8 rad at 1 kHz and 20 rad/s³. This allows for
+# that up to |q| = 1e4 rad, which an endless joint can reach.
+_TOLERANCE = 1.0005
 
 
 class Guard:
-    """Holds the commanded state, from rest at `start`, and advances it by one `period` (s) at a time.
+    """The safety guard. It holds the commanded `q`, `dq`, `ddq`, from rest at `start`, and advances them by `period` s.
 
-    A `Limiter` makes each step. The guard then checks the positions alone, by finite differences of its own.
+    A `JerkLimiter` makes each step. The guard then checks it independently, by backward differences D of the positions:
+
+        lower <= q <= upper,  |D q| <= velocity period,  |D² q| <= acceleration period²,  |D³ q| <= jerk period³
     """
 
     def __init__(self, limits: JointLimits, period: float, start: Vector) -> None:
-        self._names, self._limiter = limits.names, Limiter(limits, period)
+        self._names, self._limiter = limits.names, JerkLimiter(limits, period)
         self._still = [0.0] * len(start)
         self.q, self.dq, self.ddq = list(start), self._still, self._still
         self._earlier = self.q, self.q
@@ -32,14 +36,14 @@ class Guard:
         """Whether the commanded velocity and acceleration are zero."""
         return not (any(self.dq) or any(self.ddq))
 
-    def move(self, wanted: Vector, together: bool = True) -> None:
+    def move(self, wanted: Vector, synchronised: bool = True) -> None:
         """Steps towards the joint velocities `wanted`. Raises Fault, and stays as it was, if that cannot be done.
 
-        With `together` the joints change speed in proportion, which keeps the path; without, each as fast as it can.
+        `synchronised` joints change velocity in proportion, which keeps the path; otherwise each is as quick as it can.
         """
         if not math.isfinite(sum(wanted)):
             raise Fault(f"the wanted joint velocities are not finite: {dict(zip(self._names, wanted, strict=True))}")
-        motion = self._limiter.advance((self.q, self.dq, self.ddq), wanted, together)
+        motion = self._limiter.advance((self.q, self.dq, self.ddq), wanted, synchronised)
         self._check(motion[0])
         self._commit(motion)
 
@@ -52,19 +56,19 @@ class Guard:
         self.q, self.dq, self.ddq = motion
 
     def _check(self, positions: Vector) -> None:
-        for name, q0, q1, q2, q3, (lower, upper, most_first, most_second, most_third) in zip(
+        for name, q0, q1, q2, q3, (lower, upper, max_first, max_second, max_third) in zip(
             self._names, positions, self.q, *self._earlier, self._bounds, strict=True
         ):
             first, before = q0 - q1, q1 - q2
             second = first - before
             if not lower <= q0 <= upper:
-                broken = "position"
-            elif not -most_first <= first <= most_first:
-                broken = "velocity"
-            elif not -most_second <= second <= most_second:
-                broken = "acceleration"
-            elif not -most_third <= second - before + (q2 - q3) <= most_third:
-                broken = "jerk"
+                violated = "position"
+            elif not -max_first <= first <= max_first:
+                violated = "velocity"
+            elif not -max_second <= second <= max_second:
+                violated = "acceleration"
+            elif not -max_third <= second - before + (q2 - q3) <= max_third:
+                violated = "jerk"
             else:
                 continue
-            raise Fault(f"the guard refused a command beyond the {broken} limit of {name}")
+            raise Fault(f"the guard refused a command beyond the {violated} limit of {name}")

@@ -1,4 +1,4 @@
-"""Refuses readings and setpoints that an arm must not move on."""
+"""Validates joint readings and setpoints before an arm moves on them."""
 
 import math
 from collections.abc import Sequence
@@ -99,6 +99,7 @@ def _finite(values: ArrayLike, shape: tuple[int, ...], field: str) -> Array:
 
 
 def is_rotation(pose: Array) -> bool:
+    """Whether the upper left 3x3 of a 4x4 pose is a rotation, to about three decimals."""
     (a, b, c, _), (d, e, f, _), (g, h, i, _), _ = pose.tolist()
     third = b * f - c * e, c * d - a * f, a * e - b * d
     errors = math.hypot(a, b, c) - 1.0, math.hypot(d, e, f) - 1.0, a * d + b * e + c * f, math.dist(third, (g, h, i))

@@ -1,4 +1,7 @@
-"""Tasks with priorities, known as `ls.tasks`. An `Objective` carries them to an arm's controller."""
+"""Tasks with priorities, known as `ls.tasks`. Each gives an error and its Jacobian; `controls` has their control laws.
+
+An `Objective` carries tasks to an arm's controller, which solves them with the hierarchical QP in `motion/ik/`.
+"""
 
 from liestream.motion.tasks.aim import Aim, FieldOfView
 from liestream.motion.tasks.avoidance import AvoidObstacles, AvoidSelf, KeepClear, YieldToPeople

@@ -20,7 +20,7 @@ _TINY = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class _Sighted(FrameTask):
+class _AxisTask(FrameTask):
     axis: ArrayLike = (0.0, 0.0, 1.0)
 
     def __post_init__(self) -> None:
@@ -35,19 +35,19 @@ class _Sighted(FrameTask):
         across = across / math.hypot(*across.tolist())
         return np.array([across, so3.hat(axis).dot(across), axis]).T
 
-    def _sight(self, at: Situation, direction: ArrayLike | None = None) -> Rows:
-        """The way to the target, or a fixed direction, in the frame's `_basis`."""
+    def _line_of_sight(self, at: Situation, direction: ArrayLike | None = None) -> Rows:
+        """The vector to the target, or a fixed direction, in the frame's `_basis`."""
         pose, jacobian, target, twist = seen(self, at)
         back = pose[:3, :3].dot(self._basis).T
         if direction is not None:
             return Rows(back.dot(direction), back.dot(so3.hat(direction)).dot(jacobian[:3]))
-        way = target[:3, 3] - pose[:3, 3]
-        change = so3.hat(way).dot(jacobian[:3]) - jacobian[3:]
-        return Rows(back.dot(way), back.dot(change), None if twist is None else back.dot(twist[3:]))
+        vector = target[:3, 3] - pose[:3, 3]
+        change = so3.hat(vector).dot(jacobian[:3]) - jacobian[3:]
+        return Rows(back.dot(vector), back.dot(change), None if twist is None else back.dot(twist[3:]))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Aim(_Sighted):
+class Aim(_AxisTask):
     """Points the frame's `axis` at the target, or along `direction` if that is given, as for a level tray.
 
     Its two rows are the angle that is left, in radians, split across the axis. The turn about the axis is free.
@@ -61,8 +61,8 @@ class Aim(_Sighted):
             object.__setattr__(self, "direction", as_direction(self.direction, f"{self.name}: direction"))
 
     def rows(self, at: Situation) -> Rows:
-        """e = angle (x, y) / |(x, y)| for the way (x, y, z) to the target, with z along the axis."""
-        sight = self._sight(at, self.direction)
+        """e = angle (x, y) / |(x, y)| for the vector (x, y, z) to the target, with z along the axis."""
+        sight = self._line_of_sight(at, self.direction)
         c, s, side, z = _polar(sight.error)
         angle, squared = math.atan2(side, z), side * side + z * z
         along, inwards = z / squared, -side / squared
@@ -76,7 +76,7 @@ class Aim(_Sighted):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class FieldOfView(_Sighted):
+class FieldOfView(_AxisTask):
     """Keeps the target in a cone about `axis` with the full `opening` (rad), from `near` to `far` metres away.
 
     Its three rows are the angle beyond the cone, and the metres short of `near` and beyond `far`.
@@ -96,8 +96,8 @@ class FieldOfView(_Sighted):
             raise InputError(f"{self.name}: opening is in radians, below 2 pi, and near is less than far")
 
     def rows(self, at: Situation) -> Rows:
-        """Whatever hides the target is not looked for."""
-        sight = self._sight(at)
+        """e = (angle off the axis - opening / 2, near - distance, distance - far). Occlusion is ignored."""
+        sight = self._line_of_sight(at)
         c, s, side, z = _polar(sight.error)
         length = math.hypot(side, z)
         outwards = [c * side / length, s * side / length, z / length]
@@ -105,9 +105,9 @@ class FieldOfView(_Sighted):
         return _chained([math.atan2(side, z) - self.opening / 2, self.near - length, length - self.far], slope, sight)
 
 
-def _polar(way: Array) -> tuple[float, float, float, float]:
+def _polar(vector: Array) -> tuple[float, float, float, float]:
     """The cosine and sine of the bearing about the axis, and the distances across and along it."""
-    x, y, z = way.tolist()
+    x, y, z = vector.tolist()
     side = math.hypot(x, y)
     return (x / side, y / side, side, z) if side > _TINY else (1.0, 0.0, _TINY, z if abs(z) > _TINY else 1.0)
 

@@ -1,4 +1,4 @@
-"""Keeping shapes apart: the robot from obstacles, from itself and from people, and a shape that it carries."""
+"""Collision avoidance tasks: with obstacles, with the robot itself, with people, and for a carried shape."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -39,7 +39,7 @@ class _Avoid(Task):
             raise InputError(f"{self.name}: its rows vary, so it takes one weight, above 0, and one tolerance")
         if self.within <= self.margin:
             raise InputError(f"{self.name}: within ({self.within:g} m) must exceed the margin ({self.margin:g} m)")
-        _keep_names(self, "links")
+        _freeze_names(self, "links")
 
     @abstractmethod
     def _near(self, at: Situation) -> Near: ...
@@ -61,7 +61,7 @@ class _Avoid(Task):
             drift = None if drift is None else drift.take(index)
         return Rows(self.margin - distances, -gradients, drift, pairs)
 
-    def _may_break(self, at: Situation, rows: Rows, step: Array) -> bool:
+    def _may_violate(self, at: Situation, rows: Rows, step: Array) -> bool:
         """No distance shrinks by more than the travel."""
         travel = float(self._reach(at.body).dot(np.abs(step)))
         if travel > self._range(at) - self.margin:
@@ -79,7 +79,7 @@ class _Avoid(Task):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AvoidSelf(_Avoid):
-    """Keeps the robot's links, or only `links`, `margin` metres from its other links. It looks `within` metres."""
+    """Keeps the robot's links, or only `links`, `margin` metres from its other links. Its range is `within` metres."""
 
     margin: float = 0.015
     within: float = 0.15
@@ -93,7 +93,7 @@ class AvoidSelf(_Avoid):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AvoidObstacles(_Avoid):
-    """Keeps the robot, or only its `links`, `margin` metres from the scene's obstacles. It looks `within` metres.
+    """Keeps the robot, or only its `links`, `margin` metres from the scene's obstacles. Its range is `within` metres.
 
     `kinds` and `obstacles` (names) choose among them, and `ignore` names those that may be touched.
     """
@@ -104,7 +104,7 @@ class AvoidObstacles(_Avoid):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _keep_names(self, "kinds", "obstacles", "ignore")
+        _freeze_names(self, "kinds", "obstacles", "ignore")
         if not self.kinds or not set(self.kinds) <= set(KINDS):
             raise InputError(f"{self.name}: kinds are among {', '.join(KINDS)}, not {self.kinds!r}")
 
@@ -120,9 +120,9 @@ class AvoidObstacles(_Avoid):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class YieldToPeople(AvoidObstacles):
-    """Slows the arm so that it rests before a person who comes at 1.6 m/s is within `margin` metres of it.
+    """Speed and separation monitoring: the arm rests before a person who comes at 1.6 m/s is within `margin` metres.
 
-    It also brakes the arm while the people stream is silent.
+    It also brakes the arm while the people stream emits nothing. It is not a certified safety function.
     """
 
     control: Control = Stopping(width=0.1, approach=1.6)  # noqa: RUF009
@@ -132,15 +132,15 @@ class YieldToPeople(AvoidObstacles):
 
     def _near(self, at: Situation) -> Near:
         """Each person is taken to have come straight at the robot since they were seen."""
-        near, speed = super()._near(at), getattr(self.control, "approach", 0.0)
+        near, approach = super()._near(at), getattr(self.control, "approach", 0.0)
         if not near.pairs:
             return near
         ages = {each.name: max(at.now - each.stamp, 0) * 1e-9 for each in at.scene.obstacles if each.stamp is not None}
-        unforeseen = np.maximum(speed - near.closing - near.growth, 0.0)
+        unforeseen = np.maximum(approach - near.closing - near.growth, 0.0)
         return near._replace(distances=near.distances - unforeseen * [ages.get(name, 0.0) for _, name in near.pairs])
 
     def _lapse(self, scene: Scene | None, now: int) -> str | None:
-        """Nobody knows where the people are."""
+        """Without recent detections, a person could be anywhere."""
         return "the people stream is silent" if scene is not None and scene.silent(now) else super()._lapse(scene, now)
 
 
@@ -148,7 +148,7 @@ class YieldToPeople(AvoidObstacles):
 class KeepClear(AvoidObstacles):
     """Keeps a `shape` that is no part of the robot, such as a beam or a load, `margin` metres from obstacles.
 
-    It rides at the pose `offset` in the link `frame`, by default the tip. It is a cost that dodges, unless told else.
+    It is fixed at the pose `offset` in the link `frame`, by default the tip. By default it is a cost that evades.
     """
 
     priority: Priority = "cost"
@@ -168,13 +168,13 @@ class KeepClear(AvoidObstacles):
         link, pose, names = self.frame or at.body.robot.tip, np.asarray(self.offset, float), self._names(at.scene)
         return near_shape(at.body, link, self.shape, pose, at.scene, at.now, self.within, self.kinds, names)
 
-    def _may_break(self, at: Situation, rows: Rows, step: Array) -> bool:
+    def _may_violate(self, at: Situation, rows: Rows, step: Array) -> bool:
         """The shape may reach farther than the body."""
         return True
 
 
-def joined(tasks: Sequence[Task]) -> list[Task]:
-    """The tasks, with those hard ones that differ only in name and links as one, which is quicker to evaluate."""
+def merged(tasks: Sequence[Task]) -> list[Task]:
+    """The tasks, with safety tasks that differ only in name and links merged into one, which evaluates faster."""
     groups: dict[object, list[Any]] = {}
     for task in tasks:
         alike = type(task) in (AvoidSelf, AvoidObstacles) and task.priority == "safety" and vars(task)["links"]
@@ -186,8 +186,8 @@ def joined(tasks: Sequence[Task]) -> list[Task]:
     ]
 
 
-def owner(task: Task, pair: object, tasks: Sequence[Task]) -> str:
-    """The name of the one among `tasks` that a row of a `joined` task comes from."""
+def source_name(task: Task, pair: object, tasks: Sequence[Task]) -> str:
+    """The name of the one among `tasks` that a row of a `merged` task comes from."""
     if isinstance(task, _Avoid) and isinstance(pair, tuple) and task not in tasks:
         for each in tasks:
             if type(each) is type(task) and each.margin == task.margin and set(each.links or ()) & set(pair):
@@ -195,7 +195,7 @@ def owner(task: Task, pair: object, tasks: Sequence[Task]) -> str:
     return task.name
 
 
-def _keep_names(task: Task, *keys: str) -> None:
+def _freeze_names(task: Task, *keys: str) -> None:
     for key in keys:
         if (names := getattr(task, key)) is not None:
             if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):

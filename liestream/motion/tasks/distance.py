@@ -24,13 +24,13 @@ class _Distance(FrameTask):
         require_positive(self, "distance", or_zero=True)
 
     def rows(self, at: Situation) -> Rows:
-        """One row, in metres."""
+        """One row, in metres: e = ±(|p - p_target| - distance)."""
         pose, jacobian, target, twist = seen(self, at)
         apart = pose[None, :3, 3] - target[:3, 3]
         length = math.hypot(*apart[0].tolist())
-        worse = apart * (self._sign / length) if length else np.array([[0.0, 0.0, self._sign]])
+        gradient = apart * (self._sign / length) if length else np.array([[0.0, 0.0, self._sign]])
         error = np.array([self._sign * (length - self.distance)])
-        return Rows(error, worse.dot(jacobian[3:]), None if twist is None else -worse.dot(twist[3:]))
+        return Rows(error, gradient.dot(jacobian[3:]), None if twist is None else -gradient.dot(twist[3:]))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,4 +1,4 @@
-"""Frames on the robot and targets in the world, as the tasks on poses and points share them."""
+"""The base of Cartesian tasks: a frame on the robot and its target, in one reference frame."""
 
 import math
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from liestream.motion.tasks.task import Task
 Target = Any  # a point, a 4x4 pose, a Pose, a MovingPose, or for op.objective a stream of them
 
 
-class Seen(NamedTuple):
+class FrameAndTarget(NamedTuple):
     """A frame and its target in one reference frame. `jacobian` gives the frame's twist there, `twist` the target's."""
 
     pose: Array
@@ -50,31 +50,33 @@ class FrameTask(Task):
             object.__setattr__(self, "target", as_pose(self.target, f"{self.name}: target"))
 
 
-def seen(task: FrameTask, at: Situation) -> Seen:
+def seen(task: FrameTask, at: Situation) -> FrameAndTarget:
     """The frame and the target as seen in `relative_to`."""
     pose, jacobian = at.body.frame(task.frame or at.body.robot.tip)
     if task.offset is not None:
         pose, jacobian = _moved(pose, jacobian, pose.dot(task.offset))
     if task.relative_to is not None:
-        reference, carried = at.body.frame(task.relative_to)
+        reference, reference_jacobian = at.body.frame(task.relative_to)
         back = reference[:3, :3].T
-        relative = jacobian - _moved(reference, carried, pose)[1]
+        relative = jacobian - _moved(reference, reference_jacobian, pose)[1]
         jacobian = (back @ relative.reshape(2, 3, -1)).reshape(6, -1)
         pose = pose.copy()
         pose[:3, 3] -= reference[:3, 3]
         pose[:3] = back.dot(pose[:3])
     target = task.target
     if isinstance(target, np.ndarray):
-        return Seen(pose, jacobian, target, None)
+        return FrameAndTarget(pose, jacobian, target, None)
     if isinstance(target, Pose):
-        return Seen(pose, jacobian, target.pose, None)
+        return FrameAndTarget(pose, jacobian, target.pose, None)
     if not isinstance(target, MovingPose):
         raise InputError(f"the target of {task.name} is a stream; pass the task through op.objective")
     age = (min(at.now, target.until) - target.stamp) * 1e-9
-    way, ahead = age * (target.velocity + 0.5 * age * target.acceleration), target.pose.copy()
-    ahead[:3, :3] = so3.exp(way[:3]).dot(ahead[:3, :3])
-    ahead[:3, 3] += way[3:]
-    return Seen(pose, jacobian, ahead, target.velocity + age * target.acceleration if at.now < target.until else None)
+    travel, ahead = age * (target.velocity + 0.5 * age * target.acceleration), target.pose.copy()
+    ahead[:3, :3] = so3.exp(travel[:3]).dot(ahead[:3, :3])
+    ahead[:3, 3] += travel[3:]
+    return FrameAndTarget(
+        pose, jacobian, ahead, target.velocity + age * target.acceleration if at.now < target.until else None
+    )
 
 
 def is_stream(value: object) -> bool:

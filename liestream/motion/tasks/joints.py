@@ -1,4 +1,4 @@
-"""Tasks on the joints themselves."""
+"""Joint-space tasks: a posture, and the joint limits."""
 
 import math
 from dataclasses import dataclass
@@ -55,7 +55,7 @@ class JointLimits(Task):
     one_sided: ClassVar[bool] = True
 
     priority: Priority = "safety"
-    control: Control = Limit(speed=10.0)  # noqa: RUF009
+    control: Control = Limit(max_rate=10.0)  # noqa: RUF009
     margin: float = 0.01
 
     def __post_init__(self) -> None:
@@ -74,8 +74,8 @@ class JointLimits(Task):
             robot.joint_names,
         )
 
-    def _may_break(self, at: Situation, rows: Rows, step: Array) -> bool:
-        """The Jacobian tells all."""
+    def _may_violate(self, at: Situation, rows: Rows, step: Array) -> bool:
+        """The error is linear in q, so the Jacobian predicts it."""
         return False
 
 

@@ -30,11 +30,11 @@ class Objective:
 
     `motion` is followed as it would be alone, as a task named "motion" with `motion_priority` and `motion_weights`.
     With a `scene`, the safety tasks JointLimits, AvoidSelf, AvoidObstacles and YieldToPeople are added, except where
-    a safety task of the same name stands in or `without` names one.
+    a safety task of the same name replaces one or `without` names one.
 
-    `strict` stacks the tasks of a class in their order, where they are otherwise blended by weight. `relax`, from 0 to
-    1, lets obstacles bend the way to a goal early. `dead_band` is the speed (m/s and rad/s together) below which the
-    first three joints, a mobile base, do not move.
+    `strict` ranks the tasks of one priority in their order, where they are otherwise blended by weight. `relax`, from 0
+    to 1, lets obstacles bend the path to a goal early. `dead_band` is the velocity (m/s and rad/s together) below which
+    the first three joints, a mobile base, do not move.
     """
 
     stamp: int

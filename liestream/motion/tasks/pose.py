@@ -12,7 +12,7 @@ from liestream.motion.tasks.task import Rows
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FramePose(FrameTask):
-    """Six rows in the axes of `relative_to`: the rotation vector from the target to the frame (rad), then its way (m).
+    """A frame's pose. Six rows in the axes of `relative_to`: the rotation vector (rad) and offset (m) from the target.
 
     `weights` picks axes: (0, 0, 0, 1, 1, 1) is the position alone, and (0, 0, 0, 0, 0, 1) the height.
     """

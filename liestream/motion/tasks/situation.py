@@ -1,4 +1,4 @@
-"""All that a task may look at."""
+"""The state in which tasks are evaluated: a configuration, a scene and a time."""
 
 import math
 
@@ -35,7 +35,7 @@ class Situation:
 
 
 class Glance(Situation):
-    """A hard limit on a distance may leave out the pairs that are more than `sight` metres short of it."""
+    """A Situation in which a hard limit on a distance may skip the pairs more than `sight` metres from its margin."""
 
     def __init__(self, body: Body, q: ArrayLike, scene: Scene | None, now: int, sight: float) -> None:
         super().__init__(body, q, scene, now)

@@ -1,4 +1,4 @@
-"""What every task has, and what a new kind of task must give."""
+"""The base class of all tasks, and the evaluation of their errors and Jacobians."""
 
 import math
 from abc import ABC, abstractmethod
@@ -39,7 +39,7 @@ class Task(ABC):
 
     The error is zero when the task is met, or at most zero if the class is `one_sided`. `name` is by default the
     class's. `priority` is "safety", "path", "goal" or "cost". `weights` and `tolerance` are one number or one a row;
-    a weight of 0 removes its row. The tolerance says when the task counts as met. At the stamp `until` a cost lapses,
+    a weight of 0 removes its row. The tolerance says when the task counts as met. At the stamp `until` a cost ends,
     and any other task brakes the arm.
     """
 
@@ -53,7 +53,7 @@ class Task(ABC):
     until: int | None = None
 
     def __init_subclass__(cls) -> None:
-        # A task is only ever itself. What `dataclass` would write in their place fails on a field that is an array.
+        # Tasks compare by identity. The methods that `dataclass` would generate fail on a field that is an array.
         for method in ("__eq__", "__hash__"):
             setattr(cls, method, getattr(object, method))
 
@@ -77,18 +77,18 @@ class Task(ABC):
     def _lapse(self, scene: Scene | None, now: int) -> str | None:
         return f"the target of {self.name} is stale" if self.until is not None and now >= self.until else None
 
-    def _may_break(self, at: Situation, rows: Rows, step: Array) -> bool:
+    def _may_violate(self, at: Situation, rows: Rows, step: Array) -> bool:
         return True
 
 
 def lapse(task: Task, scene: Scene | None, now: int) -> str | None:
-    """Why the task's knowledge is too old to move on at the stamp `now`, or None."""
+    """Why the task's input is too old to move on at the stamp `now`, or None."""
     return task._lapse(scene, now)
 
 
-def may_break(task: Task, at: Situation, rows: Rows, step: Array) -> bool:
-    """Whether a step of the joints that the Jacobian finds harmless needs a look at where it ends."""
-    return task._may_break(at, rows, step)
+def may_violate(task: Task, at: Situation, rows: Rows, step: Array) -> bool:
+    """Whether a step of the joints that is safe to first order must also be checked where it ends."""
+    return task._may_violate(at, rows, step)
 
 
 def per_row(values: PerRow, what: str) -> float | Array:
@@ -102,7 +102,7 @@ def per_row(values: PerRow, what: str) -> float | Array:
 
 
 def weighed(task: Task, at: Situation) -> tuple[Rows, float | Array, float | Array]:
-    """The task's rows that have a weight, checked, and their weights and tolerances."""
+    """Evaluates and validates a task: its rows of non-zero weight, their weights and their tolerances."""
     rows = task.rows(at)
     if not isinstance(rows, Rows):
         raise InputError(f"{task.name}: rows() must return tasks.Rows(error, jacobian), not a {type(rows).__name__}")
@@ -124,11 +124,13 @@ def weighed(task: Task, at: Situation) -> tuple[Rows, float | Array, float | Arr
         raise InputError(f"{task.name}: it has {len(error)} rows but {len(labels)} labels; give one a row, or None")
     if not math.isfinite(sum((error if drift is None else error + drift).dot(jacobian).tolist())):
         raise InputError(f"{task.name}: its error, Jacobian or drift is not finite; check its target")
-    return kept(Rows(error, jacobian, drift, labels), task.weights, task.tolerance, task.name)
+    return drop_unweighted(Rows(error, jacobian, drift, labels), task.weights, task.tolerance, task.name)
 
 
-def kept(rows: Rows, weights: PerRow, tolerance: PerRow, name: str) -> tuple[Rows, float | Array, float | Array]:
-    """Without the rows of weight 0."""
+def drop_unweighted(
+    rows: Rows, weights: PerRow, tolerance: PerRow, name: str
+) -> tuple[Rows, float | Array, float | Array]:
+    """The rows, weights and tolerances, without the rows of weight 0."""
     if type(weights) is float and type(tolerance) is float and weights:
         return rows, weights, tolerance
     error, jacobian, drift, labels = rows

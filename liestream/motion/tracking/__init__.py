@@ -1,1 +1,1 @@
-"""For each kind of setpoint, the joint velocities that follow it."""
+"""A tracker for each kind of setpoint (ToolTarget, JointCommand, Objective), which gives joint velocities."""

@@ -3,7 +3,7 @@
 import math
 
 from liestream.messages import JointCommand
-from liestream.motion.joint_limits import JointLimits, Pace, Vector, load
+from liestream.motion.joint_limits import JointLimits, PathLimits, Vector, peak_ratio
 from liestream.motion.trajectory.quintic import State
 from liestream.motion.trajectory.reference import Reference
 
@@ -29,7 +29,7 @@ class JointTracker:
     def velocities(self, target: JointCommand, age: float, q: Vector, dq: Vector) -> list[float]:
         """The joint velocities for the period after the command `q`, `dq`, ending `age` s after the target's stamp."""
         if target is not self._target or self._acceleration_left <= 0:  # a trajectory that breaks off must not speed on
-            self._aim(target, age - self._period, q, dq)
+            self._retarget(target, age - self._period, q, dq)
         self._acceleration_left -= self._period
         self.limited = None
         wanted = self._reference.advance(q)
@@ -39,11 +39,11 @@ class JointTracker:
                 wanted[joint] = min(max(wanted[joint], low), high)
                 if abs(wanted[joint]) < self._limits.velocity[joint]:
                     self.limited = f"at the limit of {self._limits.names[joint]}"
-        excess = max(load(wanted, self._limits.velocity), 1.0)
+        excess = max(peak_ratio(wanted, self._limits.velocity), 1.0)
         return [v / excess for v in wanted]
 
-    def _aim(self, target: JointCommand, age: float, q: Vector, dq: Vector) -> None:
-        stray = self._reference.stray(q) if self._target else None
+    def _retarget(self, target: JointCommand, age: float, q: Vector, dq: Vector) -> None:
+        tracking_error = self._reference.tracking_error(q) if self._target else None
         before, self._target, velocity = self._target or target, target, target.dq.tolist()
         gap = (target.stamp - before.stamp) * 1e-9
         acceleration, self._acceleration_left = [0.0] * len(velocity), math.inf
@@ -56,7 +56,7 @@ class JointTracker:
             for p, v, a in zip(target.q.tolist(), velocity, acceleration, strict=True)
         ]
 
-        def pace_along(direction: Vector) -> Pace:
-            return self._limits.pace([x / _PLANNED for x in direction], velocity)
+        def limits_along(direction: Vector) -> PathLimits:
+            return self._limits.along([x / _PLANNED for x in direction], velocity)
 
-        self._reference.aim(states, q, stray, "minimum-jerk", lambda: dq, pace_along)
+        self._reference.retarget(states, q, tracking_error, "minimum-jerk", lambda: dq, limits_along)

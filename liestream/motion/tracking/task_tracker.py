@@ -1,4 +1,4 @@
-"""Joint velocities that serve an Objective."""
+"""Joint velocities that meet an Objective: its tasks are stacked by priority and solved as a hierarchical QP."""
 
 import math
 from collections.abc import Sequence
@@ -9,18 +9,18 @@ from liestream.errors import Fault
 from liestream.lie.arrays import Array
 from liestream.messages import ToolTarget
 from liestream.motion.ik import hierarchical_qp
-from liestream.motion.ik.braking import Braking
-from liestream.motion.ik.hierarchical_qp import Agility, Block, Level, Unsolved
-from liestream.motion.ik.pivot import PivotKinematics
+from liestream.motion.ik.braking import BrakingModel
+from liestream.motion.ik.hierarchical_qp import AccelerationBound, Block, Level, Unsolved
+from liestream.motion.ik.pivot_kinematics import PivotKinematics
 from liestream.motion.ik.relaxed_avoidance import INFLUENCE, Relaxation
-from liestream.motion.ik.task_stack import Problem, follows
-from liestream.motion.joint_limits import JointLimits, Vector, load
+from liestream.motion.ik.task_stack import TaskStack, follow_control
+from liestream.motion.joint_limits import JointLimits, Vector, peak_ratio
 from liestream.motion.tasks import Objective, Rows, Situation, Task
-from liestream.motion.tasks.avoidance import joined, owner
-from liestream.motion.tasks.controls import greatest_rate, wanted_rate
+from liestream.motion.tasks.avoidance import merged, source_name
+from liestream.motion.tasks.controls import rate_bound, wanted_rate
 from liestream.motion.tasks.objective import MOTION
 from liestream.motion.tasks.situation import Glance
-from liestream.motion.tasks.task import kept, lapse, weighed
+from liestream.motion.tasks.task import drop_unweighted, lapse, weighed
 from liestream.motion.tracking.joint_tracker import JointTracker
 from liestream.motion.tracking.tool_tracker import ToolTracker
 from liestream.motion.tracking.velocity_ramp import VelocityRamp
@@ -29,17 +29,17 @@ from liestream.robots.robot import Robot
 from liestream.streams.health import describe
 
 _STILL = 1e-5  # rad/s or m/s. A slower solution is none, so that the arm comes to rest.
-_ACTIVE = 1e-5
+_ACTIVE = 1e-5  # A constraint with less slack is reported as holding the arm back.
 _NEARLY = 0.99  # of a limit
 _RECOVERY = 0.25  # how fast braking time may be regained, in s/s: people's distances come in steps
 _OWN_LIMITS = "the joints' own limits"
-_AT_ONCE = 2.0  # intervals of full acceleration that a lower class may ask for
-_BASE = 3  # joints
+_AT_ONCE = 2.0  # intervals of full acceleration that a lower priority may ask for
+_BASE = 3  # joints of a mobile base
 _STARTING = 1.3  # A resting base starts at this many dead bands, so that it does not stop and go.
 
 
 class TaskTracker:
-    """Solves about every 4 ms, and ramps between solutions. `limited` says what held the last one back, if anything."""
+    """Solves about every 4 ms, and ramps between solutions. `limited` says what restricted the last one, if any."""
 
     def __init__(self, robot: Robot, limits: JointLimits, period: float) -> None:
         self.limited: str | None = None
@@ -47,21 +47,21 @@ class TaskTracker:
         self._interval = interval = self._ramp.interval
         self._body, self._kinematics = Body(robot), PivotKinematics(robot)
         self._tool, self._joints = ToolTracker(robot, limits, interval), JointTracker(limits, interval)
-        self._braking = Braking(limits, interval, reach_of(self._body))
+        self._braking = BrakingModel(limits, interval, reach_of(self._body))
         self._still = [0.0] * robot.dof
-        self._top, self._acceleration = np.array(limits.velocity), np.array(limits.acceleration)
+        self._max_velocity, self._acceleration = np.array(limits.velocity), np.array(limits.acceleration)
         self._change = [_AT_ONCE * interval * each for each in limits.usable_acceleration]
         self._given: Sequence[Task] = ()
-        self._joined: Sequence[Task] = ()
+        self._merged: Sequence[Task] = ()
         self.release()
 
     def release(self) -> None:
         """Forgets the past, so that the next objective is approached from wherever the arm then is."""
-        self._time_left, self._spent = math.inf, False
+        self._time_left, self._saturated = math.inf, False
         self._ramp.reset()
         self._rates: dict[str, Array] = {}
         self._relaxation = Relaxation(len(self._still), self._interval)
-        self._braking.forget()
+        self._braking.reset()
         self._tool.release()
         self._joints.release()
 
@@ -73,51 +73,49 @@ class TaskTracker:
         """The joint velocities for the next interval, or None to brake."""
         self.limited = None
         if objective.all_tasks != self._given:
-            self._given, self._joined = objective.all_tasks, joined(objective.all_tasks)
+            self._given, self._merged = objective.all_tasks, merged(objective.all_tasks)
         tasks = []
-        for task in self._joined:
+        for task in self._merged:
             if (cause := lapse(task, objective.scene, now)) is None:
                 tasks.append(task)
             elif task.priority != "cost":
                 return self._halt(cause)
         gain = self._braking.gain(dq)
-        sight = max(self._braking.sight(dq, gain), INFLUENCE if objective.relax else 0.0)
+        sight = max(self._braking.look_ahead(dq, gain), INFLUENCE if objective.relax else 0.0)
         at = Glance(self._body, q, objective.scene, now, sight)
-        problem = Problem(gain, objective.strict)
-        motion_level = problem.level(objective.motion_priority) if objective.motion else None
-        self._gather(problem, tasks, at, dq, objective.relax)
-        problem.hard += self._braking.lessons(at, gain)
+        stack = TaskStack(gain, objective.strict)
+        motion_level = stack.level(objective.motion_priority) if objective.motion else None
+        self._add_tasks(stack, tasks, at, dq, objective.relax)
+        stack.hard += self._braking.cutting_planes(at, gain)
 
-        top, slowing = self._top_speeds(problem, lag)
-        if slowing and not top.any():
+        caps, slowing = self._velocity_caps(stack, lag)
+        if slowing and not caps.any():
             return self._halt(f"stopped by {slowing}")
         rest = np.zeros(len(q))
         if motion_level is not None:
-            rest = self._follow_motion(objective, problem, motion_level, now, lag, q, dq, top)
-        levels = problem.levels()
-        if objective.relax:  # spare joints make room as well
+            rest = self._follow_motion(objective, stack, motion_level, now, lag, q, dq, caps)
+        levels = stack.levels()
+        if objective.relax:  # redundant joints move away from obstacles too
             levels.append(Level(rates=[(np.eye(len(q)), rest + self._relaxation.push)]))
 
-        lower, upper = self._bounds(q, top)
-        hard = [block for _, _, block in problem.hard]
-        agility = Agility(dq, self._change, self._spent)
+        lower, upper = self._bounds(q, caps)
+        hard = [block for _, _, block in stack.hard]
+        acceleration = AccelerationBound(dq, self._change, self._saturated)
         try:
-            velocity = hierarchical_qp.best(lower, upper, hard, levels, rest, agility)
+            velocity = hierarchical_qp.solve_or_raise(lower, upper, hard, levels, rest, acceleration)
             if self._in_dead_band(velocity, dq, objective.dead_band):
                 lower[:_BASE] = upper[:_BASE] = 0.0
-                velocity = hierarchical_qp.best(lower, upper, hard, levels, rest, agility)
+                velocity = hierarchical_qp.solve_or_raise(lower, upper, hard, levels, rest, acceleration)
         except Unsolved as error:
-            return self._halt(
-                self._conflict(problem, lower, upper) if error.contradiction else f"the QP failed: {error}"
-            )
+            return self._halt(self._conflict(stack, lower, upper) if error.contradiction else f"the QP failed: {error}")
 
-        self._spent = agility.load(velocity) > _NEARLY
+        self._saturated = acceleration.steps_to(velocity) > _NEARLY
         wanted: Vector = velocity.tolist()
         if max(map(abs, wanted)) < _STILL:
             wanted = self._still
-        self.limited = self._holding(problem, velocity, top, slowing) or self.limited
-        if refusing := self._braking.refusal(at, problem.watched, dq, ddq, wanted):
-            self.limited = f"held back by {owner(*refusing, self._given)}"
+        self.limited = self._active_constraint(stack, velocity, caps, slowing) or self.limited
+        if violation := self._braking.check_stop(at, stack.checked, dq, ddq, wanted):
+            self.limited = f"held back by {source_name(*violation, self._given)}"
             return None
         return wanted
 
@@ -127,15 +125,15 @@ class TaskTracker:
         self._joints.release()
         return None
 
-    def _gather(self, problem: Problem, tasks: list[Task], at: Situation, dq: Vector, relax: float) -> None:
+    def _add_tasks(self, stack: TaskStack, tasks: list[Task], at: Situation, dq: Vector, relax: float) -> None:
         rates, bendable = {}, []
         for task in tasks:
             try:
                 rows, weights, tolerance = weighed(task, at)
             except Exception as error:
                 raise Fault(f"the task {task.name} failed: {describe(error)}") from error
-            if (control := follows(task)) is None:
-                problem.bound(task, rows, weights, tolerance)
+            if (control := follow_control(task)) is None:
+                stack.bound(task, rows, weights, tolerance)
                 continue
             rate = wanted_rate(control, rows.error)
             if control.lag:
@@ -146,37 +144,37 @@ class TaskTracker:
             if relax and task.priority == "goal":
                 bendable.append((task, rows, weights, rate))
             else:
-                problem.follow(task, rows, weights, rate)
+                stack.follow(task, rows, weights, rate)
         self._rates = rates
         if relax:
-            self._relaxation.update(problem.avoided, relax)
+            self._relaxation.update(stack.avoided, relax)
             for task, rows, weights, rate in bendable:
-                problem.follow(task, rows, weights, self._relaxation.bent(rows.jacobian, rate))
+                stack.follow(task, rows, weights, self._relaxation.bent(rows.jacobian, rate))
 
-    def _top_speeds(self, problem: Problem, lag: float) -> tuple[Array, str | None]:
-        """What the Stopping tasks leave of each joint's speed, and the name of the strictest."""
-        top, slowing, least = self._top, None, math.inf
-        for name, control, error in problem.stopping:
-            own = self._top * float(greatest_rate(control, np.array(error)) / control.speed)
+    def _velocity_caps(self, stack: TaskStack, lag: float) -> tuple[Array, str | None]:
+        """What the Stopping tasks leave of each joint's velocity limit, and the name of the strictest."""
+        caps, slowing, least = self._max_velocity, None, math.inf
+        for name, control, error in stack.stopping:
+            own = self._max_velocity * float(rate_bound(control, np.array(error)) / control.max_rate)
             if control.approach:
                 time = self._braking.time_left(-error, control.approach, lag)
                 least = min(least, time, self._time_left + _RECOVERY * self._interval)
                 own = np.minimum(own, least * self._acceleration)
-            if (own < top).any():
-                top, slowing = np.minimum(top, own), name
+            if (own < caps).any():
+                caps, slowing = np.minimum(caps, own), name
         self._time_left = least
-        return top, slowing
+        return caps, slowing
 
     def _follow_motion(
         self,
         objective: Objective,
-        problem: Problem,
+        stack: TaskStack,
         level: Level,
         now: int,
         lag: float,
         q: Vector,
         dq: Vector,
-        top: Array,
+        caps: Array,
     ) -> Array:
         """Adds the motion's rows to its level, and returns the joint velocities that it would have alone."""
         motion = objective.motion
@@ -191,14 +189,14 @@ class TaskTracker:
             self._tool.release()
             wanted, self.limited = self._joints.velocities(motion, lead, q, dq), self._joints.limited
             jacobian = np.eye(len(q))
-        alone: Array = np.array(wanted) / max(load(wanted, top.tolist()), 1.0)
-        rows, weights, _ = kept(Rows(jacobian.dot(alone), jacobian), objective.motion_weights, 0.0, MOTION)
-        level.rates.append(problem.weighted(level, rows.jacobian, rows.error, weights))
-        level.damps_shortfall = True
+        alone: Array = np.array(wanted) / max(peak_ratio(wanted, caps.tolist()), 1.0)
+        rows, weights, _ = drop_unweighted(Rows(jacobian.dot(alone), jacobian), objective.motion_weights, 0.0, MOTION)
+        level.rates.append(stack.weighted(level, rows.jacobian, rows.error, weights))
+        level.damps_residual = True
         return alone
 
-    def _bounds(self, q: Vector, top: Array) -> tuple[Array, Array]:
-        lower, upper = -top, top.copy()
+    def _bounds(self, q: Vector, caps: Array) -> tuple[Array, Array]:
+        lower, upper = -caps, caps.copy()
         for joint, (least, most) in self._limits.bounds_near_limits(q).items():
             lower[joint], upper[joint] = max(least, lower[joint]), min(most, upper[joint])
         return lower, upper
@@ -206,20 +204,20 @@ class TaskTracker:
     def _in_dead_band(self, velocity: Array, dq: Vector, band: float) -> bool:
         return bool(band) and 0.0 < math.hypot(*velocity[:_BASE]) < (band if any(dq[:_BASE]) else _STARTING * band)
 
-    def _holding(self, problem: Problem, velocity: Array, top: Array, slowing: str | None) -> str | None:
-        if slowing and load(velocity.tolist(), top.tolist()) > _NEARLY:
+    def _active_constraint(self, stack: TaskStack, velocity: Array, caps: Array, slowing: str | None) -> str | None:
+        if slowing and peak_ratio(velocity.tolist(), caps.tolist()) > _NEARLY:
             return f"slowed by {slowing}"
-        for task, labels, (jacobian, ceiling) in problem.hard:
-            room = (ceiling - jacobian.dot(velocity)).tolist()
+        for task, labels, (jacobian, limit) in stack.hard:
+            room = (limit - jacobian.dot(velocity)).tolist()
             if (least := min(room, default=1.0)) < _ACTIVE:
-                return f"held back by {owner(task, labels and labels[room.index(least)], self._given)}"
+                return f"held back by {source_name(task, labels and labels[room.index(least)], self._given)}"
         return None
 
-    def _conflict(self, problem: Problem, lower: Array, upper: Array) -> str:
+    def _conflict(self, stack: TaskStack, lower: Array, upper: Array) -> str:
         blocks: dict[str, list[Block]] = {}
-        for task, labels, (jacobian, ceiling) in problem.hard:
-            for row in range(len(ceiling)):
-                name = owner(task, labels and labels[row], self._given)
-                blocks.setdefault(name, []).append((jacobian[row : row + 1], ceiling[row : row + 1]))
+        for task, labels, (jacobian, limit) in stack.hard:
+            for row in range(len(limit)):
+                name = source_name(task, labels and labels[row], self._given)
+                blocks.setdefault(name, []).append((jacobian[row : row + 1], limit[row : row + 1]))
         names = hierarchical_qp.conflict(lower, upper, blocks)
         return f"tasks in conflict: {', '.join(names if len(names) > 1 else [*names, _OWN_LIMITS])}"

@@ -8,42 +8,45 @@ import numpy as np
 from liestream.lie import so3
 from liestream.lie.scalar import Rows, quadratic_times, rotation_vector
 from liestream.messages import ToolTarget
-from liestream.motion.ik.differential_ik import Inverse
-from liestream.motion.ik.pivot import PivotKinematics
-from liestream.motion.joint_limits import JointLimits, Pace, Vector
+from liestream.motion.ik.differential_ik import DifferentialIK
+from liestream.motion.ik.pivot_kinematics import PivotKinematics
+from liestream.motion.joint_limits import JointLimits, PathLimits, Vector
 from liestream.motion.tracking.velocity_ramp import VelocityRamp
 from liestream.motion.trajectory.quintic import State
 from liestream.motion.trajectory.reference import Reference
 from liestream.robots.robot import Robot
 
 # Seconds over which the step from one estimate to the next is spread. Shorter follows more closely and shakes more.
-TURN_SMOOTHING, TRAVEL_SMOOTHING = 0.3, 0.2
+_ROTATION_SMOOTHING, _TRANSLATION_SMOOTHING = 0.3, 0.2
 
 _REFRESH = 0.1  # s, after which a target is read again, so that the coordinates and the clock keep up with it
 _PLANNED = 0.9  # the share of the limits that an approach takes; the rest is for feedback and the arm's geometry
 
 
 class ToolTracker:
-    """Its six coordinates are the rotation vector from the target to the tool, times the arm's length, and the pivot.
+    """Resolved-rate control (Whitney, 1969): a `Reference` gives the tool's twist, and `DifferentialIK` the joints'.
 
-    Both are in base axes, and the target's orientation is frozen each time that it is read.
+    The six coordinates, in base axes, are the rotation vector from the target to the tool, times the characteristic
+    length, and the pivot's position. The target's orientation is frozen each time that it is read.
     """
 
     def __init__(self, robot: Robot, limits: JointLimits, period: float) -> None:
         self._limits, self._period = limits, period
         self._ramp = VelocityRamp(period)
         self._kinematics = PivotKinematics(robot)
-        self._inverse = Inverse(robot, limits, self._kinematics)
+        self._ik = DifferentialIK(robot, limits, self._kinematics)
         self._length = self._kinematics.length
         acceleration = min(limits.usable_acceleration) * min(self._length, 1.0)
-        self._reference = Reference(self._ramp.interval, acceleration, [TURN_SMOOTHING] * 3 + [TRAVEL_SMOOTHING] * 3)
+        self._reference = Reference(
+            self._ramp.interval, acceleration, [_ROTATION_SMOOTHING] * 3 + [_TRANSLATION_SMOOTHING] * 3
+        )
         self._target: ToolTarget | None = None
         self._centre: Rows = []
         self._capped = False
 
     @property
     def limited(self) -> str | None:
-        return self._inverse.limited
+        return self._ik.limited
 
     def release(self) -> None:
         """Forgets the target, so that the next one is approached from wherever the arm then is."""
@@ -56,16 +59,16 @@ class ToolTracker:
 
     def _solve(self, target: ToolTarget, age: float, q: Vector, dq: Vector) -> list[float]:
         if target is not self._target or self._reference.age > _REFRESH:
-            self._aim(target, age - self._period, q, dq)
+            self._retarget(target, age - self._period, q, dq)
         rows, jacobian = self._kinematics.at(q)
         commanded = self._coordinates(rows)
         rate = self._reference.advance(commanded)
         if self._capped:
             own = self._reference.target_velocity()
             approach = list(map(sub, rate, own))
-            excess = max(_speed_load(approach, target, self._length), 1.0)
+            excess = max(_cap_ratio(approach, target, self._length), 1.0)
             rate = [v + extra / excess for v, extra in zip(own, approach, strict=True)]
-        return self._inverse.solve(q, dq, jacobian, _twist(commanded, rate, self._length))
+        return self._ik.solve(q, dq, jacobian, _twist(commanded, rate, self._length))
 
     def _coordinates(self, rows: Rows) -> list[float]:
         (a, b, c, _), (d, e, f, _), (g, h, i, _), _ = rows
@@ -80,9 +83,11 @@ class ToolTracker:
         length = self._length
         return [length * x, length * y, length * z, *self._kinematics.place(rows)]
 
-    def _aim(self, target: ToolTarget, age: float, q: Vector, dq: Vector) -> None:
+    def _retarget(self, target: ToolTarget, age: float, q: Vector, dq: Vector) -> None:
         kinematics, length = self._kinematics, self._length
-        stray = self._reference.stray(self._coordinates(kinematics.at(q)[0])) if self._target else None
+        tracking_error = (
+            self._reference.tracking_error(self._coordinates(kinematics.at(q)[0])) if self._target else None
+        )
         self._target, kinematics.pivot = target, target.pivot.tolist()
         self._capped = min(target.max_speed, target.max_turn) < math.inf
 
@@ -90,8 +95,8 @@ class ToolTracker:
         moved = [age * (v + 0.5 * age * a) for v, a in motion]
         self._centre = so3.exp(moved[:3]).dot(target.pose[:3, :3]).tolist()
         states: list[State] = [(0.0, length * (v + age * a), length * a) for v, a in motion[:3]]
-        for place, way, (v, a) in zip(kinematics.place(target.pose.tolist()), moved[3:], motion[3:], strict=True):
-            states.append((place + way, v + age * a, a))
+        for place, shift, (v, a) in zip(kinematics.place(target.pose.tolist()), moved[3:], motion[3:], strict=True):
+            states.append((place + shift, v + age * a, a))
 
         rows, jacobian = kinematics.at(q)
         commanded = self._coordinates(rows)
@@ -102,16 +107,16 @@ class ToolTracker:
             velocity: list[float] = twist.tolist()
             return velocity
 
-        def pace_along(direction: Vector) -> Pace:
-            to_joints = self._inverse.estimator(jacobian)
-            pace = self._limits.pace(to_joints(direction), to_joints([v for _, v, _ in states]))
-            speed = 1.0 / max(1.0 / (_PLANNED * pace.speed), _speed_load(direction, target, length))
-            return Pace(speed, _PLANNED * pace.acceleration, _PLANNED * pace.jerk)
+        def limits_along(direction: Vector) -> PathLimits:
+            to_joints = self._ik.planning_inverse(jacobian)
+            path = self._limits.along(to_joints(direction), to_joints([v for _, v, _ in states]))
+            velocity = 1.0 / max(1.0 / (_PLANNED * path.velocity), _cap_ratio(direction, target, length))
+            return PathLimits(velocity, _PLANNED * path.acceleration, _PLANNED * path.jerk)
 
-        self._reference.aim(states, commanded, stray, target.profile, commanded_velocity, pace_along)
+        self._reference.retarget(states, commanded, tracking_error, target.profile, commanded_velocity, limits_along)
 
 
-def _speed_load(rate: Vector, target: ToolTarget, length: float) -> float:
+def _cap_ratio(rate: Vector, target: ToolTarget, length: float) -> float:
     return max(math.hypot(*rate[:3]) / (length * target.max_turn), math.hypot(*rate[3:]) / target.max_speed)
 
 

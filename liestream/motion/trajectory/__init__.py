@@ -1,1 +1,1 @@
-"""Trajectory generation within limits of velocity, acceleration and jerk."""
+"""Trajectory generation: minimum-jerk and ramp profiles, the jerk limiter, and excitation for identification."""

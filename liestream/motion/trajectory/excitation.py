@@ -1,4 +1,8 @@
-"""Fourier trajectories from which an arm's dynamics can be identified well."""
+"""Excitation trajectories for identifying an arm's dynamics, after Swevers et al., IEEE Trans. Robot. Autom., 1997.
+
+Each joint follows a Fourier series, q = start + sum a_k sin(k w t) + b_k (cos(k w t) - 1), whose coefficients are
+optimised for a well-conditioned regressor.
+"""
 
 import itertools
 import math
@@ -17,10 +21,10 @@ Regressor = Callable[[Array, Array, Array], Array]
 PERIOD = 7.0  # s, of a series at its quickest
 _HARMONICS = 2 * math.pi * np.arange(1, 8)
 _SERIES, _TRIES = 3, 80
-_JUDGED = (np.arange(32) + 0.5) / 32  # the phases at which a series is judged,
-_CHECKED = np.linspace(0, 1, 281)  # and those at which it is kept within bounds
+_COST_PHASES = (np.arange(32) + 0.5) / 32  # the phases at which the cost of a series is evaluated,
+_BOUND_PHASES = np.linspace(0, 1, 281)  # and those at which it is kept within bounds
 _SHARES = (0.95, 0.8, 0.5, 0.5)  # of the room, and of the limits on velocity, acceleration and jerk
-_WIDEST = 1.0  # rad or m from the start
+_MAX_TRAVEL = 1.0  # rad or m from the start
 _PAUSE = 0.5  # s after each round
 _STRETCHES = (1.0, 2.0, 1.0, 1.0)  # slow rounds too, since friction is hardest to model there
 
@@ -51,11 +55,11 @@ class Designer:
         self._robot, self._regressor, self._start, self._reach = robot, regressor, start, checked_reach(reach)
         self._random = np.random.default_rng(seed)
         self._origins = link_origins(robot, start)
-        self._below, self._above = _SHARES[0] * np.clip([start - robot.lower, robot.upper - start], 0, _WIDEST)
+        self._below, self._above = _SHARES[0] * np.clip([start - robot.lower, robot.upper - start], 0, _MAX_TRAVEL)
         rates = (speed * robot.max_velocity, robot.max_acceleration, robot.max_jerk)
         self._rates = [share * rate for share, rate in zip(_SHARES[1:], rates, strict=True)]
-        self._judged, self._checked = (
-            [_basis(phases, order) / PERIOD**order for order in range(4)] for phases in (_JUDGED, _CHECKED)
+        self._cost_basis, self._bound_basis = (
+            [_basis(phases, order) / PERIOD**order for order in range(4)] for phases in (_COST_PHASES, _BOUND_PHASES)
         )
         self._identifiable = self._find_identifiable()
 
@@ -63,9 +67,9 @@ class Designer:
         """The coefficients of a few series, each chosen to add what those before it leave out."""
         series, before = [], np.zeros((0, self._identifiable.shape[1]))
         for _ in range(_SERIES):
-            best, least, step = self._drawn(), math.inf, 0.5
+            best, least, step = self._random_series(), math.inf, 0.5
             for attempt in range(tries + 1):  # a (1+1) evolution strategy; the bounds make the cost too rough for more
-                changed = best + step * best.std(axis=0) * self._drawn() if attempt else best
+                changed = best + step * best.std(axis=0) * self._random_series() if attempt else best
                 changed = self._bounded(changed, every=10)
                 cost = _cost(np.vstack([before, self._rows(changed)]))
                 step = min(step * (1.3 if cost < least else 0.95), 1.0)
@@ -79,7 +83,7 @@ class Designer:
         """The regressor's condition number. It would be about 1 for motion all over the arm's workspace."""
         return float(np.linalg.cond(np.vstack([self._rows(each) for each in series])))
 
-    def _drawn(self) -> Array:
+    def _random_series(self) -> Array:
         return self._random.normal(size=(_AT_REST.shape[1], self._robot.dof))
 
     def _find_identifiable(self) -> Array:
@@ -94,12 +98,12 @@ class Designer:
         return identifiable
 
     def _rows(self, series: Array) -> Array:
-        q, dq, ddq = (basis @ series for basis in self._judged[:3])
+        q, dq, ddq = (basis @ series for basis in self._cost_basis[:3])
         states = zip(self._start + q, dq, ddq, strict=True)
         return np.vstack([self._regressor(*state) for state in states]) @ self._identifiable
 
     def _bounded(self, series: Array, every: int) -> Array:
-        travel, *rates = (basis @ series for basis in self._checked)
+        travel, *rates = (basis @ series for basis in self._bound_basis)
         needs = [travel.max(axis=0), -travel.min(axis=0), *(np.abs(rate).max(axis=0) for rate in rates)]
         room = np.array([self._above, self._below, *self._rates])
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -110,7 +114,7 @@ class Designer:
             if moved <= _SHARES[0] * self._reach:
                 bounded: Array = series * scale
                 return bounded
-            # Only the joints that move the arm far give way, so that the wrist keeps its travel.
+            # Only the joints that move the arm far are scaled down, so that the wrist keeps its travel.
             swings = np.abs(travel * scale).max(axis=0) * self._levers()
             shrink = max(0.98 * _SHARES[0] * self._reach / moved, 0.5)
             scale *= np.minimum(shrink * swings.max() / np.maximum(swings, 1e-12), 1) * 0.99
@@ -154,7 +158,7 @@ class Excitation:
         """The joint positions and velocities."""
         number = max(int(np.searchsorted(self._begins, seconds, "right")) - 1, 0)
         lap, which = divmod(number, len(self._series))
-        pace = (-1) ** lap / self._lengths[number]
-        phase = np.clip((seconds - self._begins[number]) * pace, -1, 1)
+        rate = (-1) ** lap / self._lengths[number]
+        phase = np.clip((seconds - self._begins[number]) * rate, -1, 1)
         series = self._series[which]
-        return self._start + _basis(phase, 0) @ series, _basis(phase, 1) @ series * pace
+        return self._start + _basis(phase, 0) @ series, _basis(phase, 1) @ series * rate

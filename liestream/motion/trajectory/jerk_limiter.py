@@ -1,4 +1,4 @@
-"""Turns wanted joint velocities into steps that keep every limit.
+"""The jerk limiter: turns wanted joint velocities into steps that keep every limit.
 
 Velocity, acceleration and jerk are the finite differences of the positions, so the limits hold at any period.
 """
@@ -6,14 +6,14 @@ Velocity, acceleration and jerk are the finite differences of the positions, so 
 from math import sqrt
 from operator import sub
 
-from liestream.motion.joint_limits import JointLimits, Vector, load
+from liestream.motion.joint_limits import JointLimits, Vector, peak_ratio
 
 Commanded = tuple[list[float], list[float], list[float]]  # positions, velocities, accelerations
 
 _ROUNDING = 1e-9  # rad or m
 
 
-class Limiter:
+class JerkLimiter:
     """Holds no state. Each step ends where braking stays within the position limits, so a next step always exists."""
 
     def __init__(self, limits: JointLimits, period: float) -> None:
@@ -25,26 +25,26 @@ class Limiter:
             longest = self._stopping_distance(v, a, a, j) + _ROUNDING
             self._joints.append((a, j * period, lower + longest, upper - longest))
 
-    def advance(self, motion: Commanded, wanted: Vector, together: bool = True) -> Commanded:
+    def advance(self, motion: Commanded, wanted: Vector, synchronised: bool = True) -> Commanded:
         """The motion one period later, as near to the finite velocities `wanted` as the limits allow.
 
-        If `together`, all joints reach their wanted velocity at once, which keeps the direction of the motion.
+        `synchronised` joints reach their wanted velocities at the same time, which keeps the direction of the motion.
         Otherwise each does so as soon as it can.
         """
         period, limits = self._period, self._limits
         positions, velocities, accelerations = motion
-        if load(wanted, limits.velocity) > 1.0:
-            wanted = [min(max(goal, -top), top) for goal, top in zip(wanted, limits.velocity, strict=True)]
-        time = load(list(map(sub, wanted, velocities)), limits.acceleration)
+        if peak_ratio(wanted, limits.velocity) > 1.0:
+            wanted = [min(max(goal, -limit), limit) for goal, limit in zip(wanted, limits.velocity, strict=True)]
+        time = peak_ratio(list(map(sub, wanted, velocities)), limits.acceleration)
         new_positions: list[float] = []
         new_velocities, new_accelerations = [], []
-        for q, v, a, goal, (most, change, low, high) in zip(
+        for q, v, a, goal, (max_a, change, low, high) in zip(
             positions, velocities, accelerations, wanted, self._joints, strict=True
         ):
             new_a, new_v = (goal - v) / period, goal
             if time > period or not (-change <= new_a <= change and -change <= new_a - a <= change):
-                share = abs(goal - v) / time if together and time > period else most
-                new_v, new_a = self._ramp(v, a, goal, share, change)
+                share = abs(goal - v) / time if synchronised and time > period else max_a
+                new_v, new_a = self._towards(v, a, goal, share, change)
             if not low < q + new_v * period < high:
                 new_v, new_a = self._stoppable(len(new_positions), q, v, a, new_v, new_a)
             new_positions.append(q + new_v * period)
@@ -52,27 +52,27 @@ class Limiter:
             new_accelerations.append(new_a)
         return new_positions, new_velocities, new_accelerations
 
-    def _ramp(self, v: float, a: float, goal: float, most: float, change: float) -> tuple[float, float]:
-        """The next velocity and acceleration towards `goal`; `a` may reach `most` and alter by `change` a step."""
+    def _towards(self, v: float, a: float, goal: float, max_a: float, change: float) -> tuple[float, float]:
+        """The next velocity and acceleration towards `goal`; `a` may reach `max_a` and alter by `change` a step."""
         period, gap = self._period, abs(goal - v)
         # The acceleration that, wound down over `steps` further steps, just closes the gap.
         steps = int((sqrt(1.0 + 8.0 * gap / (period * change)) - 1.0) / 2.0)
-        size = min(gap / period / (steps + 1) + change * steps / 2.0, most)
+        size = min(gap / period / (steps + 1) + change * steps / 2.0, max_a)
         new_a = min(max(size if goal > v else -size, a - change), a + change)
         return (goal if new_a == (goal - v) / period else v + new_a * period), new_a
 
     def _stoppable(self, joint: int, q: float, v: float, a: float, new_v: float, new_a: float) -> tuple[float, float]:
         """The proposed velocity and acceleration if the joint can still stop after them, else those that brake it."""
         limits, new_q = self._limits, q + new_v * self._period
-        most, jerk = limits.acceleration[joint], limits.jerk[joint]
+        max_a, jerk = limits.acceleration[joint], limits.jerk[joint]
         for sign, room in ((1.0, limits.upper[joint] - new_q), (-1.0, new_q - limits.lower[joint])):
-            distance = self._stopping_distance(sign * new_v, sign * new_a, most, jerk)
+            distance = self._stopping_distance(sign * new_v, sign * new_a, max_a, jerk)
             if room < (distance + _ROUNDING if distance else 0.0):
-                return self._ramp(v, a, 0.0, most, jerk * self._period)
+                return self._towards(v, a, 0.0, max_a, jerk * self._period)
         return new_v, new_a
 
-    def _stopping_distance(self, v: float, a: float, most: float, jerk: float) -> float:
+    def _stopping_distance(self, v: float, a: float, max_a: float, jerk: float) -> float:
         """An upper bound on how far a joint that brakes from now on travels in the positive direction."""
         rising = max(a, 0.0) / jerk
         peak = max(v + 0.5 * jerk * rising * rising, 0.0)
-        return peak * (rising + 0.5 * peak / most + 0.5 * most / jerk + self._period)
+        return peak * (rising + 0.5 * peak / max_a + 0.5 * max_a / jerk + self._period)

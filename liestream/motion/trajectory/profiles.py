@@ -1,4 +1,4 @@
-"""The four profiles, each of which takes a distance to zero along a line."""
+"""The four velocity profiles, each of which takes a distance to zero along a line."""
 
 import math
 from contextlib import suppress
@@ -7,11 +7,11 @@ import numpy as np
 import ruckig
 
 from liestream.messages import Profile
-from liestream.motion.joint_limits import Pace
+from liestream.motion.joint_limits import PathLimits
 from liestream.motion.trajectory.quintic import PEAK_FOR_POSITION, PEAK_FOR_VELOCITY, REST, Quintic, State
 
 _RAMP = 0.2  # s, the shortest ramp of a trapezoid to full speed
-_ROUNDING = 0.1  # s, in which an S-ramp builds its acceleration
+_RISE_TIME = 0.1  # s, in which an S-ramp builds its acceleration
 _CONSTANT_RAMPS = 0.1  # the most of the way that the constant profile spends starting and stopping
 
 _STRETCHES = 2.0 ** (np.arange(-24, 33) / 16)
@@ -27,56 +27,66 @@ _SHAPES = np.array(
 )
 
 
-def plan(profile: Profile, start: State, pace: Pace, least: float) -> "Quintic | _Ramps":
-    """The quickest way of this profile from `start` to rest at zero, within `pace` and no shorter than `least` s."""
+def plan(profile: Profile, start: State, limits: PathLimits, min_duration: float) -> "Quintic | _Ramps":
+    """The quickest trajectory of this profile from `start` to rest at zero, within `limits` and `min_duration` s."""
     if profile != "minimum-jerk":
         # Ruckig gives up on ill-scaled inputs and on moves of hours; a quintic always exists. Its Python enum lacks the
         # result code for too long a move, which therefore comes as a ValueError.
         with suppress(ruckig.RuckigError, ValueError):
-            return _Ramps(start, _ramp_pace(profile, start, pace), least)
-    return _minimum_jerk(start, pace, least)
+            return _Ramps(start, _ramp_limits(profile, start, limits), min_duration)
+    return _minimum_jerk(start, limits, min_duration)
 
 
-def _minimum_jerk(start: State, pace: Pace, least: float) -> Quintic:
+def _minimum_jerk(start: State, limits: PathLimits, min_duration: float) -> Quintic:
+    """Searches a grid of durations about that of a move from rest, whose peaks are 1.875, 5.77 and 60 p / T^n."""
     p, v, a = start
     guess = max(
-        1.875 * abs(p) / pace.speed,
-        math.sqrt(PEAK_FOR_POSITION * abs(p) / pace.acceleration),
-        math.cbrt(60.0 * abs(p) / pace.jerk),
-        PEAK_FOR_VELOCITY * abs(v) / pace.acceleration,
+        1.875 * abs(p) / limits.velocity,
+        math.sqrt(PEAK_FOR_POSITION * abs(p) / limits.acceleration),
+        math.cbrt(60.0 * abs(p) / limits.jerk),
+        PEAK_FOR_VELOCITY * abs(v) / limits.acceleration,
     )
-    durations = np.maximum(guess * _STRETCHES, least)[:, None]
-    allowed = 1.001 * np.array([max(pace.speed, abs(v)), max(pace.acceleration, abs(a)), pace.jerk])
+    durations = np.maximum(guess * _STRETCHES, min_duration)[:, None]
+    allowed = 1.001 * np.array([max(limits.velocity, abs(v)), max(limits.acceleration, abs(a)), limits.jerk])
     # Over a long way the present acceleration would build too much speed. It is then dropped, at the jerk limit.
     for kept in (a, 0.0):
         curves = np.tensordot([p, v, kept] * durations ** np.arange(3), _SHAPES, 1)
-        loads = (np.abs(curves).max(2) / (allowed * durations ** np.arange(1, 4))).max(1)
-        if loads.min() <= 1.0:
+        ratios = (np.abs(curves).max(2) / (allowed * durations ** np.arange(1, 4))).max(1)
+        if ratios.min() <= 1.0:
             break
-    return Quintic(p, v, kept, float(durations[np.maximum(loads, 1.0).argmin(), 0]))
+    return Quintic(p, v, kept, float(durations[np.maximum(ratios, 1.0).argmin(), 0]))
 
 
-def _ramp_pace(profile: Profile, start: State, pace: Pace) -> Pace:
+def _ramp_limits(profile: Profile, start: State, limits: PathLimits) -> PathLimits:
     distance, velocity, _ = start
     if profile == "constant":
-        speed = max(math.sqrt(_CONSTANT_RAMPS * abs(distance) * pace.acceleration), abs(velocity))
-        return Pace(min(speed, pace.speed), pace.acceleration, pace.jerk)
-    acceleration = min(pace.acceleration, max(pace.speed, abs(velocity)) / _RAMP)
-    return Pace(
-        pace.speed, acceleration, min(pace.jerk, acceleration / _ROUNDING) if profile == "s-ramp" else pace.jerk
+        cruise = max(math.sqrt(_CONSTANT_RAMPS * abs(distance) * limits.acceleration), abs(velocity))
+        return PathLimits(min(cruise, limits.velocity), limits.acceleration, limits.jerk)
+    acceleration = min(limits.acceleration, max(limits.velocity, abs(velocity)) / _RAMP)
+    return PathLimits(
+        limits.velocity,
+        acceleration,
+        min(limits.jerk, acceleration / _RISE_TIME) if profile == "s-ramp" else limits.jerk,
     )
 
 
 class _Ramps:
-    """Phases of constant jerk, from Ruckig. Never give it intermediate positions: it sends them to a web service."""
+    """Phases of constant jerk, from Ruckig (Berscheid and Kröger, RSS 2021).
 
-    def __init__(self, start: State, pace: Pace, least: float) -> None:
-        wish = ruckig.InputParameter(1)
-        wish.current_position, wish.current_velocity, wish.current_acceleration = ([value] for value in start)
-        wish.target_position, wish.minimum_duration = [0.0], least
-        wish.max_velocity, wish.max_acceleration, wish.max_jerk = [pace.speed], [pace.acceleration], [pace.jerk]
+    Never give it intermediate positions: it sends them to a web service.
+    """
+
+    def __init__(self, start: State, limits: PathLimits, min_duration: float) -> None:
+        request = ruckig.InputParameter(1)
+        request.current_position, request.current_velocity, request.current_acceleration = ([value] for value in start)
+        request.target_position, request.minimum_duration = [0.0], min_duration
+        request.max_velocity, request.max_acceleration, request.max_jerk = (
+            [limits.velocity],
+            [limits.acceleration],
+            [limits.jerk],
+        )
         self._trajectory = ruckig.Trajectory(1)
-        if ruckig.Ruckig(1).calculate(wish, self._trajectory) != ruckig.Result.Working:
+        if ruckig.Ruckig(1).calculate(request, self._trajectory) != ruckig.Result.Working:
             raise ruckig.RuckigError("no trajectory")
         self.duration: float = self._trajectory.duration
 

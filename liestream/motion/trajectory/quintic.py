@@ -1,4 +1,4 @@
-"""The minimum-jerk way from any state to rest at zero."""
+"""The minimum-jerk trajectory from any state to rest at zero."""
 
 State = tuple[float, float, float]  # position, velocity, acceleration
 
@@ -9,7 +9,10 @@ PEAK_FOR_POSITION, PEAK_FOR_VELOCITY = 5.7736, 3.9403
 
 
 class Quintic:
-    """Starts at time 0 with position `p`, velocity `v` and acceleration `a`, and is zero from `duration` on."""
+    """Starts at time 0 with position `p`, velocity `v` and acceleration `a`, and is zero from `duration` on.
+
+    Of all such curves, the quintic has the least integral of squared jerk (Flash and Hogan, J. Neuroscience, 1985).
+    """
 
     __slots__ = ("coefficients", "duration")
 

@@ -13,11 +13,11 @@ from operator import add, sub
 
 from liestream.messages import Profile
 from liestream.motion.joint_limits import Vector
-from liestream.motion.trajectory.approach import Approach, PaceAlong
+from liestream.motion.trajectory.approach import Approach, LimitsAlong
 from liestream.motion.trajectory.quintic import PEAK_FOR_POSITION, PEAK_FOR_VELOCITY, REST, Quintic, State
 
-_GAIN = 30.0  # 1/s
-_CORRECTING, _CATCHING_UP = 0.5, 0.25  # shares of the acceleration
+_GAIN = 30.0  # 1/s, and at most 0.3 / period, so that the discrete loop does not ring
+_CORRECTING, _CATCHING_UP = 0.5, 0.25  # shares of the acceleration, for corrections and for feedback
 _FOLLOWED = 0.001  # s². A command within this times the acceleration of its reference is on it.
 
 
@@ -32,41 +32,43 @@ class Reference:
         self._gain = min(_GAIN, 0.3 / period)
         self._softening = self._gain**2 / (2.0 * _CATCHING_UP * acceleration)
         self.position: Vector = ()
-        self.age = 0.0  # s since the last `aim`
+        self.age = 0.0  # s since the last `retarget`
         self._axes: list[tuple[float, float, float, Quintic]] = []
         self._approach: Approach | None = None
         self._approach_age = 0.0
 
-    def aim(
+    def retarget(
         self,
         target: list[State],
         commanded: Vector,
-        stray: Vector | None,
+        tracking_error: Vector | None,
         profile: Profile,
         commanded_velocity: Callable[[], Vector],
-        pace_along: PaceAlong,
+        limits_along: LimitsAlong,
     ) -> None:
         """Takes a new target, with a state for each axis, keeping the reference's velocity and acceleration.
 
-        The coordinates may have moved since the last call: `stray` is the reference less the command in the former
-        ones, or None to start afresh from the command. The two functions are called only to plan an approach.
+        The coordinates may have moved since the last call: `tracking_error` is in the former ones, or None to start
+        afresh from the command. The two functions are called only to plan an approach.
         """
-        if stray is None:
-            offset = _less(list(zip(commanded, commanded_velocity(), [0.0] * len(target), strict=True)), target)
+        if tracking_error is None:
+            offset = _difference(list(zip(commanded, commanded_velocity(), [0.0] * len(target), strict=True)), target)
             corrections = None
         else:
             approach = self._approach.states(self._approach_age) if self._approach else [REST] * len(target)
-            states = self._states(list(map(add, commanded, stray)), approach)
-            offset = _less(states, target)
-            corrections = _less(offset, approach)
-            if self._effort(corrections) > _CORRECTING * self._acceleration:
+            states = self._states(list(map(add, commanded, tracking_error)), approach)
+            offset = _difference(states, target)
+            corrections = _difference(offset, approach)
+            if self._peak_acceleration(corrections) > _CORRECTING * self._acceleration:
                 corrections = None
-                own = _less(list(zip(commanded, commanded_velocity(), [s[2] for s in states], strict=True)), target)
+                own = _difference(
+                    list(zip(commanded, commanded_velocity(), [s[2] for s in states], strict=True)), target
+                )
                 # A reference that waits out of reach is kept, or each noisy estimate would start the arm anew.
-                if math.hypot(*stray) < _FOLLOWED * self._acceleration or _distance(own) < _distance(offset):
+                if math.hypot(*tracking_error) < _FOLLOWED * self._acceleration or _distance(own) < _distance(offset):
                     offset = own
         if corrections is None:
-            self._approach, self._approach_age = Approach(offset, profile, pace_along, min(self._smoothing)), 0.0
+            self._approach, self._approach_age = Approach(offset, profile, limits_along, min(self._smoothing)), 0.0
             corrections = [REST] * len(target)
         self._axes = [
             (p, v, 0.5 * a, Quintic(*correction, duration))
@@ -93,7 +95,7 @@ class Reference:
         """The target's own part of the last velocity from `advance`."""
         return [v + half_a * (2.0 * self.age - self._period) for _, v, half_a, _ in self._axes]
 
-    def stray(self, commanded: Vector) -> list[float]:
+    def tracking_error(self, commanded: Vector) -> list[float]:
         """The reference less the command."""
         return list(map(sub, self.position, commanded))
 
@@ -104,7 +106,7 @@ class Reference:
             states.append((p, v + 2.0 * half_a * self.age + extra_v + planned[1], 2.0 * half_a + extra_a + planned[2]))
         return states
 
-    def _effort(self, corrections: list[State]) -> float:
+    def _peak_acceleration(self, corrections: list[State]) -> float:
         """About the peak acceleration that these corrections would take."""
         pairs = zip(corrections, self._smoothing, strict=True)
         return math.hypot(
@@ -112,7 +114,7 @@ class Reference:
         )
 
 
-def _less(states: list[State], others: list[State]) -> list[State]:
+def _difference(states: list[State], others: list[State]) -> list[State]:
     return [(p - x, v - y, a - z) for (p, v, a), (x, y, z) in zip(states, others, strict=True)]
 
 

@@ -32,13 +32,13 @@ def place_all(error, fps=30, swing=0.02, outlier=0.0):
 def test_wrong_stamps_are_learnt_and_undone(error, fps):
     learner, errors = place_all(error, fps)
     assert learner.seconds == pytest.approx(error, abs=1.5e-3)
-    assert max(errors) < 6e-4  # uncorrected, 10 ms displace a sighting by up to 2.5 mm
+    assert max(errors) < 6e-4  # uncorrected, 10 ms displace a measurement by up to 2.5 mm
 
 
 @pytest.mark.parametrize("outlier", [0.1, np.nan])
-def test_an_outlier_does_not_spoil_it(outlier):
+def test_an_outlier_does_not_bias_the_offset(outlier):
     assert place_all(0.01, outlier=outlier)[0].seconds == pytest.approx(0.01, abs=1.5e-3)
 
 
-def test_a_still_arm_teaches_nothing():
+def test_a_still_arm_leaves_the_offset_at_zero():
     assert place_all(0.01, swing=0.0)[0].seconds == 0.0

@@ -30,7 +30,7 @@ def test_the_lag_is_learnt_from_coarse_noisy_and_offset_readings(delay, lag):
     assert learn(WAVES, readings) == pytest.approx(delay + lag, abs=0.001, rel=0.04)
 
 
-def test_one_quick_move_teaches_the_lag_and_standing_does_not_erase_it():
+def test_one_quick_move_identifies_the_lag_and_standing_still_keeps_it():
     u = np.minimum(TIMES / 0.5, 1)[:, None]
     move = 0.5 * u**3 * (10 - 15 * u + 6 * u * u)
     readings = lagged(move, 0.01, 0.04) + np.random.default_rng(0).normal(0, 1e-3, move.shape)

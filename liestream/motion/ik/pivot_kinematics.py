@@ -1,4 +1,4 @@
-"""Kinematics about the tool's pivot, in units that make turning and travelling comparable."""
+"""Kinematics about the tool's pivot, scaled by a characteristic length so that rotation and translation compare."""
 
 import numpy as np
 
@@ -9,7 +9,11 @@ from liestream.robots.robot import Robot, link_origins
 
 
 class PivotKinematics:
-    """A radian counts as `length` metres, a quarter of the arm's own length. `pivot` is in metres in the tip frame."""
+    """A radian counts as `length` metres. `pivot` is the controlled point, in metres in the tip frame.
+
+    `length` is a quarter of the arm's, which brings the singular values of common arms near 1. It is empirical: more
+    favours orientation over position, and less the reverse. Its floor of 5 cm serves a head whose axes all meet.
+    """
 
     def __init__(self, robot: Robot) -> None:
         self._robot = robot

@@ -46,7 +46,7 @@ def rms(values) -> float:
 
 
 class Scene:
-    """Shows an estimator noisy sightings of a known motion."""
+    """Shows an estimator noisy measurements of a known motion."""
 
     def __init__(self, motion: Motion, fps=30.0, latency=0.08, noise=FINE, stated: float | None = 1.0) -> None:
         self.estimator, self.motion, self.period, self.latency = MotionEstimator(), motion, 1 / fps, latency
@@ -54,7 +54,7 @@ class Scene:
         self._noise, self._rng = noise, np.random.default_rng(7)
         self._covariance = None if stated is None else np.diag((stated * noise) ** 2)
 
-    def sighting(self) -> Pose:
+    def measurement(self) -> Pose:
         seen, error = self.motion(self.time), self._rng.normal(size=6) * self._noise
         seen[:3, :3] = Rotation.from_rotvec(error[:3]).as_matrix() @ seen[:3, :3]
         seen[:3, 3] += error[3:]
@@ -63,7 +63,7 @@ class Scene:
         return measured
 
     def show(self, measured: Pose | None = None) -> bool:
-        measured = measured or self.sighting()
+        measured = measured or self.measurement()
         self.now = measured.stamp + ns(self.latency)
         return self.estimator.update(measured, self.now)
 
@@ -83,10 +83,10 @@ class Scene:
         return rms([millimetres(guess.pose, self.motion(guess.stamp / 1e9)) for guess in guesses])
 
 
-def test_the_first_sighting_is_an_estimate_at_rest():
+def test_the_first_measurement_gives_an_estimate_at_rest():
     scene = Scene(belt)
     assert scene.estimator.predict(0) is None
-    first = scene.sighting()
+    first = scene.measurement()
     assert scene.show(first)
     np.testing.assert_allclose(scene.guess().pose, first.pose, atol=1e-12)
     assert not scene.guess().velocity.any()
@@ -121,11 +121,11 @@ def test_a_spin_is_followed_through_whole_turns_in_base_axes():
 
 
 @pytest.mark.parametrize("stated", [1.0, 0.01, 30.0, 0.0, None])
-def test_a_standing_target_is_calm_whatever_the_detector_says_of_its_noise(stated):
+def test_a_standing_target_is_smoothed_whatever_covariance_the_detector_states(stated):
     scene = Scene(standing, noise=COARSE, stated=stated)
     scene.run(2)
     guesses = scene.run(2)
-    assert scene.error(*guesses) < 0.6  # one sighting is off by 1 mm
+    assert scene.error(*guesses) < 0.6  # one measurement is off by 1 mm
     assert rms([guess.velocity[3:] for guess in guesses]) < 0.001
     assert rms([guess.acceleration[3:] for guess in guesses]) < 0.005
 
@@ -150,7 +150,7 @@ def test_an_outlier_leaves_no_trace(wrong):
     scene = Scene(standing)
     scene.run(1)
     before = scene.estimator.predict(ns(1.2))
-    assert not scene.show(replace(scene.sighting(), pose=pose(**wrong)))
+    assert not scene.show(replace(scene.measurement(), pose=pose(**wrong)))
     after = scene.estimator.predict(ns(1.2))
     assert after.until == before.until
     np.testing.assert_array_equal(after.pose, before.pose)
@@ -159,7 +159,7 @@ def test_an_outlier_leaves_no_trace(wrong):
 
 
 @pytest.mark.parametrize("speed", [0.0, 0.1])
-def test_a_jump_is_believed_at_the_third_sighting_and_is_not_taken_for_speed(speed):
+def test_a_jump_is_accepted_at_the_third_measurement_and_is_not_taken_for_velocity(speed):
     scene = Scene(lambda t: pose((speed * t, 0.05 * (t > 0.99), 0)))
     scene.run(1)
     assert [scene.show() for _ in range(3)] == [False, False, True]
@@ -176,10 +176,10 @@ def test_noise_that_grows_a_thousandfold_is_learnt_and_not_rejected_for_ever():
     assert millimetres(scene.guess().pose, pose()) < 10
 
 
-def test_unusable_sightings_are_refused():
+def test_unusable_measurements_are_refused():
     scene = Scene(belt)
     scene.run(1)
-    last, good = scene.sighting(), scene.sighting()
+    last, good = scene.measurement(), scene.measurement()
     scene.show(last)
     before = scene.guess()
     for bad in (
@@ -209,7 +209,7 @@ def test_it_coasts_through_a_short_gap_with_falling_confidence():
 
 
 @pytest.mark.parametrize(("fps", "latency", "trusted"), [(50, 0.03, 0.35), (20, 0.15, 0.5), (10, 0.2, 0.55)])
-def test_trust_ends_by_the_learnt_timing(fps, latency, trusted):
+def test_an_estimate_expires_by_the_learnt_period_and_latency(fps, latency, trusted):
     scene = Scene(belt, fps, latency)
     until = scene.run(1)[-1].until
     assert until / 1e9 - (scene.time - scene.period) == pytest.approx(trusted)
@@ -240,7 +240,7 @@ def test_predicting_changes_nothing_and_reaches_into_the_past():
 
 @pytest.mark.parametrize("stamp_error", [-0.005, 0.005])
 def test_a_wrist_camera_with_a_wrong_mount_and_wrong_stamps_settles(stamp_error):
-    """The camera chases the prediction through a stiff spring, and its own motion leaks into each sighting."""
+    """The camera chases the prediction through a stiff spring, and its own motion leaks into each measurement."""
     estimator, tick, leak = MotionEstimator(), 0.005, Rotation.from_rotvec([0, 0, np.radians(2)]).as_matrix()
     path, velocity, guess = [np.array([0.1, -0.05, 0.05])], np.zeros(3), None
     for step in range(800):

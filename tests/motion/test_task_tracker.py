@@ -19,7 +19,7 @@ from tests.motion.bench import FOREVER, arm, ns, reading, target
 UR, PANDA = ls.Robot.ur5e(), ls.Robot.panda()
 TIP = UR.pose(UR.home)
 ASIDE = se3.pose((0, 0.4, 0)) @ TIP
-EAGER = tasks.Follow(gain=15, speed=6.0)
+EAGER = tasks.Follow(gain=15, max_rate=6.0)
 
 
 def objective(*given, **fields):
@@ -44,7 +44,7 @@ def points(path, robot=UR):
     return np.array([robot.pose(q)[:3, 3] for q in path])
 
 
-def test_a_motion_alone_keeps_its_bits_and_among_idle_tasks_its_way():
+def test_a_motion_is_unchanged_alone_and_keeps_its_path_among_inactive_tasks():
     bare, _ = drive(motion := target(ASIDE), 1.5, period=0.002)
     assert np.array_equal(bare, drive(objective(motion=motion), 1.5, period=0.002)[0])
     guarded = objective(motion=motion, scene=ls.Scene())
@@ -61,7 +61,7 @@ def test_a_lower_task_changes_a_higher_ones_velocity_by_under_one_percent(higher
     for _ in range(20):
         goal = quick.pose(quick.home)[:3, 3] + rng.normal(0, 0.1, 3)
         first = tasks.FramePose(target=goal, weights=(0, 0, 0, 1, 1, 1), priority=higher)
-        posture, eager = quick.home + rng.normal(0, 1, 7), tasks.Follow(speed=3.0)
+        posture, eager = quick.home + rng.normal(0, 1, 7), tasks.Follow(max_rate=3.0)
         second = tasks.JointPosition(target=posture, weights=100.0, priority=lower, control=eager)
         alone, both = (
             np.diff(drive(objective(*given, strict=bool(strict)), 0.008, quick)[0], axis=0)[0]
@@ -73,7 +73,7 @@ def test_a_lower_task_changes_a_higher_ones_velocity_by_under_one_percent(higher
 
 
 @pytest.mark.parametrize("scale", [1e-5, 1.0, 1e5])
-def test_tasks_of_one_class_blend_by_the_ratio_of_their_weights(scale):
+def test_tasks_of_one_priority_blend_by_the_ratio_of_their_weights(scale):
     light = tasks.JointPosition(name="light", target=UR.home + 0.01, weights=scale)
     heavy = tasks.JointPosition(target=UR.home, weights=2 * scale)
     assert drive(objective(light, heavy), 2, period=0.04)[0][-1] - UR.home == pytest.approx([0.002] * 6, abs=1e-4)
@@ -94,17 +94,20 @@ def test_a_lower_task_that_jumps_leaves_the_acceleration_to_the_higher(robot):
     [(0, (0.0, -2), "cycled"), (0, (np.nan, 1), "not finite"), (1, (0.0, -4), "iterations"), (1, (0.0, -1), "no room")],
 )
 def test_a_failed_solve_brakes_and_says_why(monkeypatch, level, answer, words):
-    wish, solve = objective(tasks.FramePose(target=ASIDE), tasks.Aim(priority="path", direction=TIP[:3, 2])), daqp.solve
+    asked, solve = (
+        objective(tasks.FramePose(target=ASIDE), tasks.Aim(priority="path", direction=TIP[:3, 2])),
+        daqp.solve,
+    )
 
     def failing(hessian, *rest):
         return (np.ones(len(hessian)), *answer, {}) if (len(hessian) < 6) == level else solve(hessian, *rest)
 
-    def wishes(now):
+    def stack(now):
         if now > ns(0.2):
             monkeypatch.setattr(daqp, "solve", failing)
-        return wish
+        return asked
 
-    path, limited = drive(wishes, 0.5)
+    path, limited = drive(stack, 0.5)
     assert re.match(f"the QP failed: .*{words}", limited[-1])
     assert (path[25] != path[24]).any()
     assert (path[-1] == path[-5]).all()
@@ -119,11 +122,11 @@ def test_a_users_task_may_hold_arrays_and_return_them_read_only():
         def rows(self, at):
             return tasks.Rows(self.normal @ (at.q - UR.home) - 0.02, self.normal)
 
-    def wish(_):
+    def asked(_):
         fence = Plane(normal=np.broadcast_to(1.0, (1, 6)), priority="safety")
         return objective(fence, tasks.JointPosition(target=UR.home + 0.1))
 
-    assert (drive(wish, 1.6, period=0.02)[0][-1] - UR.home).sum() == pytest.approx(0.02, abs=0.001)
+    assert (drive(asked, 1.6, period=0.02)[0][-1] - UR.home).sum() == pytest.approx(0.02, abs=0.001)
 
 
 @pytest.mark.parametrize("name", ARMS)
@@ -149,7 +152,7 @@ def test_a_level_tool_stays_level_while_the_motion_would_tilt_it():
 
 def test_an_infeasible_problem_brakes_and_names_the_tasks_in_conflict():
     near = tasks.MaxDistance(name="tether", distance=0.1, priority="safety", control=tasks.Hybrid())
-    far = tasks.MinDistance(name="fence", distance=2.0, priority="safety", control=tasks.Hybrid(speed=0.1))
+    far = tasks.MinDistance(name="fence", distance=2.0, priority="safety", control=tasks.Hybrid(max_rate=0.1))
     free = objective(tasks.FramePose(target=ASIDE), scene=ls.Scene())
     torn = replace(free, tasks=[*free.tasks, replace(near, control=far.control), far])
     path, limited = drive(lambda now: free if now < ns(0.3) else torn, 0.8)
@@ -164,10 +167,10 @@ def test_an_arm_inside_a_margin_moves_out_but_not_in(gap):
     lift = body.clearance(UR.home, ls.Scene(0, [ball])) - gap
     scene = ls.Scene(0, [replace(ball, pose=ball.pose[:3, 3] + (0, 0, lift))])
     for way, ends_clear in (((0, 0.2, 0.1), True), ((0, 0, -0.2), False)):
-        wish = objective(tasks.FramePose(target=se3.pose(way) @ TIP), scene=scene)
-        path, _ = drive(wish, 2, period=0.016)
+        asked = objective(tasks.FramePose(target=se3.pose(way) @ TIP), scene=scene)
+        path, _ = drive(asked, 2, period=0.016)
         assert min(body.clearance(q, scene) for q in path) > gap - 0.0015
-        assert not ends_clear or not tasks.unmet(wish, body, path[-1])
+        assert not ends_clear or not tasks.unmet(asked, body, path[-1])
 
 
 @pytest.mark.parametrize(("jerk", "seconds"), [(1000.0, 2.5), (40.0, 4)])
@@ -203,7 +206,7 @@ def test_the_controllers_bound_an_error_each_in_its_way():
 
 
 def test_an_attractor_is_critically_damped():
-    pulled = tasks.JointPosition(target=UR.home + 0.05, control=tasks.Follow.attractor(16.0, speed=5.0))
+    pulled = tasks.JointPosition(target=UR.home + 0.05, control=tasks.Follow.attractor(16.0, max_rate=5.0))
     path, _ = drive(objective(pulled), 2)
     t = 0.008 * np.arange(len(path))
     np.testing.assert_allclose(path[:, 0] - UR.home[0], 0.05 * (1 - (1 + 4 * t) * np.exp(-4 * t)), atol=0.001)
@@ -213,14 +216,14 @@ def test_relaxed_avoidance_passes_wider_and_still_arrives():
     body, scene = ls.Body(UR), ls.Scene(0, [ls.Obstacle("ball", ls.Sphere(0.03), TIP[:3, 3] + (0, 0.2, -0.1))])
     gaps = []
     for relax in (0.0, 1.0):
-        wish = objective(tasks.FramePose(target=ASIDE), scene=scene, relax=relax)
-        path, _ = drive(wish, 5, period=0.02)
+        asked = objective(tasks.FramePose(target=ASIDE), scene=scene, relax=relax)
+        path, _ = drive(asked, 5, period=0.02)
         gaps.append(min(body.clearance(q, scene) for q in path))
-        assert not tasks.unmet(wish, body, path[-1])
+        assert not tasks.unmet(asked, body, path[-1])
     assert gaps[1] > gaps[0] + 0.01
 
 
-def test_a_base_is_not_asked_to_creep_and_the_tool_arrives():
+def test_the_dead_band_keeps_a_base_from_creeping_and_the_tool_arrives():
     robot = UR.on_base()
     goal = se3.pose((1.0, 0.5, 0)) @ robot.pose(robot.home)
     creeping = []
@@ -232,7 +235,7 @@ def test_a_base_is_not_asked_to_creep_and_the_tool_arrives():
     assert creeping[1] < 0.25 < 1.0 < creeping[0]
 
 
-def test_a_goal_out_of_reach_leaves_the_arm_calm():
+def test_a_goal_out_of_reach_does_not_shake_the_arm():
     path, _ = drive(objective(tasks.FramePose(target=se3.pose(TIP[:3, 3] * (3, 3, 0)) @ TIP)), 6, period=0.016)
     assert np.abs(np.diff(path[-25:], axis=0)).max() / 0.016 < 0.03
 
