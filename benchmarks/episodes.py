@@ -161,7 +161,7 @@ def static_episode(seed, safe=True):
         "collided": least <= 0,
         "limits": broken_limits(positions, robot, period),
         "held": held,
-        "way": travel,
+        "travel": travel,
     }
 
 
@@ -198,7 +198,7 @@ def people_episode(seed, safe=True):
     while not controller.at_rest:
         positions.append(controller.brake(now).q)
     travel = float(np.linalg.norm(np.diff(positions, axis=0), axis=1).sum())
-    return outcome.pop("speed"), {**outcome, "limits": broken_limits(positions, robot, period), "way": travel}
+    return outcome.pop("speed"), {**outcome, "limits": broken_limits(positions, robot, period), "travel": travel}
 
 
 def summed(episode, count, safe):

@@ -1,6 +1,6 @@
 """The live motor loop at 1 kHz, beside a bare loop and a step of Pink: `python -m benchmarks.tick`.
 
-A tick runs from the arm's `read` to its `write`, during a servo. The other two loops are paced alike, on the same core and with
+A tick runs from the arm's `read` to its `write`, during a servo. The others are paced alike, on the same core and with
 the same priority. The targets are 99% of the bare loop's rate, a jitter within twice its own plus 100 µs, and a median
 tick of at most half of Pink's step. It needs an idle machine.
 """

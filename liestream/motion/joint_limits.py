@@ -64,9 +64,9 @@ class JointLimits:
     def along(self, rates: Vector, taken: Vector) -> PathLimits:
         """The limits along a path whose joint motion for one unit is `rates`, on top of the velocities `taken`."""
         # A quarter always remains, so that a target that moves at the limit can still be approached.
-        spare = [max(limit - abs(used), 0.25 * limit) for limit, used in zip(self.velocity, taken, strict=True)]
-        loads = (peak_ratio(rates, limits) for limits in (spare, self.usable_acceleration, self.jerk))
-        return PathLimits(*(1.0 / max(each, 1e-6) for each in loads))
+        remaining = [max(limit - abs(used), 0.25 * limit) for limit, used in zip(self.velocity, taken, strict=True)]
+        ratios = (peak_ratio(rates, limits) for limits in (remaining, self.usable_acceleration, self.jerk))
+        return PathLimits(*(1.0 / max(each, 1e-6) for each in ratios))
 
     def velocity_bounds(self, joint: int, position: float) -> tuple[float, float]:
         """The velocities, with zero between them, from which the joint stops gently before its position limits."""

@@ -40,7 +40,7 @@ def spans(lower: Array, upper: Array) -> tuple[Array, Array]:
 def _conditioning(jacobians: Array, reach: float) -> Array:
     unitless = jacobians / np.array([1, 1, 1, reach, reach, reach])[:, None]
     singular_values = np.linalg.svd(unitless, compute_uv=False)
-    # A planar arm with spare joints lacks some directions everywhere; judge it by the weakest that it has.
+    # A planar arm with redundant joints lacks some directions everywhere; score it by the weakest that it has.
     rank = (singular_values.max(axis=0) > 1e-6).sum()
     merit: Array = np.log(singular_values[:, rank - 1] + 1e-12)
     return merit

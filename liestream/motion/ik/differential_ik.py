@@ -17,10 +17,11 @@ SINGULAR = "near a singularity or the edge of reach"
 TOO_FAST = "at the joints' speed limits"
 
 # The IK scales a Jacobian by the arm's own length (see PivotKinematics), so none of these depends on the arm's size.
+
 # rad. A forward difference errs by about this step, far below the slopes that matter, and by 1e-16 / step in rounding.
 _DIFFERENCE_STEP = 1e-4
 # rad. Singular values vary like sines of joint angles, so a slope predicts them only this far (sin 0.5 is 4% off), and
-# no joint runs faster than it can stop in it. With more, a fast elbow overshoots straight; less slows every move.
+# no joint runs faster than it can stop in it. With more a fast elbow may pass straight; less slows every move.
 _MAX_STOPPING_DISTANCE = 0.5
 # Cholesky is used only while all singular values exceed DAMPED by this factor. For a stop of up to d rad, that keeps
 # it clear of where the SVD would intervene if d <= (1.2 - 1) DAMPED / MAX_SLOPE = 0.07.
@@ -31,16 +32,17 @@ _PLANNING_FLOOR = 0.35
 # Floors the squared linear part of a lost direction, which is a divisor. Empirical: with less, a nearly pure rotation
 # (an aligned wrist) cancels a large translation; with more, the tool tilts at the edge of reach.
 _MIN_LINEAR_SHARE = 0.05
-# Joint-limit avoidance in the null space, all empirical. It acts in this share of a range at each end: with more the
-# arm reconfigures in ordinary work, and with less too late.
+_NORM_FACTOR = 2.0  # A singular direction spreads over about four joints, so its norm may be sqrt(4) times their limit.
+
+# Joint-limit avoidance in the null space; these values are empirical. It acts in this share of a range at each end:
+# with more the arm reconfigures in ordinary work, and with less it does so too late.
 _LIMIT_ZONE = 0.2
 _AVOIDANCE_GAIN = 6.0  # 1/s. With more it asks for more acceleration than joints have; with less a limit comes first.
-_FINISHING_VELOCITY = 0.1  # rad/s. It ends braking at gain * this / 2 = 0.3 rad/s²; more jolts, and less creeps.
+_FINISHING_VELOCITY = 0.1  # rad/s. The last braking is gain * this / 2 = 0.3 rad/s²: more jolts, less creeps.
 # The cosine between the avoidance and the null space at which it ends. With less, the arm swings far for little gain
 # and hardly rests; with more, joints stay near their limits.
 _MIN_ALIGNMENT = 0.2
 _NULL_SPACE_SHARE = 0.25  # of the joints' velocity, so that most of it remains for the tool
-_NORM_FACTOR = 2.0  # A singular direction spreads over about four joints, so its norm may be sqrt(4) times their limit.
 
 
 class DifferentialIK:
