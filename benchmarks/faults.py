@@ -123,7 +123,7 @@ class NoGuard(Guard):
         super().__init__(limits, period, start)
         self.period = period
 
-    def move(self, wanted, together=True):
+    def move(self, wanted, synchronised=True):
         self.q, self.dq = [q + v * self.period for q, v in zip(self.q, wanted, strict=True)], list(wanted)
 
     def brake(self):

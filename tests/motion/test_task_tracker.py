@@ -268,11 +268,11 @@ def test_episodes_judged_by_mujoco():
         least, outcome = static_episode(seed)
         assert least > 0.005
         assert not outcome["limits"]
-        assert outcome["way"] > 0.3
+        assert outcome["travel"] > 0.3
     assert static_episode(1, safe=False)[1]["collided"]
     for seed in (0, 5):
         outcome = people_episode(seed)[1]
         assert outcome["touched"]
         assert not outcome["moving"]
-        assert outcome["way"] > 0.3
+        assert outcome["travel"] > 0.3
     assert people_episode(0, safe=False)[1]["moving"]
