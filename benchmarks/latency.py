@@ -52,7 +52,7 @@ def published():
     sender = multiprocessing.get_context("fork").Process(target=publish, args=(address,))
     sender.start()
     graph, arrivals = ls.Graph(), []
-    stream = ls.sources.subscribe(address, "heard", keep="all").pipe(ops.map(arrival), ops.take(TOTAL))
+    stream = ls.sources.subscribe(address, "received", keep="all").pipe(ops.map(arrival), ops.take(TOTAL))
     graph.stream("arrivals", stream).subscribe(arrivals.append)
     run(graph)
     sender.join()

@@ -17,7 +17,7 @@ JOBS, ROUNDS, WANTED = 120, 3, 1.7
 
 
 def crunch(image):
-    """Plain Python, which holds the interpreter."""
+    """Plain Python, which holds the GIL."""
     total = int(image[0, 0])
     for n in range(150_000):
         total = (total * 31 + n) % 1_000_003

@@ -1,4 +1,8 @@
-"""Arrays that are born in shared memory, and so reach a placed stage without any copy."""
+"""Shared memory between a process and its children.
+
+A `SharedBlock` is the memory, an `Allocator` hands out arrays in a block, and a `SharedPickler` sends the large arrays
+of a message by reference. An array from `shared_array` is already in a block, so it is sent without any copy.
+"""
 
 from __future__ import annotations
 
@@ -23,31 +27,47 @@ import cloudpickle
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+BLOCK_BYTES = 256 << 20  # only the pages that were used take memory
+_PAGE_BYTES = 4096
+_MIN_SHARED_BYTES = 32 << 10  # a smaller array travels in the pickle
+
+Reference = tuple[int, int, int, int]  # an array's block, offset, size and serial number
+Packet = tuple[bytes, list[Reference], list[int]]  # a pickle, its arrays, and the serial numbers of released arrays
+
 _inherited: ContextVar[list[int] | None] = ContextVar("inherited", default=None)
 
 
 class SharedBlock:
-    """`size` bytes, at first zero. Pickled for a child it stays shared; pickled otherwise it is copied."""
+    """`size` bytes of anonymous shared memory, zeroed. Pickled for a child it stays shared; otherwise it is copied."""
 
-    def __init__(self, size: int, descriptor: int | None = None) -> None:
+    def __init__(self, size: int = BLOCK_BYTES, descriptor: int | None = None) -> None:
         if descriptor is None:
-            descriptor = _nameless_file()
+            descriptor = _anonymous_file()
             os.ftruncate(descriptor, size)
-        self.descriptor = descriptor
+        self._descriptor = descriptor
         self.memory = mmap.mmap(descriptor, size)
         weakref.finalize(self, os.close, descriptor)
+
+    def view(self, offset: int, size: int, released: deque[int], key: int) -> NDArray[np.uint8]:
+        """`size` bytes from `offset`. `key` is appended to `released` once the array and all its views are gone."""
+        array = np.frombuffer(self.memory, np.uint8, size, offset)
+        weakref.finalize(array, released.append, key).atexit = False
+        return array
 
     def __reduce__(self) -> tuple[Any, ...]:
         descriptors = _inherited.get()
         if descriptors is None:
-            return _copied, (self.memory[:],)
-        descriptors.append(self.descriptor)
-        return SharedBlock, (len(self.memory), self.descriptor)
+            return SharedBlock, (len(self.memory),), self.memory[:]
+        descriptors.append(self._descriptor)
+        return SharedBlock, (len(self.memory), self._descriptor)
+
+    def __setstate__(self, content: bytes) -> None:
+        self.memory[:] = content
 
 
 @contextmanager
-def sharing() -> Iterator[list[int]]:
-    """Collects the file descriptors that a child must inherit to unpickle what is pickled meanwhile."""
+def pickling_for_child() -> Iterator[list[int]]:
+    """Yields the list of file descriptors that a child must inherit to load the blocks pickled inside the `with`."""
     descriptors: list[int] = []
     token = _inherited.set(descriptors)
     try:
@@ -56,77 +76,61 @@ def sharing() -> Iterator[list[int]]:
         _inherited.reset(token)
 
 
-def _nameless_file() -> int:
+def _anonymous_file() -> int:
     if hasattr(os, "memfd_create"):
         return os.memfd_create("liestream")
     with tempfile.TemporaryFile() as file:
         return os.dup(file.fileno())
 
 
-def _copied(content: bytes) -> SharedBlock:
-    block = SharedBlock(len(content))
-    block.memory[:] = content
-    return block
-
-
-SPACE_BYTES = 256 << 20  # only the pages that were used take memory
-_PAGE = 4096
-
-
-class Space:
-    """Hands out places in a block, the lowest that fits. Any thread may add a place to `freed`."""
+class Allocator:
+    """A thread-safe first-fit allocator of whole pages in a block. Dropping an array and its views frees it."""
 
     def __init__(self, block: SharedBlock) -> None:
         self.block = block
-        self.bytes = np.frombuffer(self.block.memory, np.uint8)
-        self.freed: deque[int] = deque()
-        self._taken: dict[int, int] = {}
+        self._address: int = np.frombuffer(block.memory, np.uint8).ctypes.data
+        self._allocated: dict[int, int] = {}  # lengths by offset
+        self._released: deque[int] = deque()  # finalisers run anywhere, even under the lock, so they only append here
         self._lock = threading.Lock()
 
-    def take(self, size: int) -> int | None:
-        """Where `size` bytes begin, or None if there is no room."""
-        size, start = -(-size // _PAGE) * _PAGE, 0
+    def allocate(self, size: int) -> NDArray[np.uint8] | None:
+        """`size` uninitialised bytes, or None if there is no room."""
+        length, offset = -(-size // _PAGE_BYTES) * _PAGE_BYTES, 0
         with self._lock:
-            while self.freed:
-                del self._taken[self.freed.popleft()]
-            for taken, length in sorted(self._taken.items()):
-                if taken - start >= size:
+            while self._released:
+                del self._allocated[self._released.popleft()]
+            for start, taken in sorted(self._allocated.items()):
+                if start - offset >= length:
                     break
-                start = taken + length
-            if start + size > len(self.bytes):
+                offset = start + taken
+            if offset + length > len(self.block.memory):
                 return None
-            self._taken[start] = size
-        return start
+            self._allocated[offset] = length
+        return self.block.view(offset, size, self._released, offset)
 
-    def place_of(self, array: NDArray[Any]) -> int | None:
-        """Where an array's memory begins, if it is in this block."""
-        start: int = array.ctypes.data - self.bytes.ctypes.data
-        return start if 0 <= start < len(self.bytes) else None
-
-
-def lent(block: SharedBlock, start: int, size: int, freed: deque[Any], token: object) -> NDArray[np.uint8]:
-    """Bytes of a block. `token` is added to `freed` once they and all views of them are gone."""
-    array = np.frombuffer(block.memory, np.uint8, size, start)
-    weakref.finalize(array, freed.append, token).atexit = False
-    return array
+    def offset_of(self, array: NDArray[Any]) -> int | None:
+        """Where an array begins in the block, or None if it is elsewhere."""
+        offset: int = array.ctypes.data - self._address
+        return offset if 0 <= offset < len(self.block.memory) else None
 
 
 @functools.cache
-def commons() -> Space:
-    """This process's space, which its workers can read."""
-    return Space(SharedBlock(SPACE_BYTES))
+def process_allocator() -> Allocator:
+    """The allocator behind `shared_array`. Every worker of this process maps its block."""
+    return Allocator(SharedBlock())
 
 
-os.register_at_fork(after_in_child=commons.cache_clear)  # or two processes would hand out the same places
+os.register_at_fork(after_in_child=process_allocator.cache_clear)  # or two processes would allocate the same pages
 
 
 def shared_array(shape: tuple[int, ...], dtype: DTypeLike = np.uint8) -> NDArray[Any]:
-    """Like `np.empty`, for a camera to put its image in. Beyond 256 MiB in use, it is an ordinary array."""
-    space, size = commons(), math.prod(shape) * np.dtype(dtype).itemsize
-    start = space.take(size) if size else None
-    if start is None:
-        return np.empty(shape, dtype)
-    return lent(space.block, start, size, space.freed, start).view(dtype).reshape(shape)
+    """Like `np.empty`, but in shared memory, so that a camera's image reaches a placed stage without a copy.
+
+    Beyond 256 MiB in use, it returns an ordinary array.
+    """
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = process_allocator().allocate(size) if size else None
+    return np.empty(shape, dtype) if memory is None else memory.view(dtype).reshape(shape)
 
 
 def shared_copy(array: NDArray[Any]) -> NDArray[Any]:
@@ -136,22 +140,60 @@ def shared_copy(array: NDArray[Any]) -> NDArray[Any]:
     return copy
 
 
-_SMALLEST = 32 << 10
+class SharedPickler:
+    """One end of a link between a parent and its child. Large arrays cross as out-of-band buffers (PEP 574).
 
-Place = tuple[int, int, int, int]  # block, start, size, and the number of the loan
-Parcel = tuple[bytes, list[Place], list[int]]  # the pickle, its buffers' places, and the loans now over
-
-
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """cloudpickle, since a user's own classes may be known to the other side only by value.
-
-    Finding out which can be imported there is most of the cost of a small message, so that is remembered.
+    An array in the block of an `own` allocator is sent as a reference. Any other is first copied into `own[0]`, or into
+    the pickle if that is full. `peer` has the other end's blocks, in its order. The sender holds each array until a
+    packet reports that the receiver has released it, so a stage may keep a frame for as long as it likes.
     """
+
+    def __init__(self, own: Sequence[Allocator], peer: Sequence[SharedBlock]) -> None:
+        self._own, self._peer = own, peer
+        self._held: dict[int, NDArray[np.uint8]] = {}
+        self._serials = itertools.count()
+        self._released: deque[int] = deque()
+
+    def pack(self, message: object) -> Packet:
+        """A packet for the other end's `unpack`."""
+        references: list[Reference] = []
+
+        def stays_in_band(buffer: pickle.PickleBuffer) -> bool:
+            raw = buffer.raw()
+            if raw.nbytes < _MIN_SHARED_BYTES or (reference := self._share(np.frombuffer(raw, np.uint8))) is None:
+                return True
+            references.append(reference)
+            return False
+
+        _FastPickler(body := io.BytesIO(), 5, stays_in_band).dump(message)
+        return body.getvalue(), references, [self._released.popleft() for _ in range(len(self._released))]
+
+    def unpack(self, packet: Packet) -> Any:
+        """The message in a packet, which must come from this process's own parent or child."""
+        body, references, released = packet
+        for serial in released:
+            del self._held[serial]
+        buffers = [self._peer[block].view(at, size, self._released, serial) for block, at, size, serial in references]
+        return pickle.loads(body, buffers=buffers)
+
+    def _share(self, array: NDArray[np.uint8]) -> Reference | None:
+        for block, allocator in enumerate(self._own):
+            if (offset := allocator.offset_of(array)) is not None:
+                self._held[serial := next(self._serials)] = array
+                return block, offset, array.nbytes, serial
+        if (copy := self._own[0].allocate(array.nbytes)) is None:
+            return None
+        copy[:] = array
+        return self._share(copy)
+
+
+class _FastPickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """cloudpickle, for a user's own classes. It caches which are importable: that is most of a small message's cost."""
 
     _importable: ClassVar[dict[int, object]] = {}
 
     def reducer_override(self, value: Any) -> Any:
-        if type(value) is np.ndarray and _is_small_and_plain(value):  # NumPy's own way spells out the whole dtype
+        if type(value) is np.ndarray and _is_small_and_plain(value):  # NumPy's own reducer spells out the whole dtype
             return np.ndarray, (value.shape, value.dtype.str, pickle.PickleBuffer(value.data))
         if id(value) in self._importable or not isinstance(value, (type, FunctionType)):
             return NotImplemented
@@ -162,50 +204,4 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 def _is_small_and_plain(array: np.ndarray[Any, Any]) -> bool:
     plain = array.dtype.isbuiltin == 1 and array.dtype.kind in "biuf"
-    return plain and 0 < array.nbytes < _SMALLEST and array.flags.c_contiguous
-
-
-class Arenas:
-    """One side's end. It copies arrays into its space `outgoing`, unless they lie in its `commons` already.
-
-    `incoming` is the other side's two blocks. The receiver's arrays lie in those. Their place is given back when the
-    last of them is gone, so a stage may keep a frame for as long as it likes. What finds no room travels in the pickle.
-    """
-
-    def __init__(self, outgoing: Space, incoming: Sequence[SharedBlock], commons: Space | None = None) -> None:
-        self._outgoing, self._incoming, self._commons = outgoing, incoming, commons
-        self._lent: dict[int, NDArray[np.uint8]] = {}  # held for as long as the other side holds them
-        self._loans = itertools.count()
-        self._returned: deque[int] = deque()
-
-    def pack(self, message: object) -> Parcel:
-        """For the other side's `unpack`."""
-        places: list[Place] = []
-
-        def keep_inside(buffer: pickle.PickleBuffer) -> bool:
-            raw, space = buffer.raw(), self._outgoing
-            if raw.nbytes < _SMALLEST:
-                return True
-            array, block = np.frombuffer(raw, np.uint8), 1
-            if self._commons is None or (start := self._commons.place_of(array)) is None:
-                if (start := space.take(raw.nbytes)) is None:
-                    return True
-                copy = lent(space.block, start, raw.nbytes, space.freed, start)
-                copy[:] = array
-                array, block = copy, 0
-            self._lent[loan := next(self._loans)] = array
-            places.append((block, start, raw.nbytes, loan))
-            return False
-
-        _Pickler(body := io.BytesIO(), 5, keep_inside).dump(message)
-        return body.getvalue(), places, [self._returned.popleft() for _ in range(len(self._returned))]
-
-    def unpack(self, parcel: Parcel) -> Any:
-        """The message of a parcel from our own parent or child."""
-        body, places, returned = parcel
-        for loan in returned:
-            del self._lent[loan]
-        buffers = [
-            lent(self._incoming[block], start, size, self._returned, loan) for block, start, size, loan in places
-        ]
-        return pickle.loads(body, buffers=buffers)
+    return plain and 0 < array.nbytes < _MIN_SHARED_BYTES and array.flags.c_contiguous

@@ -19,7 +19,8 @@ def replay(
     changes: Annotated[
         list[str] | None, Option("--set", metavar="NAME=VALUE", help="Change a setting of a ready-made graph.")
     ] = None,
-    speed: Annotated[float | None, Option(help="A multiple of real time; 1 with --view, else flat out.")] = None,
+    playback_rate: Annotated[float | None, Option(help="A multiple of real time; 1 with --view, else unpaced.")] = None,
+    speed: Annotated[float | None, Option(help="The older name of --playback-rate.", hidden=True)] = None,
     start: Annotated[float, Option("--from", metavar="SECONDS", help="Pace and compare from here on.")] = 0.0,
     end: Annotated[float | None, Option("--to", metavar="SECONDS", help="End here.")] = None,
     record: Annotated[Path | None, Option(metavar="F.mcap", help="Record the replay, to plot beside the run.")] = None,
@@ -42,18 +43,26 @@ def replay(
         built = load_demo(graph, {}).graph
     if viewer is not None:
         viewer.show(built)
-        speed = 1.0 if speed is None else speed
+        playback_rate = 1.0 if playback_rate is None and speed is None else playback_rate
     with progress(end, dict) as watch:
         report = built.replay(
-            file, check=check, speed=speed, start=start, end=end, record=record, force=force, watch=watch
+            file,
+            check=check,
+            playback_rate=playback_rate,
+            speed=speed,
+            start=start,
+            end=end,
+            record=record,
+            force=force,
+            watch=watch,
         )
     return Outcome(str(report), report.as_dict(), report.ok)
 
 
-def _setting(words: str) -> tuple[str, Any]:
-    name, equals, value = words.partition("=")
+def _setting(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
     if not equals:
-        raise InputError(f"--set takes NAME=VALUE, such as speed=0.5, not {words!r}")
+        raise InputError(f"--set takes NAME=VALUE, such as speed=0.5, not {text!r}")
     try:
         return name, json.loads(value.lower() if value.isalpha() else value)  # True is as good as true
     except (ValueError, RecursionError):

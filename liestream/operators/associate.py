@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -10,9 +9,7 @@ from reactivex import Observable
 
 from liestream.errors import InputError
 from liestream.lie import Association, Feature
-from liestream.operators.stage import Stage, expect_kind, staged
-
-_SOONEST_END, _FARTHEST = 1000, 20.0  # ns after the start; metres
+from liestream.operators.stage import Stage, check_feature, staged
 
 
 def associate(
@@ -32,16 +29,16 @@ def associate(
 
     def start(stage: Stage[Feature]) -> None:
         association, loop = Association(radius), stage.loop
-        running, promised = len(reflexes) + len(intentions), 0
+        running, emitted_until = len(reflexes) + len(intentions), 0
 
-        def speak() -> None:
-            nonlocal promised
+        def emit_result() -> None:
+            nonlocal emitted_until
             result = association.result(loop.time)
             alarm.set(association.next_change(loop.time))
-            if result is None and promised > loop.time:  # cancelled before its time, so say that it is over
+            if result is None and emitted_until > loop.time:  # cancelled early, so emit an expired one
                 result = Feature(stamp=loop.time, until=loop.time)
             if result is not None:
-                promised = result.until
+                emitted_until = result.until
                 stage.emit(result)
             if not running and association.next_change(loop.time) is None:
                 stage.complete()
@@ -57,7 +54,7 @@ def associate(
             if not running:
                 alarm.set(loop.time)
 
-        alarm = stage.alarm(speak)
+        alarm = stage.alarm(emit_result)
         for keep, streams in ((association.reflex, reflexes), (association.intend, intentions)):
             for source, stream in enumerate(streams):
                 stage.follow(stream, partial(take, keep, source), end)
@@ -65,13 +62,3 @@ def associate(
             alarm.set(loop.time)
 
     return staged(start, "op.associate")
-
-
-def check_feature(feature: Feature, user: str) -> None:
-    """Refuses what is no Feature, or one in the wrong units."""
-    expect_kind(feature, Feature, user)
-    if feature.stamp == 0 and 0 < feature.until <= _SOONEST_END:
-        raise InputError(f"a Feature's until is in nanoseconds; for {feature.until} s, write {feature.until} * 10**9")
-    is_step = feature.origin is None and not feature.velocity.any()  # one that moves on may add up to any length
-    if is_step and _FARTHEST < (metres := math.hypot(*feature.twist[3:].tolist())) < math.inf:
-        raise InputError(f"an intention moves the tool by {metres:.4g} m, which looks like millimetres; give metres")

@@ -1,9 +1,8 @@
-"""Operators from the poses of a target to the features that move the tool."""
+"""`op.attract`, `op.bring` and `op.mimic`: reflexes that turn a target's pose into Features that move the tool."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 from numpy.typing import ArrayLike
 from reactivex import Observable
@@ -13,8 +12,8 @@ from liestream.lie import Feature, se3
 from liestream.lie.checks import rigid_pose
 from liestream.messages import Array, JointState, MovingPose
 from liestream.motion import servoing
-from liestream.operators.camera_mount import check_robot
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
+from liestream.operators.tool_pose import tool_pose
 from liestream.robots import Robot
 
 Reflex = Callable[[MovingPose, Array], Feature]
@@ -23,7 +22,10 @@ Reflex = Callable[[MovingPose, Array], Feature]
 def attract(
     target_in_tip: ArrayLike | None, joints: Observable[JointState], robot: Robot
 ) -> Operator[MovingPose, Feature]:
-    """The reflex that follows a target, so as to have it at the pose `target_in_tip`, or else where it first was.
+    """Position-based visual servoing (PBVS): the reflex that follows a target, given in the base frame.
+
+    The tip's goal is target_in_base @ inverse(target_in_tip). With None, the target is kept where it first was in the
+    tip frame. Chaumette and Hutchinson, "Visual servo control, part I: basic approaches", IEEE RAM, 2006.
 
     Example: `targets.pipe(op.attract(camera_in_tip @ marker_in_camera, joints, robot))`
     """
@@ -43,7 +45,7 @@ def attract(
 
 
 def bring(place: ArrayLike, joints: Observable[JointState], robot: Robot) -> Operator[MovingPose, Feature]:
-    """The reflex that brings a thing that the arm holds, given in the tip frame, to a pose in the base frame.
+    """The reflex that brings a held object, given in the tip frame, to the pose `place` in the base frame.
 
     Example: `poses.pipe(op.to_tip(joints, robot), op.predict(), op.bring(place, joints, robot))`
     """
@@ -54,7 +56,7 @@ def bring(place: ArrayLike, joints: Observable[JointState], robot: Robot) -> Ope
 def mimic(joints: Observable[JointState], robot: Robot, *, scale: float = 1.0) -> Operator[MovingPose, Feature]:
     """The reflex that shifts and turns the tool as a target does, times `scale`.
 
-    It starts from where both are. When a lost target is found again it starts anew, like a lifted mouse.
+    Motion is relative to where both started. When a lost target is found again, both start anew (clutching).
 
     Example: `targets.pipe(op.mimic(joints, robot, scale=0.5))`
     """
@@ -91,16 +93,3 @@ def _reflex(
         return take
 
     return operator(start)
-
-
-def tool_pose(stage: Stage[Any], joints: Observable[JointState], robot: Robot) -> Callable[[], Array | None]:
-    """Follows the joints for a stage, and gives the tip's newest pose when asked."""
-    check_robot(robot)
-    newest: JointState | None = None
-
-    def remember(state: JointState) -> None:
-        nonlocal newest
-        newest = state
-
-    stage.follow(joints, remember)
-    return lambda: None if newest is None else robot.pose(newest.q)

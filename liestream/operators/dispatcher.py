@@ -1,4 +1,4 @@
-"""The graph's side of a placed stage: which worker gets what, and in which order the results pass."""
+"""The graph's side of a placed stage: it deals messages out to the workers, and emits their results in order."""
 
 from __future__ import annotations
 
@@ -10,180 +10,167 @@ from typing import Any
 from liestream.errors import Fault
 from liestream.messages import Frame
 from liestream.operators.stage import Stage
+from liestream.streams.bounded_queue import MAX_QUEUED, BoundedQueue, Keep
 from liestream.streams.clock import nanoseconds
-from liestream.streams.inlet import MOST_WAITING, Keep
-from liestream.transport.ipc.stage_host import OWN_INPUT, Job, Result
-from liestream.transport.ipc.worker_pool import Crew, Receipt
+from liestream.transport.ipc.stage_host import OWN_INPUT, WorkItem, WorkResult
+from liestream.transport.ipc.worker_pool import Completion, WorkerPool
 
-_MOST_WAITING_BYTES = 1 << 30
-_MOST_RESTARTS_IN_A_ROW = 3
+_MAX_QUEUED_BYTES = 1 << 30
+_MAX_RESTARTS_IN_A_ROW = 3
 _SLOW = 10.0  # seconds
 
 
 @dataclass
-class _Slot:
-    """A job that is out. Results wait here for those before them."""
+class _Pending:
+    """A work item in flight. Its result waits here for the results before it."""
 
     since: int
-    fed: bool
-    result: Result | None = None
+    has_input: bool
+    result: WorkResult | None = None
 
 
 @dataclass
-class _Post:
+class _WorkerState:
     """What the graph knows of one worker."""
 
-    slot: _Slot | None = None
+    pending: _Pending | None = None
     starting: bool = False
-    told_of_end: bool = False
+    end_sent: bool = False
     completed: bool = False
     due: int | None = None
     deaths: int = 0
-    sides: deque[tuple[str, Any]] = field(default_factory=deque)
-    troubles: list[str] = field(default_factory=list)
+    side_inputs: BoundedQueue[tuple[str, Any]] = field(default_factory=lambda: BoundedQueue("newest", MAX_QUEUED))
+    incidents: list[str] = field(default_factory=list)
 
 
 class Dispatcher:
-    """Decides from the graph's own events alone, so that a replay of the receipts decides alike."""
+    """Decides from the graph's own events alone, so that a replay of the completions makes the same decisions."""
 
-    def __init__(self, stage: Stage[Any], crew: Crew, count: int, name: str, keep: Keep, restart: bool) -> None:
-        self._stage, self._loop, self._crew = stage, stage.loop, crew
-        self._name, self._keep, self._restart = name, keep, restart
-        self._posts = [_Post() for _ in range(count)]
-        self._waiting: deque[tuple[Any, int]] = deque()  # each with its bytes
-        self._waiting_bytes = 0
-        self._out: deque[_Slot] = deque()
-        self._sides: set[str] = set()
-        self._ended = self._begun = False
-        self._alarm, self._slow = stage.alarm(self._dispatch), stage.alarm(self._is_slow)
+    def __init__(self, stage: Stage[Any], pool: WorkerPool, count: int, name: str, keep: Keep, restart: bool) -> None:
+        self._stage, self._loop, self._pool = stage, stage.loop, pool
+        self._name, self._restart = name, restart
+        self._workers = [_WorkerState() for _ in range(count)]
+        self._waiting: BoundedQueue[Any] = BoundedQueue(keep, max_bytes=_MAX_QUEUED_BYTES, why_full=self._why_full)
+        self._in_flight: deque[_Pending] = deque()
+        self._side_inputs: set[str] = set()
+        self._ended = self._started = False
+        self._alarm, self._slow = stage.alarm(self._dispatch), stage.alarm(self._report_slow)
         self._slow_cause = f"stage {name!r} has been busy with one message for {_SLOW:g} s"
         self._alarm.set(self._loop.time)
 
     def take(self, message: Any) -> None:
-        """A message for the stage."""
-        if self._keep == "newest" and self._waiting:
-            self._next()
+        """Queues a message for the stage."""
+        if self._waiting.put(message, _size(message)):
             self._loop.health.drops[self._name] += 1
-        self._waiting.append((message, size := _size(message)))
-        self._waiting_bytes += size
-        if len(self._waiting) > MOST_WAITING or self._waiting_bytes > _MOST_WAITING_BYTES:
-            raise Fault(f"stage {self._name!r} is {len(self._waiting)} messages behind; add workers, or keep='newest'")
         self._alarm.set(self._loop.time)
 
     def end(self) -> None:
-        """No more messages will come."""
+        """Notes that the input has completed."""
         self._ended = True
         self._alarm.set(self._loop.time)
 
-    def receive(self, receipt: Receipt) -> None:
-        """A worker has answered or died."""
-        number, death = receipt
-        if number >= len(self._posts):
+    def receive(self, completion: Completion) -> None:
+        """Handles a worker's answer or death."""
+        number, death = completion
+        if number >= len(self._workers):
             return
-        post = self._posts[number]
+        worker = self._workers[number]
         if death is not None:
-            self._bury(number, death)
-        elif result := self._crew.collect(number):
-            if post.slot is not None:
-                post.slot.result, post.deaths = result, 0 if post.slot.fed else post.deaths
-            if post.starting:
+            self._handle_death(number, death)
+        elif result := self._pool.collect(number):
+            if worker.pending is not None:
+                worker.pending.result, worker.deaths = result, 0 if worker.pending.has_input else worker.deaths
+            if worker.starting:
                 self._loop.health.recovered(self._restarting(number), self._loop.time)
-            post.slot, post.starting = None, False
-            self._note(post, result)
-        while self._out and (done := self._out[0].result) is not None:
-            self._out.popleft()
+            worker.pending, worker.starting = None, False
+            self._apply(worker, result)
+        while self._in_flight and (done := self._in_flight[0].result) is not None:
+            self._in_flight.popleft()
             self._loop.health.recovered(self._slow_cause, self._loop.time)
             for output in done.outputs:
                 self._stage.emit(output)
-        self._complete_if_all_have()
+        self._complete_if_done()
         self._alarm.set(self._loop.time)
 
-    def _complete_if_all_have(self) -> None:
-        if all(post.completed for post in self._posts):
+    def _complete_if_done(self) -> None:
+        if all(worker.completed for worker in self._workers):
             self._stage.complete()
 
-    def _note(self, post: _Post, result: Result) -> None:
-        health, now, troubles = self._loop.health, self._loop.time, result.troubles or []
+    def _apply(self, worker: _WorkerState, result: WorkResult) -> None:
+        health, now, incidents = self._loop.health, self._loop.time, result.incidents or []
         if result.fault is not None:
             raise Fault(f"stage {self._name!r}: {result.fault}")
-        post.due, post.completed = result.due, result.completed
+        worker.due, worker.completed = result.due, result.completed
         health.drops.update(result.drops)
-        for cause in post.troubles:
-            if cause not in troubles:
+        for cause in worker.incidents:
+            if cause not in incidents:
                 health.recovered(cause, now)
-        for cause in troubles:
-            if cause not in post.troubles:
+        for cause in incidents:
+            if cause not in worker.incidents:
                 health.trouble(cause, now)
-        post.troubles = troubles
-        for side in result.sides:
-            if side not in self._sides:
-                self._sides.add(side)
+        worker.incidents = incidents
+        for side in result.side_inputs:
+            if side not in self._side_inputs:
+                self._side_inputs.add(side)
                 self._stage.follow(self._loop.named(side), partial(self._take_side, side))
 
     def _take_side(self, side: str, message: Any) -> None:
-        for post in self._posts:
-            if len(post.sides) >= MOST_WAITING:
-                post.sides.popleft()
+        for worker in self._workers:
+            if worker.side_inputs.put((side, message)):
                 self._loop.health.drops[f"{self._name} ({side})"] += 1
-            post.sides.append((side, message))
         self._alarm.set(self._loop.time)
 
     def _dispatch(self) -> None:
         now = self._loop.time
-        if not self._begun:
-            self._begun = True
-            for post, greeting in zip(self._posts, self._crew.greetings, strict=True):
-                self._note(post, greeting)
-                for output in greeting.outputs:
+        if not self._started:
+            self._started = True
+            for worker, first in zip(self._workers, self._pool.first_results, strict=True):
+                self._apply(worker, first)
+                for output in first.outputs:
                     self._stage.emit(output)
-            self._complete_if_all_have()
-        idle = [(n, post) for n, post in enumerate(self._posts) if not (post.slot or post.starting or post.completed)]
-        for number, post in idle:
-            # A pool that keeps the newest must not run ahead of one slow job without bound.
-            fed = bool(self._waiting) and len(self._out) < 4 * len(self._posts)
-            messages = [*post.sides, *([(OWN_INPUT, self._next())] if fed else [])]
-            last = self._ended and not self._waiting and not post.told_of_end
-            if (
-                fed
-                or last
-                or (post.sides and len(self._out) < len(self._posts))
-                or (post.due is not None and post.due <= now)
-            ):
-                post.sides.clear()
-                post.slot, post.due, post.told_of_end = _Slot(now, fed), None, post.told_of_end or last
-                self._out.append(post.slot)
-                self._crew.send(number, Job(now, messages, last))
-        self._alarm.set(min((post.due for _, post in idle if post.due is not None), default=None))
-        self._slow.set(self._out[0].since + nanoseconds(_SLOW) if self._out else None)
+            self._complete_if_done()
+        idle = [(n, w) for n, w in enumerate(self._workers) if not (w.pending or w.starting or w.completed)]
+        for number, worker in idle:
+            # A pool that keeps the newest must not run ahead of one slow item without bound.
+            has_input = bool(self._waiting) and len(self._in_flight) < 4 * len(self._workers)
+            own = [(OWN_INPUT, self._waiting.get())] if has_input else []
+            last = self._ended and not self._waiting and not worker.end_sent
+            has_side_input = worker.side_inputs and len(self._in_flight) < len(self._workers)
+            if has_input or last or has_side_input or (worker.due is not None and worker.due <= now):
+                messages = worker.side_inputs.drain()[0] + own
+                worker.pending, worker.due, worker.end_sent = _Pending(now, has_input), None, worker.end_sent or last
+                self._in_flight.append(worker.pending)
+                self._pool.send(number, WorkItem(now, messages, last))
+        self._alarm.set(min((worker.due for _, worker in idle if worker.due is not None), default=None))
+        self._slow.set(self._in_flight[0].since + nanoseconds(_SLOW) if self._in_flight else None)
 
-    def _next(self) -> Any:
-        message, size = self._waiting.popleft()
-        self._waiting_bytes -= size
-        return message
+    def _why_full(self) -> str:
+        return f"stage {self._name!r} is {len(self._waiting) + 1} messages behind; add workers, or keep='newest'"
 
-    def _is_slow(self) -> None:
+    def _report_slow(self) -> None:
         self._loop.health.trouble(self._slow_cause, self._loop.time)
 
-    def _bury(self, number: int, death: str) -> None:
-        post, health = self._posts[number], self._loop.health
-        again = self._restart and post.deaths < _MOST_RESTARTS_IN_A_ROW
-        self._crew.dismiss(number, again)
+    def _handle_death(self, number: int, death: str) -> None:
+        worker, health = self._workers[number], self._loop.health
+        again = self._restart and worker.deaths < _MAX_RESTARTS_IN_A_ROW
+        self._pool.remove(number, again)
+        cause = f"a worker of stage {self._name!r} {death}"
         if not again:
-            raise Fault(f"a worker of stage {self._name!r} {death}" + (", again and again" if self._restart else ""))
-        health.trouble(cause := f"a worker of stage {self._name!r} {death}", self._loop.time)
+            raise Fault(cause + (", again and again" if self._restart else ""))
+        health.trouble(cause, self._loop.time)
         health.recovered(cause, self._loop.time)
         health.trouble(self._restarting(number), self._loop.time)
-        if post.slot is not None:
-            post.slot.result = Result([], [])
-            health.drops.update({self._name: 1} if post.slot.fed else {})
-        self._posts[number] = _Post(starting=True, deaths=post.deaths + 1, troubles=post.troubles)
+        if worker.pending is not None:
+            worker.pending.result = WorkResult([], [])
+            health.drops.update({self._name: 1} if worker.pending.has_input else {})
+        self._workers[number] = _WorkerState(starting=True, deaths=worker.deaths + 1, incidents=worker.incidents)
 
     def _restarting(self, number: int) -> str:
         return f"worker {number + 1} of stage {self._name!r} is restarting"
 
 
 def _size(message: Any, depth: int = 2) -> int:
-    """The bytes of its arrays, also where a frame is paired with something or a model's inputs are a dict."""
+    """The bytes of a message's arrays, also where a frame is paired with something or a model's inputs are a dict."""
     if isinstance(message, Frame):
         return _size(message.image) + _size(message.depth)
     if depth and isinstance(message, tuple | list | dict):

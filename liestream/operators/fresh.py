@@ -4,26 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from liestream.operators.join import First, positive_seconds
-from liestream.operators.stage import Operator, Stage, operator
-from liestream.streams.clock import nanoseconds
+from liestream.operators.stage import Operator, Stage, checked_span, operator
+from liestream.streams.history import Message
 
 
-def fresh(seconds: float, *, name: str = "fresh") -> Operator[First, First]:
+def fresh(seconds: float, *, name: str = "fresh") -> Operator[Message, Message]:
     """Passes only messages whose stamps are at most `seconds` old, and counts the others under `name`.
 
     While the newest is older than that, the report has an incident.
 
     Example: `poses.pipe(op.fresh(0.2, name="the tracker's poses"))`
     """
-    span, cause = nanoseconds(positive_seconds(seconds, "seconds")), f"{name}: nothing younger than {seconds:g} s"
+    span, cause = checked_span(seconds, "seconds"), f"{name}: nothing younger than {seconds:g} s"
 
-    def start(stage: Stage[First]) -> Callable[[First], None]:
+    def start(stage: Stage[Message]) -> Callable[[Message], None]:
         loop = stage.loop
         alarm = stage.alarm(lambda: loop.health.trouble(cause, loop.time))
         alarm.set(loop.time + span)
 
-        def take(message: First) -> None:
+        def take(message: Message) -> None:
             if loop.time - message.stamp > span:
                 loop.health.drops[name] += 1
                 return

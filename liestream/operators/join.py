@@ -1,4 +1,4 @@
-"""Operators on when messages pass: newest only, joined by stamp, and fresh only."""
+"""`op.join`: pairs two streams by stamp."""
 
 from __future__ import annotations
 
@@ -6,21 +6,18 @@ from bisect import insort
 from collections import deque
 from collections.abc import Callable
 from functools import partial
-from numbers import Real
 from operator import attrgetter
 from typing import TypeVar
 
 from reactivex import Observable
 
-from liestream.errors import InputError
-from liestream.operators.stage import Operator, Stage, operator
-from liestream.streams.clock import nanoseconds
+from liestream.operators.stage import Operator, Stage, checked_span, operator
 from liestream.streams.history import History, Stamped
 
 First = TypeVar("First", bound=Stamped)
 Second = TypeVar("Second", bound=Stamped)
 
-_MOST_WAITING = 4096
+_MAX_WAITING = 4096
 
 
 def join(
@@ -33,11 +30,11 @@ def join(
 
     Example: `frames.pipe(op.join(joints))`
     """
-    span = nanoseconds(positive_seconds(within, "within"))
+    span = checked_span(within, "within")
 
     def start(stage: Stage[tuple[First, Second]]) -> Callable[[First], None]:
         history: History[Second] = History(within)
-        waiting: deque[First] = deque()
+        waiting: deque[First] = deque()  # sorted by stamp and bounded by age too, so no FIFO queue
         ended: set[str] = set()
 
         def release() -> None:
@@ -62,7 +59,7 @@ def join(
                 release()
 
         def take(message: First) -> None:
-            while waiting and (len(waiting) >= _MOST_WAITING or abs(message.stamp - waiting[0].stamp) > span):
+            while waiting and (len(waiting) >= _MAX_WAITING or abs(message.stamp - waiting[0].stamp) > span):
                 waiting.popleft()
                 stage.loop.health.drops[name] += 1
             insort(waiting, message, key=attrgetter("stamp"))  # or one stamped too late would hold up all others
@@ -73,9 +70,3 @@ def join(
         return take
 
     return operator(start)
-
-
-def positive_seconds(seconds: float, name: str) -> float:
-    if not isinstance(seconds, Real) or not 0 < seconds <= 3600:
-        raise InputError(f"{name} is a time in seconds, above 0 and at most 3600, not {seconds!r}")
-    return seconds

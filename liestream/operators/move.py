@@ -1,4 +1,4 @@
-"""Operators from features to the tool's target."""
+"""`op.move`: turns Features into targets for the tool."""
 
 from __future__ import annotations
 
@@ -12,9 +12,8 @@ from liestream.errors import InputError
 from liestream.lie import Feature
 from liestream.messages import Array, JointState, Profile, ToolTarget
 from liestream.motion.servoing import tool_target
-from liestream.operators.associate import check_feature
-from liestream.operators.attract import tool_pose
-from liestream.operators.stage import Operator, Stage, operator
+from liestream.operators.stage import Operator, Stage, check_feature, operator
+from liestream.operators.tool_pose import tool_pose
 from liestream.robots import Robot
 
 
@@ -26,9 +25,9 @@ def move(
     max_speed: float = math.inf,
     max_turn: float = math.inf,
 ) -> Operator[Feature, ToolTarget]:
-    """Turns features into targets for the tool. A run of features without an origin starts where the tool then is.
+    """Turns features into tool targets in the base frame. Features without an origin start from where the tool is.
 
-    `profile` shapes the approach: "minimum-jerk", "s-ramp", "trapezoid" or "constant". `max_speed` (m/s) and
+    `profile` is the velocity profile: "minimum-jerk", "s-ramp", "trapezoid" or "constant". `max_speed` (m/s) and
     `max_turn` (rad/s) bound it; the target's own motion comes on top, and the joints' limits hold over all.
 
     Example: `graph.drive(arm, op.associate(reflex).pipe(op.move(joints, robot)))`
@@ -76,6 +75,6 @@ def move(
 
 
 def check_caps(max_speed: float, max_turn: float) -> None:
-    """Refuses caps on the tool that would let it go nowhere."""
+    """Refuses limits on the tool's speed that are not above zero."""
     if not (max_speed > 0 and max_turn > 0):
         raise InputError(f"max_speed and max_turn must be above 0, not {max_speed!r} and {max_turn!r}")

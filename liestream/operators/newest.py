@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from liestream.operators.stage import Operator, Stage, operator
+from liestream.streams.bounded_queue import BoundedQueue
 
 Message = TypeVar("Message")
 
@@ -17,18 +18,17 @@ def newest(*, name: str = "newest") -> Operator[Message, Message]:
     """
 
     def start(stage: Stage[Message]) -> Callable[[Message], None]:
-        held: list[Message] = []
+        held: BoundedQueue[Message] = BoundedQueue("newest")
 
         def release() -> None:
             if held:
-                stage.emit(held.pop())
+                stage.emit(held.get())
 
         def take(message: Message) -> None:
-            if held:
+            if held.put(message):
                 stage.loop.health.drops[name] += 1
             else:
                 alarm.set(stage.loop.time)
-            held[:] = [message]
 
         def end() -> None:
             release()

@@ -1,4 +1,4 @@
-"""The operator from tasks, their streamed targets and a scene to an arm's setpoints."""
+"""`op.objective`: combines tasks, their streamed targets and a scene into an arm's setpoints."""
 
 from __future__ import annotations
 
@@ -20,26 +20,21 @@ from liestream.motion.tasks.task import PerRow, Priority
 from liestream.operators.stage import Stage, expect_kind, staged
 from liestream.streams.clock import nanoseconds
 
-_TICK, _LIFE = nanoseconds(0.05), nanoseconds(0.2)
+_TICK, _LIFETIME = nanoseconds(0.05), nanoseconds(0.2)
 
 
 class Objectives(Observable[Objective]):
-    """A stream that ticks by itself, and an operator for a stream of ToolTargets or JointCommands."""
+    """Both a stream that emits periodically, and an operator for a stream of ToolTargets or JointCommands."""
 
     def __init__(self, template: Objective, scene: Observable[Scene] | None, stale: int) -> None:
         self._template, self._scene, self._stale = template, scene, stale
-        alone = self._of(None)
+        alone = self(None)
         super().__init__(lambda observer, scheduler: alone.subscribe(observer, scheduler=scheduler))
 
-    def __call__(self, motions: Observable[Any]) -> Observable[Objective]:
+    def __call__(self, motions: Observable[Any] | None) -> Observable[Objective]:
         """The Objectives that have these as their `motion`."""
-        return self._of(motions)
-
-    def _of(self, motions: Observable[Any] | None) -> Observable[Objective]:
-        def start(stage: Stage[Objective]) -> None:
-            _Assembly(stage, self._template, self._scene, motions, self._stale)
-
-        return staged(start, "op.objective")
+        template, scene, stale = self._template, self._scene, self._stale
+        return staged(lambda stage: _ObjectiveBuilder(stage, template, scene, motions, stale), "op.objective")
 
 
 def objective(
@@ -56,8 +51,8 @@ def objective(
 ) -> Objectives:
     """Objectives with the newest scene, and with the newest message of each stream that is a field of a task.
 
-    Used as an operator, it takes ToolTargets or JointCommands as the `motion`. Used as a stream, it ticks by itself.
-    It is silent until the scene and every target but those of costs have come. A streamed target expires at its own
+    Used as an operator, it takes ToolTargets or JointCommands as the `motion`. Used as a stream, it emits at 20 Hz.
+    It waits for the scene and for every target but those of costs. A streamed target expires at its own
     `until`, or else `stale` seconds after its stamp or arrival. The other arguments are those of `ls.tasks.Objective`.
 
     Example: `graph.drive(arm, reflex.pipe(op.move(joints, robot), op.objective([level], scene=scene)))`
@@ -82,8 +77,8 @@ def objective(
     return Objectives(template, scenes, nanoseconds(stale) if stale < math.inf else 1 << 62)
 
 
-class _Assembly:
-    """One subscription. It speaks once for all that comes at one instant."""
+class _ObjectiveBuilder:
+    """One subscription. It emits once for all the inputs of an instant."""
 
     def __init__(
         self,
@@ -94,7 +89,7 @@ class _Assembly:
         stale: int,
     ) -> None:
         self._stage, self._template, self._stale, self._ticks = stage, template, stale, motions is None
-        self._tasks, self._alarm = list(template.tasks), stage.alarm(self._speak)
+        self._tasks, self._alarm = list(template.tasks), stage.alarm(self._emit)
         self._untils: list[dict[str, int | None]] = [
             {each.name: None for each in fields(task) if isinstance(getattr(task, each.name), Observable)}
             for task in template.tasks
@@ -109,35 +104,35 @@ class _Assembly:
                 stage.follow(getattr(task, field), partial(self._take_target, index, field))
         if motions is not None:
             stage.follow(motions, self._take_motion, self._end)
-        self._wake()
+        self._schedule()
 
-    def _wake(self) -> None:
+    def _schedule(self) -> None:
         self._alarm.set(self._stage.loop.time)
 
     def _take_scene(self, scene: Scene) -> None:
         expect_kind(scene, Scene, "the scene of op.objective")
         self._scene = scene
-        self._wake()
+        self._schedule()
 
     def _take_motion(self, motion: ToolTarget | JointCommand) -> None:
         expect_kind(motion, (ToolTarget, JointCommand), "op.objective")
         self._motion = motion
-        self._wake()
+        self._schedule()
 
     def _take_target(self, index: int, field: str, value: Any) -> None:
         untils, own = self._untils[index], self._template.tasks[index].until
         untils[field] = getattr(value, "until", getattr(value, "stamp", self._stage.loop.time) + self._stale)
         until = min(each for each in (own, *untils.values()) if each is not None)
         self._tasks[index] = replace(self._tasks[index], **{field: value, "until": until})
-        self._wake()
+        self._schedule()
 
     def _end(self) -> None:
         self._ended = True
-        self._wake()
+        self._schedule()
 
-    def _speak(self) -> None:
+    def _emit(self) -> None:
         now, motion = self._stage.loop.time, self._motion
-        until = now + _LIFE if self._ticks else None if motion is None else expiry(motion)
+        until = now + _LIFETIME if self._ticks else None if motion is None else expiry(motion)
         if self._ticks:
             self._alarm.set(now + _TICK)
         elif self._ended:  # the scene must stay fresh for as long as the last motion lasts

@@ -31,11 +31,11 @@ def obstacles(
     growth: float = 0.1,
     name: str = "depth",
 ) -> Operator[Frame, tuple[Obstacle, ...]]:
-    """At most `most` boxes, named "NAME N", that cover what a frame's depth shows up to `farthest` metres away.
+    """At most `most` boxes in the base frame, named "NAME N", that cover a frame's depth up to `farthest` metres.
 
     Points within `margin` metres of the robot or of the `static` obstacles are left out. `mount` is the camera in the
-    tip frame, or in the base frame if it is `fixed`, which needs no robot. The boxes swell by `growth` m/s until
-    the next frame replaces them; a frame without any valid depth replaces nothing.
+    tip frame (eye-in-hand), or in the base frame if it is `fixed` (eye-to-hand), which needs no robot. The boxes grow
+    by `growth` m/s until the next frame replaces them; a frame without any valid depth replaces nothing.
 
     Example: `frames.pipe(op.obstacles(camera_in_base, joints, robot, fixed=True, static=[table]))`
     """

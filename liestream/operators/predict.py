@@ -17,13 +17,13 @@ from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.streams.clock import nanoseconds
 
 _COASTING_STEP = nanoseconds(0.05)
-_EARLIEST = nanoseconds(0.1)  # by which a stamp may lead the clock, since two machines never quite agree
+_MAX_LEAD = nanoseconds(0.1)  # by which a stamp may lead the clock, since two machines never quite agree
 _TOO_OLD = "the target's poses are too old to predict from; are their stamps on the graph's clock?"
 _TOO_NEW = "the target's poses are stamped in the future; are their stamps on the graph's clock?"
 
 
 def predict() -> Operator[Pose, MovingPose]:
-    """Estimates a target's motion from its poses, and gives the target as it is now, not as it was when seen.
+    """Estimates a target's motion with a bank of Kalman filters, and predicts its pose now, to make up for latency.
 
     It needs no tuning. Outliers are dropped and counted. When poses stop it coasts for about 0.3 s, and then expires.
 
@@ -34,7 +34,7 @@ def predict() -> Operator[Pose, MovingPose]:
         estimator, loop = MotionEstimator(), stage.loop
         arrived, gap = 0, _COASTING_STEP
 
-        def speak(again_in: int) -> bool:
+        def emit_prediction(again_in: int) -> bool:
             prediction = estimator.predict(loop.time)
             if prediction is not None:
                 alarm.set(loop.time + again_in)
@@ -42,12 +42,12 @@ def predict() -> Operator[Pose, MovingPose]:
             return prediction is not None
 
         def coast() -> None:
-            speak(_COASTING_STEP)
+            emit_prediction(_COASTING_STEP)
 
         def take(measured: Pose) -> None:
             nonlocal arrived, gap
             _check_pose(measured)
-            if measured.stamp > loop.time + _EARLIEST:  # it would shut out the true ones until its time had come
+            if measured.stamp > loop.time + _MAX_LEAD:  # it would shut out the true ones until its time had come
                 loop.health.trouble(_TOO_NEW, loop.time)
                 return
             loop.health.recovered(_TOO_NEW, loop.time)
@@ -55,7 +55,7 @@ def predict() -> Operator[Pose, MovingPose]:
                 loop.health.drops["op.predict (outliers)"] += 1
                 return
             arrived, gap = loop.time, loop.time - arrived
-            if speak(max(gap * 3 // 2, _COASTING_STEP) if gap < 4 * _COASTING_STEP else _COASTING_STEP):
+            if emit_prediction(max(gap * 3 // 2, _COASTING_STEP) if gap < 4 * _COASTING_STEP else _COASTING_STEP):
                 loop.health.recovered(_TOO_OLD, loop.time)
             else:
                 loop.health.trouble(_TOO_OLD, loop.time)

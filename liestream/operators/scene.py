@@ -1,4 +1,4 @@
-"""Operators that keep the scene: obstacles from streams, from people and from depth images."""
+"""`op.scene`: merges static obstacles, streams of obstacles and located people into one Scene."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from liestream.messages.shapes import amount
 from liestream.operators.stage import Stage, expect_kind, staged
 from liestream.streams.clock import nanoseconds
 
-_WALKING = 1.6  # m/s, the approach speed of ISO 13855
-_TALL = 2.0  # metres, for someone whose height is not known
+_WALKING_SPEED = 1.6  # m/s, the approach speed of ISO 13855
+_DEFAULT_HEIGHT = 2.0  # metres, for someone whose height is not known
 
 
 def scene(
@@ -26,12 +26,12 @@ def scene(
     radius: float = 0.3,
     patience: float = 0.5,
 ) -> Observable[Scene]:
-    """The scene at once, and again on every change. It outlasts its streams.
+    """Emits the scene, in the base frame, at once and on every change. It does not complete when its streams do.
 
     A stream's message is an Obstacle, which adds or replaces the one of its name; a name, which removes it; or a list
     of Obstacles or a Scene, which replaces all from that stream. Located `people` become upright capsules of `radius`
-    metres, named "person ID", that grow at 1.6 m/s. They count as silent until their first message, `patience` seconds
-    after the stamp of the last, and while anyone has no position.
+    metres, named "person ID", that grow at 1.6 m/s (ISO 13855). They are stale before their first message, from
+    `patience` seconds after the stamp of the last, and while anyone has no position.
 
     Example: `op.scene(frames.pipe(op.obstacles(mount, joints, robot)), static=[table], people=located)`
     """
@@ -46,7 +46,7 @@ def scene(
         until = None if people is None else -1
         newest: int | None = None
 
-        def publish() -> None:
+        def emit_scene() -> None:
             moving = (obstacle for group in (*held, persons) for obstacle in group.values())
             stage.emit(Scene(stage.loop.time, (*fixed, *moving), people_until=until))
 
@@ -60,9 +60,9 @@ def scene(
                 whole = message if isinstance(message, Scene) else Scene(0, message)
                 own.clear()
                 own.update({obstacle.name: obstacle for obstacle in whole.obstacles})
-            publish()
+            emit_scene()
 
-        def see(message: People) -> None:
+        def take_people(message: People) -> None:
             nonlocal persons, until, newest
             expect_kind(message, People, "op.scene(people=...)")
             if newest is not None and message.stamp < newest:
@@ -73,24 +73,25 @@ def scene(
             for person in message.people:
                 name = f"person {person.id}"
                 if person.position is not None and np.isfinite(person.position).all():
-                    persons[name] = _standing(name, person, message.stamp, radius)
+                    persons[name] = _person_obstacle(name, person, message.stamp, radius)
                     continue
                 until = message.stamp - 1
                 if name in before:
                     persons[name] = before[name]
-            publish()
+            emit_scene()
 
-        publish()
+        emit_scene()
         for own, stream in zip(held, streams, strict=True):
             stage.follow(stream, partial(take, own))
         if people is not None:
-            stage.follow(people, see)
+            stage.follow(people, take_people)
 
     return staged(start, "op.scene")
 
 
-def _standing(name: str, person: Person, stamp: int, radius: float) -> Obstacle:
+def _person_obstacle(name: str, person: Person, stamp: int, radius: float) -> Obstacle:
     # Growth stands in for the velocity: someone who walks away may turn round.
-    speed = 0.0 if person.velocity is None else float(np.linalg.norm(person.velocity))
-    shape = Capsule(radius, max((person.height or _TALL) - radius, 0.0))  # the round ends also cover shoulders and feet
-    return Obstacle(name, shape, np.asarray(person.position), stamp=stamp, growth=max(_WALKING, speed), kind="person")
+    growth = max(_WALKING_SPEED, 0.0 if person.velocity is None else float(np.linalg.norm(person.velocity)))
+    length = max((person.height or _DEFAULT_HEIGHT) - radius, 0.0)  # the round ends also cover shoulders and feet
+    position = np.asarray(person.position)
+    return Obstacle(name, Capsule(radius, length), position, stamp=stamp, growth=growth, kind="person")

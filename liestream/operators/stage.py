@@ -1,14 +1,18 @@
-"""The scaffolding of our operators: a subscription's state, side streams, timers and errors in one place."""
+"""What the operators share: one subscription's state, side streams, timers and errors, and the checks of input."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from numbers import Real
 from typing import Any, Generic, TypeVar
 
 from reactivex import Observable, abc
 from reactivex.disposable import CompositeDisposable
 
 from liestream.errors import InputError
+from liestream.lie import Feature
+from liestream.streams.clock import nanoseconds
 from liestream.streams.event_loop import Alarm, Loop, loop_of
 
 In = TypeVar("In")
@@ -16,7 +20,7 @@ Out = TypeVar("Out")
 Side = TypeVar("Side")
 Operator = Callable[[Observable[In]], Observable[Out]]
 
-# The messages of a servo in their order, each with the operator that makes the next from it.
+# The messages of the PBVS pipeline in their order, each with the operator that makes the next from it.
 _SERVO = {
     "Frame": "op.markers",
     "Sighting": "op.to_base",
@@ -25,10 +29,11 @@ _SERVO = {
     "Feature": "op.move",
     "ToolTarget": "",
 }
+_MIN_UNTIL, _MAX_STEP = 1000, 20.0  # ns and metres; beyond these, the units are surely wrong
 
 
 class Stage(Generic[Out]):
-    """One subscription to an operator. An exception in any of its callbacks ends its stream with that error."""
+    """One subscription to an operator. An exception in any of its callbacks fails its stream."""
 
     def __init__(self, observer: abc.ObserverBase[Out], scheduler: abc.SchedulerBase | None, loop: Loop) -> None:
         self.loop, self.emit = loop, observer.on_next
@@ -48,7 +53,7 @@ class Stage(Generic[Out]):
         )
 
     def alarm(self, action: Callable[[], None]) -> Alarm:
-        """A timer that ends with this subscription."""
+        """A resettable timer that is cancelled when this subscription ends."""
         alarm = Alarm(self.loop, self._guard(action))
         self.resources.add(alarm)
         return alarm
@@ -63,7 +68,7 @@ class Stage(Generic[Out]):
         return guarded
 
 
-def staged(start: Callable[[Stage[Out]], None], timed: str | None = None) -> Observable[Out]:
+def staged(start: Callable[[Stage[Out]], object], timed: str | None = None) -> Observable[Out]:
     """A stream that calls `start` for each subscriber. One that needs a graph's clock gives its name as `timed`."""
 
     def subscribe(observer: abc.ObserverBase[Out], scheduler: abc.SchedulerBase | None = None) -> abc.DisposableBase:
@@ -76,7 +81,7 @@ def staged(start: Callable[[Stage[Out]], None], timed: str | None = None) -> Obs
 
 
 def operator(start: Callable[[Stage[Out]], Callable[[In], None]], timed: str | None = None) -> Operator[In, Out]:
-    """An operator whose `start` sets up a subscription, and returns what takes its messages."""
+    """An operator whose `start` sets up a subscription, and returns the callback for the source's messages."""
 
     def apply(source: Observable[In]) -> Observable[Out]:
         return staged(lambda stage: stage.follow(source, start(stage), lambda: stage.on_end()), timed)
@@ -97,3 +102,20 @@ def _remedy(given: type, wanted: str) -> str:
         missing = kinds[kinds.index(given.__name__) : kinds.index(wanted)]
         return f"put {', '.join(_SERVO[kind] for kind in missing)} before it"
     return "check the operator before it"
+
+
+def check_feature(feature: Feature, user: str) -> None:
+    """Refuses anything but a Feature, and one in the wrong units."""
+    expect_kind(feature, Feature, user)
+    if feature.stamp == 0 and 0 < feature.until <= _MIN_UNTIL:
+        raise InputError(f"a Feature's until is in nanoseconds; for {feature.until} s, write {feature.until} * 10**9")
+    is_step = feature.origin is None and not feature.velocity.any()  # one with a velocity may add up to any length
+    if is_step and _MAX_STEP < (metres := math.hypot(*feature.twist[3:].tolist())) < math.inf:
+        raise InputError(f"an intention moves the tool by {metres:.4g} m, which looks like millimetres; give metres")
+
+
+def checked_span(seconds: float, name: str) -> int:
+    """The argument `name`, a time in seconds, as nanoseconds."""
+    if not isinstance(seconds, Real) or not 0 < seconds <= 3600:
+        raise InputError(f"{name} is a time in seconds, above 0 and at most 3600, not {seconds!r}")
+    return nanoseconds(seconds)

@@ -1,1 +1,1 @@
-"""The Graph: named streams, start and stop, supervision and the report."""
+"""The Graph, its runners (live, virtual and replay), the motor loop and the report."""

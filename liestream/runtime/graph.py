@@ -10,7 +10,6 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
-from numbers import Real
 from pathlib import Path
 from types import FrameType
 from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
@@ -21,15 +20,15 @@ from liestream.errors import Fault, InputError
 from liestream.messages import JointCommand, JointState
 from liestream.robots import Robot
 from liestream.runtime.cluster import across_ranks
-from liestream.runtime.graph_plan import ArmPlan, Plan
+from liestream.runtime.graph_spec import ArmSpec, GraphSpec
 from liestream.runtime.live import LiveRunner
 from liestream.runtime.motor import Drive, Setpoint
 from liestream.runtime.report import ReplayReport, Report
 from liestream.runtime.session import Session
 from liestream.runtime.virtual import VirtualRunner
-from liestream.streams.device_protocols import Arm, check_device, has_gripper
+from liestream.streams.device_protocols import Arm, has_gripper
 from liestream.streams.health import describe
-from liestream.streams.named_streams import Named
+from liestream.streams.named_streams import NamedStream
 from liestream.transport.ipc.child_process import refuse_if_importing
 
 if TYPE_CHECKING:
@@ -48,7 +47,7 @@ class _Runner(Protocol):
 
 
 class RunHeld(BaseException):
-    """Ends a script at its `graph.run(...)`, for the one who loads it to run the graph instead."""
+    """Raised by a script's `graph.run(...)` under `holding_runs`, so that its loader can run the graph instead."""
 
     def __init__(self, graph: Graph, duration: float | None, clock: Literal["live", "virtual"]) -> None:
         self.graph, self.duration, self.clock = graph, duration, clock
@@ -56,7 +55,7 @@ class RunHeld(BaseException):
 
 @contextmanager
 def holding_runs() -> Iterator[None]:
-    """Meanwhile `Graph.run` opens no device, and raises `RunHeld`."""
+    """Inside the `with`, `Graph.run` and `Graph.replay` open no device, and raise `RunHeld`."""
     token = _holding.set(True)
     try:
         yield
@@ -68,23 +67,23 @@ class Graph:
     """Streams that run together on one clock. Build it, then `run` it once."""
 
     def __init__(self) -> None:
-        self._plan = Plan()
+        self._spec = GraphSpec()
         self._runner: _Runner | None = None
         self._stopped = False
         self._viewer: Callable[[Session], AbstractContextManager[None]] | None = None
 
     def stream(self, name: str, source: Observable[Message]) -> Observable[Message]:
-        """Names a stream, so that it runs, is computed once for all who use the result, and is in the report."""
+        """Names a stream, so that it runs, is computed once for all its subscribers, and is in the report."""
         if not isinstance(source, Observable):
             raise InputError(f"stream {name!r} must be a reactivex Observable, not a {type(source).__name__}")
-        self._claim(name)
-        self._plan.sources[name] = source
+        self._check_new_name(name)
+        self._spec.sources[name] = source
         return self[name]
 
     def __getitem__(self, name: str) -> Observable[Any]:
-        """The stream of this name. It may be named later, which is how a loop is closed."""
-        subject = self._plan.subject(name)
-        return Named(name, lambda observer, _: subject.subscribe(observer))
+        """The stream of this name. It may be named later, which is how a feedback loop is closed."""
+        subject = self._spec.subject(name)
+        return NamedStream(name, lambda observer, _: subject.subscribe(observer))
 
     def joints(
         self, robot: Robot, arm: Arm, *, name: str = "arm", speed: float = 1.0, enabled: bool = True
@@ -94,31 +93,25 @@ class Graph:
         `speed` is the share of the robot's velocity limits that it may use. Unless `enabled`, commands are computed
         but never sent. Its streams are "joints", "setpoints" and "commands", after "NAME/" if it has a `name`.
         """
-        if not isinstance(robot, Robot):
-            raise InputError(f"the robot must be an ls.Robot, not a {type(robot).__name__}; the device comes second")
-        check_device(arm, "arm", ("open", "read", "write", "stop", "close"))
-        if not isinstance(speed, Real) or not 0 < speed <= 1:
-            raise InputError(f"speed is a share of the velocity limits, above 0 and at most 1, not {speed!r}")
-        if name in self._plan.arms or any(other.drive.arm is arm for other in self._plan.arms.values()):
+        spec = ArmSpec(name, Drive(robot, arm, speed, enabled))
+        if name in self._spec.arms or any(other.drive.arm is arm for other in self._spec.arms.values()):
             raise InputError("this arm, or one of this name, is in the graph already; give a second arm its own name=")
-        plan = ArmPlan(name, Drive(robot, arm, speed, enabled))
         for kind in ("joints", "commands"):
-            self._claim(plan.stream(kind))
-        self._plan.arms[name] = plan
-        return self[plan.stream("joints")]
+            self._check_new_name(spec.stream(kind))
+        self._spec.arms[name] = spec
+        return self[spec.stream("joints")]
 
     def drive(self, arm: Arm, setpoints: Observable[Setpoint]) -> Observable[JointCommand]:
         """Has an arm follow the newest of these setpoints, through the guard, and returns the commands it is sent."""
-        plan = self._arm_plan(arm)
-        source: Observable[Any] = setpoints
-        self.stream(plan.stream("setpoints"), source)
-        return self[plan.stream("commands")]
+        spec = self._arm_spec(arm)
+        self.stream(spec.stream("setpoints"), setpoints)
+        return self[spec.stream("commands")]
 
     def grip(self, arm: Arm, openings: Observable[float]) -> None:
         """Has an arm's gripper follow these openings, from 0 (closed) to 1 (open). A stop leaves it as it is."""
         if not has_gripper(arm):
             raise InputError(f"a {type(arm).__name__} has no gripper; name one, or give it a method grip(opening)")
-        self.stream(self._arm_plan(arm).stream("grip"), openings)
+        self.stream(self._arm_spec(arm).stream("grip"), openings)
 
     def run(
         self,
@@ -130,7 +123,7 @@ class Graph:
         jpeg: int | None = None,
         watch: Callable[[Report], None] | None = None,
     ) -> Report:
-        """Runs for `duration` seconds, or until the streams end, something fails, `stop` is called or Ctrl-C is hit.
+        """Runs for `duration` seconds, or until the streams complete, something fails, or `stop` or Ctrl-C ends it.
 
         It then brakes every arm, closes every device and returns the report. A failure raises nothing: see the
         report's `ok` and `causes`. `watch` is given the report so far, ten times a second.
@@ -148,16 +141,17 @@ class Graph:
             raise RunHeld(self, duration, clock)
         refuse_if_importing()
         with across_ranks(live=clock == "live"):
-            session = self._begin(duration, watch)
+            session = self._new_session(duration, watch)
             session.loop.live = clock == "live"
-            recorder = _recorder(session, record, clock, force, jpeg)
-            return self._carry_out(session, _RUNNERS[clock](session), recorder)
+            recorder = _attach_recorder(session, record, clock, force, jpeg)
+            return self._execute(session, _RUNNERS[clock](session), recorder)
 
     def replay(
         self,
         path: str | os.PathLike[str],
         *,
         check: bool = False,
+        playback_rate: float | None = None,
         speed: float | None = None,
         start: float = 0.0,
         end: float | None = None,
@@ -167,19 +161,22 @@ class Graph:
     ) -> ReplayReport:
         """Runs on the inputs of a recording, in place of the devices, which are not opened.
 
-        `check` compares the outputs with the recorded ones, and ends at the first difference. `speed` is a multiple of
-        real time; without it the replay is as fast as it can be. Both hold from `start` to `end`, in seconds.
+        `check` compares the outputs with the recorded ones, and ends at the first difference. `playback_rate` is a
+        multiple of real time; without it the replay is as fast as it can be. Both hold from `start` to `end`, in
+        seconds. `speed` is the older name of `playback_rate`.
         """
-        from liestream.runtime.replay import Playback, ReplayRunner
+        from liestream.runtime.replay import ReplayRunner
 
+        if speed is not None and playback_rate is not None:
+            raise InputError("speed is the older name of playback_rate; give only playback_rate (--playback-rate)")
         if _holding.get():
             raise RunHeld(self, None, "virtual")
         with across_ranks(live=False):  # rank 0 replays alone
-            session = self._begin(None, watch)
-        runner = ReplayRunner(session, Playback(Path(path), check, speed, start, end))
+            session = self._new_session(None, watch)
+        runner = ReplayRunner(session, Path(path), check, playback_rate if speed is None else speed, start, end)
         if record is not None and Path(record).exists() and Path(record).samefile(path):
             raise InputError(f"{record} is the recording that is replayed; record to another file")
-        report = self._carry_out(session, runner, _recorder(session, record, "replay", force, None))
+        report = self._execute(session, runner, _attach_recorder(session, record, "replay", force, None))
         checked = runner.comparison
         compared, difference = (None, None) if checked is None else (checked.compared, checked.difference)
         return ReplayReport(**vars(report), compared=compared, difference=difference, warnings=tuple(runner.warnings))
@@ -190,21 +187,21 @@ class Graph:
         if self._runner is not None:
             self._runner.stop()
 
-    def _arm_plan(self, arm: Arm) -> ArmPlan:
-        for plan in self._plan.arms.values():
-            if plan.drive.arm is arm:
-                return plan
+    def _arm_spec(self, arm: Arm) -> ArmSpec:
+        for spec in self._spec.arms.values():
+            if spec.drive.arm is arm:
+                return spec
         raise InputError("this arm is not in the graph; add it first, with graph.joints(robot, arm)")
 
-    def _begin(self, duration: float | None, watch: Callable[[Report], None] | None) -> Session:
+    def _new_session(self, duration: float | None, watch: Callable[[Report], None] | None) -> Session:
         if self._runner is not None:
             raise InputError("a graph runs once; build it again for another run")
-        return Session(self._plan, duration, watch)
+        return Session(self._spec, duration, watch)
 
-    def _carry_out(self, session: Session, runner: _Runner, recorder: SessionRecorder | None) -> Report:
+    def _execute(self, session: Session, runner: _Runner, recorder: SessionRecorder | None) -> Report:
         self._runner, viewing = runner, ExitStack()
         try:
-            session.wire()
+            session.subscribe()
             if self._viewer is not None:
                 viewing.enter_context(self._viewer(session))
             if self._stopped:
@@ -214,9 +211,8 @@ class Graph:
         except KeyboardInterrupt:
             session.interrupted = True
         except (Fault, InputError) as error:
-            if isinstance(error, InputError) and (
-                session.time < 0 or not isinstance(runner, LiveRunner | VirtualRunner)
-            ):
+            replaying = not isinstance(runner, LiveRunner | VirtualRunner)
+            if isinstance(error, InputError) and (session.time < 0 or replaying):
                 raise
             session.health.fail(describe(error))
         finally:
@@ -226,12 +222,12 @@ class Graph:
             viewing.close()
         return session.report()
 
-    def _claim(self, name: str) -> None:
+    def _check_new_name(self, name: str) -> None:
         if self._runner is not None:
             raise InputError("a graph cannot change once it runs")
         if not isinstance(name, str) or not _NAME.fullmatch(name):
             raise InputError(f"a stream's name is made of letters, digits, _ and /, such as 'left/tags', not {name!r}")
-        if name in self._plan.defined():
+        if name in self._spec.defined():
             raise InputError(f"the graph has a stream {name!r} already; choose another name")
 
     @contextmanager
@@ -251,12 +247,12 @@ class Graph:
                 signal.signal(number, handler or signal.SIG_DFL)  # None is one that C code had set
 
 
-def plan_of(graph: Graph) -> Plan:
-    """What a graph consists of, for the library's own use."""
-    return graph._plan
+def plan_of(graph: Graph) -> GraphSpec:
+    """A graph's streams and arms, for the library's own use."""
+    return graph._spec
 
 
-def _recorder(
+def _attach_recorder(
     session: Session, path: str | os.PathLike[str] | None, clock: str, force: bool, jpeg: int | None
 ) -> SessionRecorder | None:
     if path is None:

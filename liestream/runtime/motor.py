@@ -1,32 +1,40 @@
-"""One arm's tick: read, step through the guard, write. It is the same on every clock."""
+"""One tick of the motor loop: read the arm, step the controller and its guard, write. It is the same on every clock."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import NamedTuple
 
-from liestream.errors import Fault
+from liestream.errors import Fault, InputError
 from liestream.messages import JointCommand, JointState
 from liestream.motion.controller import Controller
 from liestream.motion.safety.input_checks import copied_reading, measured_positions
 from liestream.motion.setpoints import Setpoint as Setpoint
 from liestream.robots import Robot
 from liestream.robots.body import prepare
-from liestream.streams.device_protocols import Arm
+from liestream.streams.device_protocols import Arm, check_device
 from liestream.streams.health import describe
 
 
 @dataclass(frozen=True)
 class Drive:
-    """An arm, and how it may move: at `speed` times its velocity limits, and only on paper unless `enabled`."""
+    """An arm, and the share `speed` of its velocity limits that it may use. Unless `enabled`, it is sent nothing."""
 
     robot: Robot
     arm: Arm
     speed: float = 1.0
     enabled: bool = True
 
+    def __post_init__(self) -> None:
+        if not isinstance(robot := self.robot, Robot):
+            raise InputError(f"the robot must be an ls.Robot, not a {type(robot).__name__}; the device comes second")
+        check_device(self.arm, "arm", ("open", "read", "write", "stop", "close"))
+        if not isinstance(self.speed, Real) or not 0 < self.speed <= 1:
+            raise InputError(f"speed is a share of the velocity limits, above 0 and at most 1, not {self.speed!r}")
+
     def open(self) -> None:
-        """Opens the arm, and has it take commands if it is to get any."""
+        """Opens the arm, and enables it if it is to be sent commands."""
         prepare(self.robot)  # or the first Objective would, within a tick
         self.arm.open()
         if self.enabled and (enable := getattr(self.arm, "enable", None)):
@@ -37,8 +45,8 @@ class Drive:
                 raise
 
 
-class Order(NamedTuple):
-    """The graph's word to a motor: its newest setpoint, as of the instant `seen` of the graph's time."""
+class MotorInput(NamedTuple):
+    """The newest setpoint and gripper opening as of the graph's stamp `seen`, and whether to halt."""
 
     seen: int = -1
     setpoint: Setpoint | None = None
@@ -47,7 +55,7 @@ class Order(NamedTuple):
 
 
 class Tick(NamedTuple):
-    """What a motor did in one period. `reading` is None where there was none to be used."""
+    """What a motor did in one period. `reading` is None if there was no usable one."""
 
     now: int
     seen: int
@@ -60,34 +68,34 @@ class Tick(NamedTuple):
 
 
 class Motor:
-    """Drives an open arm until it is told to halt or something fails, and then brakes it. `done` once it rests."""
+    """Drives an open arm until it is told to halt or something fails, and then brakes it. It is `done` at rest."""
 
-    def __init__(self, drive: Drive) -> None:
-        self._drive, self._arm = drive, drive.arm
+    def __init__(self, drive: Drive, controller_type: type[Controller] = Controller) -> None:
+        self._drive, self._arm, self._controller_type = drive, drive.arm, controller_type
         self._controller: Controller | None = None
         self._halting = self._failed = False
         self._grip: float | None = None
         self.done = False
 
-    def tick(self, now: int, order: Order) -> Tick:
-        """One period. It never raises."""
-        self._halting |= order.halt
+    def tick(self, now: int, wanted: MotorInput) -> Tick:
+        """Runs one period. It never raises: an exception becomes the tick's `fault`."""
+        self._halting |= wanted.halt
         halting, fault, reading, command = self._halting, None, None, None
         try:
             reading = self._read(now)
-            if halting:  # braking needs no reading, but those who listen must not get a spoilt one
+            if halting:  # braking needs no reading, but subscribers must not get an invalid one
                 measured_positions(reading, self._drive.robot.joint_names)
             else:
-                if order.grip != self._grip:
-                    self._move_gripper(order.grip)
-                command = (self._controller or self._start(reading)).step(now, reading, order.setpoint)
+                if wanted.grip != self._grip:
+                    self._move_gripper(wanted.grip)
+                command = (self._controller or self._start(reading)).step(now, reading, wanted.setpoint)
         except (Exception, SystemExit) as error:
             self._halting, fault, reading = True, None if self._failed else describe(error), None
             self._failed = True
         controller = self._controller
         if controller is None:
             self.done = True
-            return Tick(now, order.seen, True, reading, None, fault, None, 0.0)
+            return Tick(now, wanted.seen, True, reading, None, fault, None, 0.0)
         braked = command is None
         if command is None:
             command = controller.brake(now)
@@ -98,10 +106,10 @@ class Motor:
             except (Exception, SystemExit) as error:  # no command gets through, so only the device's own halt is left
                 unbraked = f"writing to the arm failed, so it could not be braked: {describe(error)}"
                 self.done, fault = True, f"{fault}; {unbraked}" if fault else unbraked
-        return Tick(now, order.seen, braked, reading, command, fault, controller.limited, controller.lag)
+        return Tick(now, wanted.seen, braked, reading, command, fault, controller.limited, controller.lag)
 
     def release(self) -> list[str]:
-        """Halts and closes the device, and returns what failed."""
+        """Halts and closes the device, and returns the faults in doing so."""
         faults = []
         for name in ("stop", "close") if self._drive.enabled else ("close",):
             try:
@@ -119,8 +127,8 @@ class Motor:
                 raise Fault(f"the gripper failed: {describe(error)}") from error
 
     def _start(self, first: JointState) -> Controller:
-        drive = self._drive
-        self._controller = Controller(drive.robot, drive.arm.period, first, speed=drive.speed, follows=drive.enabled)
+        drive, create = self._drive, self._controller_type
+        self._controller = create(drive.robot, drive.arm.period, first, speed=drive.speed, follows=drive.enabled)
         return self._controller
 
     def _read(self, now: int) -> JointState:

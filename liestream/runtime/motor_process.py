@@ -9,65 +9,65 @@ from typing import Any
 
 from liestream.errors import Fault, InputError
 from liestream.motion.tasks import Objective
-from liestream.runtime.motor import Drive, Motor, Order, Tick
-from liestream.runtime.objective_transfer import Parcels
+from liestream.runtime.motor import Drive, Motor, MotorInput, Tick
+from liestream.runtime.objective_transfer import ObjectivePickler
 from liestream.runtime.realtime import favour_this_thread
 from liestream.streams.clock import LiveClock, nanoseconds
 from liestream.streams.health import describe
 from liestream.transport.ipc.channel import Channel
 from liestream.transport.ipc.child_process import ONE_THREAD, Child, Failure
 
-_OPENING_PATIENCE, _BRAKING_PATIENCE = 60.0, 10.0  # seconds
-_MOST_BACKLOG = 8 << 20  # bytes: some ten seconds of ticks at 1 kHz
-_PRELUDE = nanoseconds(0.0003)  # orders are read this long before a tick, so that reading them does not delay it
+_OPEN_TIMEOUT, _BRAKE_TIMEOUT = 60.0, 10.0  # seconds
+_MAX_BACKLOG = 8 << 20  # bytes: some ten seconds of ticks at 1 kHz
+_READ_AHEAD = nanoseconds(0.0003)  # inputs are read this long before a tick, so that reading them does not delay it
 _YOUNG_OBJECTS = 500
 _SIGNALLED = "signalled"
 
 
 class MotorProcess:
-    """The graph's side of it."""
+    """The graph's handle on the process of one arm."""
 
     def __init__(self, drive: Drive, core: int | None) -> None:
         try:
-            self._child = Child(_run, drive, core, environment=ONE_THREAD, grace=_BRAKING_PATIENCE)
+            self._child = Child(_run, drive, core, environment=ONE_THREAD, grace=_BRAKE_TIMEOUT)
         except Exception as error:
             raise InputError(
                 f"the {type(drive.arm).__name__} cannot move to the motor's process ({error}); "
                 "make its connections, threads and locks in open(), not in __init__()"
             ) from None
         self.channel = self._child.channel
-        self._sent, self._parcels = Order(), Parcels()
+        self._sent, self._pickler = MotorInput(), ObjectivePickler()
         self._finished = self._told_to_halt = False
 
     def await_open(self) -> None:
         """Blocks until the arm is open."""
-        answers = self.channel.wait(_OPENING_PATIENCE)
+        answers = self.channel.wait(_OPEN_TIMEOUT)
         if answers and isinstance(answers[0], Failure):
             raise Fault(f"opening the arm failed: {answers[0]}")
         if not answers:
-            how = self._child.how_it_ended() if self.channel.closed else f"hung for {_OPENING_PATIENCE:g} s"
+            how = self._child.how_it_ended() if self.channel.closed else f"hung for {_OPEN_TIMEOUT:g} s"
             raise Fault(f"opening the arm failed: its process {how}")
 
     def start(self, clock: LiveClock) -> None:
-        """The first tick comes at once."""
+        """Starts the loop, whose first tick comes at once."""
         self.channel.send(clock)
 
-    def send(self, order: Order) -> None:
-        """Never blocks. While the motor takes nothing, only the newest order counts."""
+    def send(self, wanted: MotorInput) -> None:
+        """Never blocks. While the motor's process is not reading, inputs are skipped: only the newest matters."""
         self.channel.flush()
         if not self.channel.backlog:
-            news = [] if order.setpoint is self._sent.setpoint else [self._packed(order.setpoint)]
-            self.channel.send((order.seen, order.grip, *news))
-            self._sent = order
+            changed = [] if wanted.setpoint is self._sent.setpoint else [self._packed(wanted.setpoint)]
+            self.channel.send((wanted.seen, wanted.grip, *changed))
+            self._sent = wanted
 
     def _packed(self, setpoint: object) -> object:
         try:
-            return self._parcels.pack(setpoint) if isinstance(setpoint, Objective) else setpoint
+            return self._pickler.pack(setpoint) if isinstance(setpoint, Objective) else setpoint
         except Exception as error:
             return Failure(f"a task cannot move to the motor's process ({error}); give it only plain data as fields")
 
     def halt(self) -> None:
-        """Has it brake and leave. A signal, so that a signal handler may call this too."""
+        """Has the process brake the arm and exit. It sends a signal, so a signal handler may call it too."""
         self._told_to_halt = True
         self._child.process.terminate()
 
@@ -83,8 +83,8 @@ class MotorProcess:
         return [message for message in messages if isinstance(message, Tick)], faults
 
     def end(self) -> None:
-        """Leaves no process behind."""
-        self._child.end(_BRAKING_PATIENCE)
+        """Waits for the process to exit, and kills it if it does not."""
+        self._child.end(_BRAKE_TIMEOUT)
 
 
 def _run(channel: Channel, drive: Drive, core: int | None) -> None:
@@ -97,7 +97,7 @@ def _run(channel: Channel, drive: Drive, core: int | None) -> None:
     drive.open()
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, halt)
-    motor, order, parcels = Motor(drive), Order(), Parcels()
+    motor, wanted, pickler = Motor(drive), MotorInput(), ObjectivePickler()
     clock: LiveClock | None = None
     try:
         gc.collect()
@@ -110,23 +110,23 @@ def _run(channel: Channel, drive: Drive, core: int | None) -> None:
         clock, period = messages.pop(0), nanoseconds(drive.arm.period)
         due = clock.now()
         while not motor.done:
-            clock.sleep_until(due - _PRELUDE)
+            clock.sleep_until(due - _READ_AHEAD)
             for seen, grip, *setpoint in (*messages, *channel.receive()):
-                newest = _unpacked(setpoint[0], parcels) if setpoint and not order.halt else order.setpoint
+                newest = _unpacked(setpoint[0], pickler) if setpoint and not wanted.halt else wanted.setpoint
                 if isinstance(newest, Failure):
                     channel.send(newest)
-                    order = order._replace(halt=True)
+                    wanted = wanted._replace(halt=True)
                 else:
-                    order = Order(seen, newest, order.halt, grip)
+                    wanted = MotorInput(seen, newest, wanted.halt, grip)
             messages = []
-            if channel.backlog > _MOST_BACKLOG and not order.halt:
-                order = order._replace(halt=True)
+            if channel.backlog > _MAX_BACKLOG and not wanted.halt:
+                wanted = wanted._replace(halt=True)
                 channel.send(Failure("the graph has fallen far behind the arm; put op.newest() before a slow operator"))
             if halted or channel.closed:
-                order = order._replace(halt=True)
+                wanted = wanted._replace(halt=True)
             clock.sleep_until(due)
             now = clock.now()
-            channel.send(motor.tick(now, order))
+            channel.send(motor.tick(now, wanted))
             _collect_young_garbage()
             # Deadlines are absolute, but missed ones are not made up for: a burst of commands would be a jerk.
             due = max(due + period, now + period // 2)
@@ -143,22 +143,22 @@ def _run(channel: Channel, drive: Drive, core: int | None) -> None:
 
 
 def _brake(motor: Motor, clock: LiveClock, period: int) -> None:
-    """Without the channel, which may be what failed."""
+    """Brakes the arm without using the channel, which may be what failed."""
     while not motor.done:
         now = clock.now()
-        motor.tick(now, Order(halt=True))
+        motor.tick(now, MotorInput(halt=True))
         clock.sleep_until(now + period)
 
 
-def _unpacked(setpoint: Any, parcels: Parcels) -> Any:
+def _unpacked(setpoint: Any, pickler: ObjectivePickler) -> Any:
     try:
-        return parcels.unpack(setpoint) if isinstance(setpoint, bytes) else setpoint
+        return pickler.unpack(setpoint) if isinstance(setpoint, bytes) else setpoint
     except Exception as error:
         return Failure(f"a task cannot be loaded in the motor's process: {describe(error)}")
 
 
 def _collect_young_garbage() -> None:
-    """Between ticks and in small portions, for a driver that makes cycles. Our own code makes none."""
+    """Collects between ticks and in small portions, for a driver that makes reference cycles. Ours make none."""
     young, portions, _ = gc.get_count()
     if young > _YOUNG_OBJECTS:
         gc.collect(1 if portions >= 10 else 0)

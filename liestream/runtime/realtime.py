@@ -1,4 +1,4 @@
-"""Gives a motor a core and real-time priority, as far as the system allows."""
+"""Gives a motor loop a core of its own (CPU affinity) and SCHED_FIFO priority, as far as the system allows."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ _PRIORITY = 45  # below the kernel's interrupt threads, which carry the arm's pa
 
 @contextmanager
 def reserved_cores(count: int) -> Iterator[list[int | None]]:
-    """The last cores, one for each of `count` motors while one is left over.
+    """Yields a core for each of `count` motors, from the last down. The first core is never reserved.
 
-    Meanwhile every thread of this process keeps off them: the pools of OpenCV, BLAS and ONNX Runtime too, and the
+    Inside the `with`, this process's threads keep off them: the pools of OpenCV, BLAS and ONNX Runtime too, and the
     threads and workers that start later.
     """
     allowed = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
@@ -29,7 +29,7 @@ def reserved_cores(count: int) -> Iterator[list[int | None]]:
 
 
 def favour_this_thread(core: int | None) -> bool:
-    """Moves the calling thread to its core, and tells whether it got real-time priority."""
+    """Pins the calling thread to a core, and returns whether it got real-time priority."""
     with suppress(OSError):
         Path("/proc/self/timerslack_ns").write_text("1")
     if core is None:  # on a shared core, a driver that spins would starve the graph

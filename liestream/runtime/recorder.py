@@ -1,4 +1,4 @@
-"""Writes a session down: every named stream, and the order in which its inputs arrived."""
+"""Records a session: every named stream, and the journal of when its inputs arrived."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from liestream.runtime.session import END, Event, Session
 from liestream.streams.clock import nanoseconds
 from liestream.streams.health import log
 
-_LONGEST_QUIET = nanoseconds(0.1)
+_MAX_JOURNAL_GAP = nanoseconds(0.1)
 
 
 class SessionRecorder:
@@ -31,12 +31,12 @@ class SessionRecorder:
         self._session, self._path, self._clock, self._force, self._jpeg = session, path, clock, force, jpeg
         self._recorder: Recorder | None = None
         self._early: list[Entry] = []
-        self._broken = False
-        self._marked = -_LONGEST_QUIET
+        self._failed = False
+        self._journalled = -_MAX_JOURNAL_GAP
 
     def message(self, stream: str, time: int, message: Any) -> None:
-        """A message passes."""
-        if self._broken:
+        """Writes a message of a named stream."""
+        if self._failed:
             return
         if self._recorder is None:
             self._early.append(Entry(stream, time, message))
@@ -44,31 +44,31 @@ class SessionRecorder:
         try:
             self._recorder.write(stream, time, message)
         except Fault as fault:
-            self._break(fault)
+            self._fail(fault)
 
     def instant(self, time: int, events: Sequence[Event]) -> None:
-        """Everything up to `time` has been computed."""
-        if self._recorder is None and not self._broken:
+        """Writes an instant to the journal, if it had inputs or the last entry is 0.1 s old."""
+        if self._recorder is None and not self._failed:
             self._open()
-        if events or time - self._marked >= _LONGEST_QUIET:
-            self._marked = time
+        if events or time - self._journalled >= _MAX_JOURNAL_GAP:
+            self._journalled = time
             self.message(ARRIVALS, time, Instant(tuple(_arrival(*event) for event in events)))
 
     def close(self) -> None:
         """Finishes the file."""
         if self._recorder is None:
             return
-        if self._session.time > self._marked:
+        if self._session.time > self._journalled:
             self.message(ARRIVALS, self._session.time, Instant(()))
         try:
             self._recorder.close(self._session.report().as_dict())
         except Fault as fault:
-            self._break(fault)
+            self._fail(fault)
         for warning in self._recorder.warnings:
             log.warning("%s", warning)
 
     def _open(self) -> None:
-        plan = self._session.plan
+        spec = self._session.plan
         arms = {
             name: {
                 "robot": description_of(arm.drive.robot),
@@ -76,18 +76,18 @@ class SessionRecorder:
                 "speed": arm.drive.speed,
                 "enabled": arm.drive.enabled,
             }
-            for name, arm in plan.arms.items()
+            for name, arm in spec.arms.items()
         }
         header = {
             "clock": self._clock,
             "arms": arms,
             "sources": list(self._session.loop.inlets),
-            "streams": plan.defined(),
-            "recipe": plan.recipe,
+            "streams": spec.defined(),
+            "recipe": spec.recipe,
         }
         names = {
             arm.stream(kind): arm.drive.robot.joint_names
-            for arm in plan.arms.values()
+            for arm in spec.arms.values()
             for kind in ("joints", "commands", "setpoints")
         }
         try:
@@ -100,13 +100,13 @@ class SessionRecorder:
                 threaded=self._clock == "live",
             )
         except (Fault, InputError) as error:
-            self._break(error)
+            self._fail(error)
         early, self._early = self._early, []
         for entry in early:
             self.message(*entry)
 
-    def _break(self, error: Exception) -> None:
-        self._broken = True
+    def _fail(self, error: Exception) -> None:
+        self._failed = True
         self._session.health.fail(str(error))
 
 

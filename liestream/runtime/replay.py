@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,66 +17,54 @@ from liestream.motion.controller import Controller
 from liestream.recording.journal import ARRIVALS, Arrival, Entry, Instant
 from liestream.recording.native import NativeRecording
 from liestream.recording.printable import printable
-from liestream.runtime.graph_plan import ArmPlan
+from liestream.runtime.graph_spec import ArmSpec
 from liestream.runtime.motor import Setpoint, Tick
 from liestream.runtime.replay_check import Comparison
 from liestream.runtime.session import END, Event, Session
 from liestream.streams.clock import NS, LiveClock, nanoseconds
 from liestream.streams.health import describe
 
-_MOST_ENTRIES_OF_AN_INSTANT = 1_000_000
+_MAX_ENTRIES_PER_INSTANT = 1_000_000
 # The journal has ten instants a second unless the graph hung. The graph's timers are run through any gap.
-_LONGEST_GAP = nanoseconds(3600)
+_MAX_GAP = nanoseconds(3600)
 
 
 class StandIn(Subject[Any]):
-    """As a named stream of a replayed graph, it says what that stream said in the recording."""
-
-
-@dataclass(frozen=True)
-class Playback:
-    """Which recording to replay, and how. Times are seconds of the recorded run."""
-
-    path: Path
-    check: bool = False
-    speed: float | None = None
-    start: float = 0.0
-    end: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.speed is not None and not 0 < self.speed < math.inf:
-            raise InputError(f"speed is a multiple of real time, above 0, not {self.speed!r}")
-        if not 0 <= self.start < math.inf or not (self.end is None or self.start < self.end < math.inf):
-            raise InputError(f"the range must start at 0 s or later and end after that, not {self.start} to {self.end}")
+    """A named stream of a replayed graph that is not computed again: it emits what the recording has."""
 
 
 class ReplayRunner:
-    """Everything before the range is computed too, at full speed, since operators have state."""
+    """Replays from `start` to `end` seconds. What precedes is computed too, unpaced, since operators have state."""
 
-    def __init__(self, session: Session, playback: Playback) -> None:
-        self._session, self._playback = session, playback
-        self._recording = NativeRecording(playback.path)
+    def __init__(
+        self, session: Session, path: Path, check: bool, rate: float | None, start: float, end: float | None
+    ) -> None:
+        if rate is not None and not 0 < rate < math.inf:
+            raise InputError(f"playback_rate is a multiple of real time, above 0, not {rate!r}")
+        if not 0 <= start < math.inf or not (end is None or start < end < math.inf):
+            raise InputError(f"the range must start at 0 s or later and end after that, not {start} to {end}")
+        self._session, self._path, self._rate = session, path, rate
+        self._start, self._end = nanoseconds(start), math.inf if end is None else nanoseconds(end)
+        self._recording = NativeRecording(self._path)
         self._motors = {name: _ReplayedMotor(session, arm) for name, arm in session.plan.arms.items()}
         self._stand_ins = {name: s for name, s in session.plan.sources.items() if isinstance(s, StandIn)}
         self._stopped = False
         session.loop.replayed = self._recorded("sources")
         self.warnings = self._recording.warnings
-        self.comparison: Comparison | None = None
-        if playback.check:
-            self.comparison = Comparison(self._comparable(), nanoseconds(playback.start))
+        self.comparison = Comparison(self._comparable(), self._start) if check else None
+        if self.comparison is not None:
             session.taps.append(self.comparison)
 
     def run(self) -> None:
         """Returns at the end of the range, or at the first difference."""
-        session, playback, comparison = self._session, self._playback, self.comparison
+        session, comparison, start, clock = self._session, self.comparison, self._start, None
         self._check_inputs()
-        start, clock = nanoseconds(playback.start), None
         for time, instant, entries in self._instants():
-            if self._stopped or (playback.end is not None and time > nanoseconds(playback.end)):
+            if self._stopped or time > self._end:
                 break
-            if playback.speed is not None and time >= start:
+            if self._rate is not None and time >= start:
                 clock = clock or LiveClock()
-                clock.sleep_until(round((time - start) / playback.speed))
+                clock.sleep_until(round((time - start) / self._rate))
             if comparison is not None:
                 comparison.expect(entries)
             session.new_inlets()
@@ -86,7 +73,7 @@ class ReplayRunner:
                 return
         if session.time < start and not self._stopped:
             raise InputError(
-                f"{playback.path} ends at {max(session.time, 0) / NS:.2f} s, before there is anything to replay"
+                f"{self._path} ends at {max(session.time, 0) / NS:.2f} s, before there is anything to replay"
             )
 
     def stop(self) -> None:
@@ -96,24 +83,24 @@ class ReplayRunner:
     def _recorded(self, kind: str) -> list[str]:
         names = self._recording.header.get(kind)
         if not isinstance(names, list | dict) or not all(name == printable(name) for name in names):
-            raise InputError(f"{self._playback.path} does not list its {kind}; it was not recorded from a graph")
+            raise InputError(f"{self._path} does not list its {kind}; it was not recorded from a graph")
         return list(names)
 
     def _comparable(self) -> list[str]:
         if self._recording.jpeg:
-            raise InputError(f"{self._playback.path} has JPEG images, so its bits cannot come again; leave out --check")
-        recorded, plan = self._recorded("streams"), self._session.plan
-        inputs = {*self._stand_ins, *(arm.stream("joints") for arm in plan.arms.values())}
-        if others := sorted(set(recorded).symmetric_difference(plan.defined())):
+            raise InputError(f"{self._path} has JPEG images, so its bits cannot come again; leave out --check")
+        recorded, spec = self._recorded("streams"), self._session.plan
+        inputs = {*self._stand_ins, *(arm.stream("joints") for arm in spec.arms.values())}
+        if others := sorted(set(recorded).symmetric_difference(spec.defined())):
             self.warnings.append(f"not compared, since only one side has them: {', '.join(others)}")
-        return [name for name in plan.defined() if name in recorded and name not in inputs]
+        return [name for name in spec.defined() if name in recorded and name not in inputs]
 
     def _check_inputs(self) -> None:
         for kind, needed in (("sources", self._session.loop.inlets), ("arms", self._motors)):
             recorded = self._recorded(kind)
             if missing := [name for name in needed if name not in recorded]:
                 raise InputError(
-                    f"the graph needs {missing[0]!r}, but the {kind} of {self._playback.path} are "
+                    f"the graph needs {missing[0]!r}, but the {kind} of {self._path} are "
                     f"{', '.join(recorded) or 'none'}; give it one of these names"
                 )
 
@@ -121,41 +108,41 @@ class ReplayRunner:
         entries: list[Entry] = []
         for entry in self._recording.entries():
             if entry.stream == ARRIVALS and isinstance(entry.message, Instant):
-                if not self._session.time < entry.time <= self._session.time + _LONGEST_GAP:
+                if not self._session.time < entry.time <= self._session.time + _MAX_GAP:
                     raise self._damaged()
                 yield entry.time, entry.message, entries
                 entries = []
-            elif len(entries) < _MOST_ENTRIES_OF_AN_INSTANT:
+            elif len(entries) < _MAX_ENTRIES_PER_INSTANT:
                 entries.append(entry)
             else:
                 raise self._damaged()
 
     def _events(self, now: int, instant: Instant, entries: Sequence[Entry]) -> list[Event]:
         session = self._session
-        said: defaultdict[str, deque[Any]] = defaultdict(deque)
+        messages: defaultdict[str, deque[Any]] = defaultdict(deque)
         for stream, time, message in entries:
-            said[stream].append(message)
+            messages[stream].append(message)
             if stream in self._stand_ins:
                 session.loop.call_at(time, partial(self._stand_ins[stream].on_next, message))
-        session.run_timers_before(now)  # a tick may have had a setpoint of theirs
+        session.run_timers_before(now)  # a tick may have used a setpoint that one of them emits
 
         def next_of(stream: str) -> Any:
-            if not said[stream]:
+            if not messages[stream]:
                 raise self._damaged()
-            return said[stream].popleft()
+            return messages[stream].popleft()
 
         events: list[Event] = []
         for arrival in instant.arrivals:
             if arrival.kind != "tick":
                 events.append((arrival.source, END if arrival.kind == "end" else next_of(arrival.source)))
             elif motor := self._motors.get(arrival.source):
-                reading = next_of(motor.plan.stream("joints")) if arrival.read else None
+                reading = next_of(motor.spec.stream("joints")) if arrival.read else None
                 events.append((arrival.source, motor.tick(arrival, reading)))
         return events
 
     def _damaged(self) -> InputError:
         return InputError(
-            f"{self._playback.path} does not match its own journal after {max(self._session.time, 0) / NS:.3f} s; "
+            f"{self._path} does not match its own journal after {max(self._session.time, 0) / NS:.3f} s; "
             "replay the file as liestream wrote it, not one that was filtered or sorted"
         )
 
@@ -163,18 +150,18 @@ class ReplayRunner:
 class _ReplayedMotor:
     """Steps a controller with the recorded readings and lag, and the setpoint that the motor had by then."""
 
-    def __init__(self, session: Session, plan: ArmPlan) -> None:
-        self.plan = plan
+    def __init__(self, session: Session, spec: ArmSpec) -> None:
+        self.spec = spec
         self._controller: Controller | None = None
         self._setpoint: Setpoint | None = None
-        self._coming: deque[tuple[int, Setpoint]] = deque()
+        self._queued: deque[tuple[int, Setpoint]] = deque()
         self._failed = False
-        session.on_setpoint[plan.name] = lambda setpoint: self._coming.append((session.loop.time, setpoint))
+        session.on_setpoint[spec.name] = lambda setpoint: self._queued.append((session.loop.time, setpoint))
 
     def tick(self, arrival: Arrival, reading: Any) -> Tick:
-        while self._coming and self._coming[0][0] <= arrival.seen:
-            self._setpoint = self._coming.popleft()[1]
-        drive, command, fault = self.plan.drive, None, printable(arrival.fault) or None
+        while self._queued and self._queued[0][0] <= arrival.seen:
+            self._setpoint = self._queued.popleft()[1]
+        drive, command, fault = self.spec.drive, None, printable(arrival.fault) or None
         if not (arrival.braked or self._failed) and isinstance(reading, JointState):
             try:
                 # The recorded arm does not follow an edited graph, so that is neither checked nor learnt from.

@@ -14,7 +14,7 @@ from liestream.streams.clock import NS
 
 
 class Comparison:
-    """A tap on a session that looks from the stamp `start` on. `difference` puts the first one into words."""
+    """A tap on a session that compares from the stamp `start` on. `difference` describes the first mismatch."""
 
     def __init__(self, streams: Iterable[str], start: int) -> None:
         self.difference: str | None = None
@@ -25,7 +25,7 @@ class Comparison:
         self._start = start
 
     def expect(self, entries: Iterable[Entry]) -> None:
-        """Takes what the recording has up to its next instant."""
+        """Queues the recorded messages up to the recording's next instant."""
         for entry in entries:
             if entry.stream in self._expected:
                 if entry.time < self._start:
@@ -37,8 +37,8 @@ class Comparison:
             self.message(*entry)
 
     def message(self, stream: str, time: int, message: Any) -> None:
-        """A message passes."""
-        if self._early is not None:  # said while the graph was being wired
+        """Compares a message of the replay with the next recorded one of its stream."""
+        if self._early is not None:  # emitted on subscription, before the first instant
             self._early.append(Entry(stream, time, message))
         elif stream in self._expected and time >= self._start and self.difference is None:
             waiting = self._expected[stream]
@@ -46,21 +46,21 @@ class Comparison:
                 self._differs(stream, time, "the recording has no such message")
             elif waiting[0].time < time:
                 self._missing(waiting[0])
-            elif words := difference(waiting.popleft().message, message):
-                self._differs(stream, time, words)
+            elif text := difference(waiting.popleft().message, message):
+                self._differs(stream, time, text)
             else:
                 self.compared += 1
                 self._numbers[stream] += 1
 
     def instant(self, time: int, events: Sequence[Event]) -> None:
-        """Whatever is still expected has failed to come."""
+        """Reports a recorded message that the replay has not emitted by the end of its instant."""
         if left := [waiting[0] for waiting in self._expected.values() if waiting]:
             self._missing(min(left, key=lambda entry: entry.time))
 
     def _missing(self, entry: Entry) -> None:
         self._differs(entry.stream, entry.time, "the replay did not produce it")
 
-    def _differs(self, stream: str, time: int, words: str) -> None:
+    def _differs(self, stream: str, time: int, text: str) -> None:
         if self.difference is None:
             self.difference = f"at {time / NS:.6f} s, message {self._numbers[stream] + 1} of {stream!r}: "
-            self.difference += printable(words)
+            self.difference += printable(text)

@@ -1,4 +1,4 @@
-"""What a run tells about itself."""
+"""The report of a run: its faults, incidents, rates, latencies and drops."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _BINS_PER_E = 50  # latencies are kept to 2%, in memory that does not grow with 
 
 @dataclass(frozen=True)
 class StreamReport:
-    """A stream's messages, their rate in Hz, and the seconds from their stamps to their passing (None unstamped)."""
+    """A stream's message count, rate in Hz, and seconds from stamp to emission (median, p99; None if unstamped)."""
 
     messages: int
     rate: float
@@ -25,8 +25,9 @@ class StreamReport:
 
 @dataclass(frozen=True)
 class ArmReport:
-    """The seconds by which an arm lags its commands, its ticks that came over half a period late, and the
-    seconds for which each thing held it back."""
+    """The seconds by which an arm lags its commands, the number of its ticks that came over half a period late,
+    and the seconds for which each limit held it back.
+    """
 
     lag: float
     late: int
@@ -35,7 +36,7 @@ class ArmReport:
 
 @dataclass(frozen=True)
 class Report:
-    """A run so far: `faults` are why it had to stop, and `incidents` what was amiss for a while."""
+    """A run so far: `faults` are why it had to stop, and `incidents` are problems that did not stop it."""
 
     duration: float
     interrupted: bool
@@ -47,7 +48,7 @@ class Report:
 
     @property
     def causes(self) -> tuple[str, ...]:
-        """The faults, and the incidents that had not passed."""
+        """The faults, and the causes of the ongoing incidents."""
         return (*self.faults, *(incident.cause for incident in self.incidents if incident.end is None))
 
     @property
@@ -56,7 +57,7 @@ class Report:
         return not self.causes
 
     def as_dict(self) -> dict[str, Any]:
-        """All of it, fit for JSON."""
+        """The whole report, as plain values for JSON."""
         return {"ok": self.ok, **asdict(self)}
 
     def __str__(self) -> str:
@@ -100,14 +101,14 @@ class ReplayReport(Report):
 
 
 class Meter:
-    """Counts one stream."""
+    """Measures one stream. Latencies go into a logarithmic histogram: bin = round(50 ln(nanoseconds))."""
 
     def __init__(self) -> None:
         self._count = self._first = self._last = 0
         self._latencies: Counter[int] = Counter()
 
     def add(self, message: object, now: int) -> None:
-        """Notes a message that passes at the stamp `now`."""
+        """Counts a message that is emitted at the stamp `now`."""
         stamp = getattr(message, "stamp", None)
         if isinstance(stamp, int):
             self._latencies[round(_BINS_PER_E * math.log(max(now - stamp, 1)))] += 1

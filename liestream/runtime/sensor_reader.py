@@ -1,38 +1,35 @@
-"""Opening, reading and closing a source's sensor, with its failures put into words."""
+"""Opens, reads and closes an inlet's sensor, and turns its exceptions into faults."""
 
 from __future__ import annotations
 
 import threading
 from collections.abc import Callable
+from contextlib import ExitStack, closing
 from typing import Any
 
-from liestream.errors import Fault, InputError
-from liestream.runtime.session import END, Event
+from liestream.runtime.session import END, Event, Session
+from liestream.streams.bounded_queue import MAX_QUEUED
 from liestream.streams.clock import LiveClock, nanoseconds
-from liestream.streams.health import Health, describe
-from liestream.streams.inlet import MOST_WAITING, Inlet
+from liestream.streams.health import Health, describe, opening
+from liestream.streams.inlet import Inlet
 
 _POLL = nanoseconds(0.001)
 
 
-class Reader:
-    """An open sensor. `take` gives what it has said; on the live clock a thread does the asking."""
+class SensorReader:
+    """An open sensor. It is read into its inlet's queue, on the live clock by a thread, and `take` empties that."""
 
     def __init__(self, inlet: Inlet[Any], health: Health) -> None:
-        inlet.mailbox.take()  # what another graph left in it
-        try:
+        inlet.queue.drain()  # what another graph left in it
+        with opening(inlet.title):
             inlet.sensor.open()
-        except InputError:
-            raise
-        except Exception as error:
-            raise Fault(f"opening {inlet.title} failed: {describe(error)}") from error
         self._inlet, self._health = inlet, health
-        self._last_word: object = None
+        self._outcome: object = None  # END or a fault's text, until it is taken
         self._ended = False
         self._thread: threading.Thread | None = None
 
-    def ask(self, now: int) -> bool:
-        """Reads once, and tells whether there is news."""
+    def read(self, now: int) -> bool:
+        """Reads once, and returns whether there was a message, an end or a failure."""
         if self._ended:
             return False
         inlet = self._inlet
@@ -42,33 +39,33 @@ class Reader:
                 return False
             if inlet.check is not None:
                 inlet.check(message, now)
-            inlet.mailbox.put(message)
+            inlet.queue.put(message)
         except EOFError:
-            self._ended, self._last_word = True, END
+            self._ended, self._outcome = True, END
         except (Exception, SystemExit) as error:
-            self._ended, self._last_word = True, f"{inlet.title} failed: {describe(error)}"
+            self._ended, self._outcome = True, f"{inlet.title} failed: {describe(error)}"
         return True
 
-    def ask_all(self, now: int) -> None:
-        """Reads what is due, without a thread."""
-        for _ in range(MOST_WAITING + 1 if self._inlet.backlogged else 1):
-            if not self.ask(now):
+    def read_available(self, now: int) -> None:
+        """Reads what is due, on the calling thread."""
+        for _ in range(MAX_QUEUED + 1 if self._inlet.buffered else 1):
+            if not self.read(now):
                 break
 
     def start(self, clock: LiveClock, wake: Callable[[], None]) -> None:
-        """Keeps asking in a thread, and calls `wake` on news."""
+        """Polls the sensor in a thread, which calls `wake` whenever there is something to take."""
 
-        def keep_asking() -> None:
+        def poll() -> None:
             while not self._ended:
                 now = clock.now()
-                news = self.ask(now)
-                if news or self._inlet.mailbox:  # another thread may fill it too
+                changed = self.read(now)
+                if changed or self._inlet.queue:  # another thread may fill it too
                     wake()
-                if not news:
+                if not changed:
                     clock.sleep_until(now + _POLL)
 
         if self._inlet.filenos is None:
-            self._thread = threading.Thread(target=keep_asking, name=f"liestream {self._inlet.name}", daemon=True)
+            self._thread = threading.Thread(target=poll, name=f"liestream {self._inlet.name}", daemon=True)
             self._thread.start()
 
     def filenos(self) -> list[int]:
@@ -77,19 +74,19 @@ class Reader:
 
     def take(self) -> list[Event]:
         """The events since the last call."""
-        name, last_word = self._inlet.name, self._last_word
-        if last_word is None and not self._inlet.mailbox:
+        name, outcome = self._inlet.name, self._outcome
+        if outcome is None and not self._inlet.queue:
             return []
-        messages, dropped = self._inlet.mailbox.take()
+        messages, dropped = self._inlet.queue.drain()
         events = [(name, message) for message in messages]
         if dropped:
             self._health.drops[name] += dropped
-        if last_word is not None:
-            self._last_word = None
-            if last_word is END:
+        if outcome is not None:
+            self._outcome = None
+            if outcome is END:
                 events.append((name, END))
             else:
-                self._health.fail(str(last_word))
+                self._health.fail(str(outcome))
         return events
 
     def close(self) -> None:
@@ -104,3 +101,8 @@ class Reader:
             self._inlet.sensor.close()
         except Exception as error:
             self._health.fail(f"closing {self._inlet.title} failed: {describe(error)}")
+
+
+def open_new_sensors(session: Session, opened: ExitStack) -> list[SensorReader]:
+    """Opens the inlets that have appeared since the last call. `opened` closes them."""
+    return [opened.enter_context(closing(SensorReader(inlet, session.health))) for inlet in session.new_inlets()]

@@ -1,4 +1,4 @@
-"""One run of a graph, whatever its clock: it takes inputs instant by instant, and has an order for every motor."""
+"""One run of a graph, on any clock: it takes inputs instant by instant, and keeps each motor's newest setpoint."""
 
 from __future__ import annotations
 
@@ -16,96 +16,93 @@ from reactivex.disposable import CompositeDisposable
 
 from liestream.errors import Fault, InputError
 from liestream.motion.setpoints import expiry
-from liestream.runtime.graph_plan import ArmPlan, Plan
-from liestream.runtime.motor import Order, Setpoint, Tick
+from liestream.runtime.graph_spec import ArmSpec, GraphSpec, check_names
+from liestream.runtime.motor import MotorInput, Setpoint, Tick
 from liestream.runtime.report import ArmReport, Meter, Report
 from liestream.streams.clock import NS, nanoseconds
 from liestream.streams.event_loop import Alarm, Loop
 from liestream.streams.health import describe
 from liestream.streams.inlet import Inlet
 
-END = object()  # a source's last word
+END = object()  # in place of a message: the source has completed
 Event = tuple[str, Any]  # a source's name and its message, or an arm's name and its Tick
 
-_FIRST_MESSAGE_PATIENCE = 2.0  # seconds; cameras take a while to start
+_FIRST_MESSAGE_TIMEOUT = 2.0  # seconds; cameras take a while to start
 
 
 class Tap(Protocol):
-    """Sees all that a session does."""
+    """An observer of a whole session, such as the recorder."""
 
     def message(self, stream: str, time: int, message: Any) -> None:
-        """A message passes on a named stream."""
+        """Called for each message of a named stream."""
 
     def instant(self, time: int, events: Sequence[Event]) -> None:
-        """These inputs, and everything up to their instant, have been computed."""
+        """Called once these inputs, and everything up to their instant, have been computed."""
 
 
 @dataclass
 class _ArmState:
-    plan: ArmPlan
+    spec: ArmSpec
     setpoint: Setpoint | None = None
     grip: float | None = None
     lag: float = 0.0
-    ticked: int | None = None
+    last_tick: int | None = None
     late: int = 0
     limited: Counter[str] = field(default_factory=Counter)
 
 
 class Session:
-    """Wires a plan to a loop. A runner feeds it, and stops the arms once it is `over`."""
+    """Runs a graph's streams on an event loop. A runner feeds it inputs, and stops the arms once it is `over`."""
 
-    def __init__(self, plan: Plan, duration: float | None, watch: Callable[[Report], None] | None = None) -> None:
-        self.plan, self.loop = plan, Loop()
-        self.health, self.loop.streams = self.loop.health, self._named
+    def __init__(self, spec: GraphSpec, duration: float | None, watch: Callable[[Report], None] | None = None) -> None:
+        self.plan, self.loop = spec, Loop()
+        self.health, self.loop.named = self.loop.health, self._named
         self.end = math.inf if duration is None else nanoseconds(duration)
         self.time = -1  # everything up to this stamp has been computed
         self.stopping = self.interrupted = False
         self.real_time: Callable[[], int] = lambda: self.loop.time
         self.taps: list[Tap] = []
         self.on_setpoint: dict[str, Callable[[Setpoint], None]] = {}
-        self._arms = {name: _ArmState(arm) for name, arm in plan.arms.items()}
+        self._arms = {name: _ArmState(arm) for name, arm in spec.arms.items()}
         self._meters: defaultdict[str, Meter] = defaultdict(Meter)
         self._completed: set[str] = set()
-        self._silences: dict[str, Alarm] = {}
-        self._admitted = 0
+        self._timeouts: dict[str, Alarm] = {}
+        self._known_inlets = 0
         self._subscriptions = CompositeDisposable()
         self._thread = threading.get_ident()
-        self._wired = False
+        self._subscribed = False
         self._watch, self._watch_due = watch, 0
 
-    def wire(self) -> None:
-        """Subscribes to every named stream, which tells the loop of the sources. Nothing is opened yet."""
+    def subscribe(self) -> None:
+        """Subscribes to every named stream, which attaches the inlets to the loop. Nothing is opened yet."""
         for arm in self._arms.values():
-            self.plan.subject(arm.plan.stream("setpoints")).subscribe(partial(self._aim, arm))
-            if arm.plan.stream("grip") in self.plan.sources:
-                self.plan.subject(arm.plan.stream("grip")).subscribe(partial(self._grip, arm))
-        self._wired = True
-        # Last first, so that a stream that speaks as soon as it is subscribed to has its listeners.
+            self.plan.subject(arm.spec.stream("setpoints")).subscribe(partial(self._take_setpoint, arm))
+            if arm.spec.stream("grip") in self.plan.sources:
+                self.plan.subject(arm.spec.stream("grip")).subscribe(partial(self._take_grip, arm))
+        self._subscribed = True
+        # Last first, so that a stream that emits on subscription has its own subscribers by then.
         for name, source in reversed(self.plan.sources.items()):
             handlers = (partial(handler, name) for handler in (self._publish, self._fail, self._complete))
             self._subscriptions.add(source.subscribe(*handlers, scheduler=self.loop))
         known = [*self.loop.inlets, *self.plan.defined()]
         if twice := [name for name in self.loop.inlets if name in self.plan.defined() or name in self._arms]:
             raise InputError(f"a source and another stream are both named {twice[0]!r}; rename one")
-        idle = {arm.plan.stream("setpoints") for arm in self._arms.values()}
-        if unknown := [name for name in self.plan.subjects if name not in known and name not in idle]:
-            raise InputError(f"the graph has no stream {unknown[0]!r}; it has {', '.join(known) or 'none'}")
-        if not known:
-            raise InputError("the graph is empty; give it a stream with graph.stream(name, ...) or graph.drive(...)")
+        idle = {arm.spec.stream("setpoints") for arm in self._arms.values()}
+        check_names(known, [name for name in self.plan.subjects if name not in idle])
         for name in known:
             self._meters[name] = self._meters.pop(name, Meter())
 
     def new_inlets(self) -> Sequence[Inlet[Any]]:
         """The sources that have appeared since the last call. The runner opens them."""
-        if len(self.loop.inlets) == self._admitted:
+        if len(self.loop.inlets) == self._known_inlets:
             return ()
-        inlets = list(self.loop.inlets.values())[self._admitted :]
-        self._admitted += len(inlets)
+        inlets = list(self.loop.inlets.values())[self._known_inlets :]
+        self._known_inlets += len(inlets)
         for inlet in inlets:
-            if inlet.silence is not None:
-                alarm = Alarm(self.loop, partial(self._fell_silent, inlet))
-                alarm.set(self.loop.time + nanoseconds(max(inlet.silence, _FIRST_MESSAGE_PATIENCE)))
-                self._silences[inlet.name] = alarm
+            if inlet.timeout is not None:
+                alarm = Alarm(self.loop, partial(self._timed_out, inlet))
+                alarm.set(self.loop.time + nanoseconds(max(inlet.timeout, _FIRST_MESSAGE_TIMEOUT)))
+                self._timeouts[inlet.name] = alarm
         return inlets
 
     def deliver(self, now: int, events: Sequence[Event] = ()) -> None:
@@ -113,8 +110,8 @@ class Session:
         now = self.time = max(now, self.time + 1)
         loop = self.loop
         for name, _ in events:
-            if name in self._silences:  # it was the graph that was busy, not the source that was silent
-                self._silences[name].set(None)
+            if name in self._timeouts:  # it was the graph that was busy, not the source that was silent
+                self._timeouts[name].set(None)
         self.run_timers_before(now)
         loop.time = now
         for name, message in events:
@@ -127,25 +124,25 @@ class Session:
             self._guarded(self._watch, self.report())
 
     def run_timers_before(self, now: int) -> None:
-        """The first part of `deliver`."""
+        """Runs the timers that are due before `now`. An exception in one is a fault, and the rest still run."""
         while (due := self.loop.next_due()) is not None and due < now:
             self._guarded(self.loop.run_until, now - 1)
 
-    def order(self, arm: str) -> Order:
-        """What a motor should know now."""
-        return Order(self.time, self._arms[arm].setpoint, self.over, self._arms[arm].grip)
+    def motor_input(self, arm: str) -> MotorInput:
+        """The input for this arm's next tick."""
+        return MotorInput(self.time, self._arms[arm].setpoint, self.over, self._arms[arm].grip)
 
     @property
     def over(self) -> bool:
-        """Whether the run has failed, was stopped, has had its time, or has nothing more to do."""
-        if self.health.faults or self.time >= self.end or self._has_run_dry():
+        """Whether the run has failed, was stopped, has reached its duration, or has nothing more to do."""
+        if self.health.faults or self.time >= self.end or self._has_completed():
             self.stopping = True
         return self.stopping
 
     def close(self) -> None:
-        """Unsubscribes, and completes the named streams for those who listen from outside."""
-        self._wired = False
-        self.taps.clear()  # what is said on the way out is in no recording
+        """Unsubscribes, and completes the named streams for subscribers outside the graph."""
+        self._subscribed = False
+        self.taps.clear()  # what is emitted on disposal is not recorded
         self._guarded(self._subscriptions.dispose)
         for subject in self.plan.subjects.values():
             self._guarded(subject.on_completed)
@@ -161,7 +158,7 @@ class Session:
             drops=dict(self.health.drops),
             arms={
                 name: ArmReport(
-                    arm.lag, arm.late, {why: n * arm.plan.drive.arm.period for why, n in arm.limited.items()}
+                    arm.lag, arm.late, {why: n * arm.spec.drive.arm.period for why, n in arm.limited.items()}
                 )
                 for name, arm in self._arms.items()
             },
@@ -169,7 +166,7 @@ class Session:
 
     def _named(self, name: str) -> Observable[Any]:
         if name not in self.loop.inlets and name not in self.plan.defined():
-            raise Fault(f"a placed stage listens to {name!r}, which only it uses; name it with graph.stream first")
+            raise Fault(f"a placed stage subscribes to {name!r}, which only it uses; name it with graph.stream first")
         return self.plan.subject(name)
 
     def _guarded(self, action: Callable[..., None], *arguments: Any) -> None:
@@ -185,10 +182,10 @@ class Session:
         inlet, now = self.loop.inlets.get(name), self.loop.time
         if inlet is None:  # recorded, but of no use to the graph that replays it
             return
-        if name in self._silences:
-            assert inlet.silence is not None
-            self.health.recovered(_silence_of(inlet), now)
-            self._silences[name].set(None if message is END else now + nanoseconds(inlet.silence))
+        if name in self._timeouts:
+            assert inlet.timeout is not None
+            self.health.recovered(_timeout_cause(inlet), now)
+            self._timeouts[name].set(None if message is END else now + nanoseconds(inlet.timeout))
         if message is END:
             self._complete(name)
             inlet.subject.on_completed()
@@ -198,20 +195,20 @@ class Session:
 
     def _take_tick(self, arm: _ArmState, tick: Tick) -> None:
         if tick.fault is not None:
-            self.health.fail(tick.fault if len(self._arms) == 1 else f"{arm.plan.name}: {tick.fault}")
-        if arm.ticked is not None and tick.now - arm.ticked > 1.5 * NS * arm.plan.drive.arm.period:
+            self.health.fail(tick.fault if len(self._arms) == 1 else f"{arm.spec.name}: {tick.fault}")
+        if arm.last_tick is not None and tick.now - arm.last_tick > 1.5 * NS * arm.spec.drive.arm.period:
             arm.late += 1
-        arm.lag, arm.ticked = tick.lag, tick.now
+        arm.lag, arm.last_tick = tick.lag, tick.now
         if tick.limited:
             arm.limited[tick.limited] += 1
         if tick.command is not None:
-            self._publish(arm.plan.stream("commands"), tick.command)
+            self._publish(arm.spec.stream("commands"), tick.command)
         if tick.reading is not None:
-            self._publish(arm.plan.stream("joints"), tick.reading)
+            self._publish(arm.spec.stream("joints"), tick.reading)
 
     def _publish(self, name: str, message: Any) -> None:
         if threading.get_ident() != self._thread:
-            self.health.fail(f"stream {name!r} spoke from another thread; bring it in with ls.sources.external(...)")
+            self.health.fail(f"stream {name!r} emitted from another thread; bring it in with ls.sources.external(...)")
             return
         self._meters[name].add(message, self.real_time())
         for tap in self.taps:
@@ -220,7 +217,7 @@ class Session:
             subject.on_next(message)
 
     def _fail(self, name: str, error: Exception) -> None:
-        if self._wired and not self.health.faults:  # what follows from a fault would only hide it
+        if self._subscribed and not self.health.faults:  # what follows from a fault would only hide it
             if self.time < 0 and isinstance(error, InputError):
                 raise error
             self.health.fail(f"stream {name!r} failed: {describe(error)}")
@@ -230,36 +227,36 @@ class Session:
         if subject := self.plan.subjects.get(name):
             subject.on_completed()
 
-    def _fell_silent(self, inlet: Inlet[Any]) -> None:
+    def _timed_out(self, inlet: Inlet[Any]) -> None:
         if not self.stopping:
-            self.health.trouble(_silence_of(inlet), self.loop.time)
+            self.health.trouble(_timeout_cause(inlet), self.loop.time)
 
-    def _aim(self, arm: _ArmState, setpoint: object) -> None:
+    def _take_setpoint(self, arm: _ArmState, setpoint: object) -> None:
         if not isinstance(setpoint, Setpoint):
             raise Fault(
                 f"an arm is driven by ToolTargets, JointCommands or Objectives, not by a {type(setpoint).__name__}; "
                 "op.move turns Features into ToolTargets"
             )
         arm.setpoint = setpoint
-        if listener := self.on_setpoint.get(arm.plan.name):
-            listener(setpoint)
+        if callback := self.on_setpoint.get(arm.spec.name):
+            callback(setpoint)
 
-    def _grip(self, arm: _ArmState, opening: object) -> None:
+    def _take_grip(self, arm: _ArmState, opening: object) -> None:
         if not isinstance(opening, Real) or not 0 <= float(opening) <= 1:
             raise Fault(f"a gripper's opening is a number from 0 (closed) to 1 (open), not {opening!r}")
         arm.grip = float(opening)
 
-    def _has_run_dry(self) -> bool:
+    def _has_completed(self) -> bool:
         if not self._completed:
             return False
-        driven = [arm for arm in self._arms.values() if arm.plan.stream("setpoints") in self.plan.sources]
+        driven = [arm for arm in self._arms.values() if arm.spec.stream("setpoints") in self.plan.sources]
         if not driven:
             return self._completed.issuperset(self.plan.sources)
-        return all(arm.plan.stream("setpoints") in self._completed and self._spent(arm.setpoint) for arm in driven)
+        return all(arm.spec.stream("setpoints") in self._completed and self._expired(arm.setpoint) for arm in driven)
 
-    def _spent(self, setpoint: Setpoint | None) -> bool:
+    def _expired(self, setpoint: Setpoint | None) -> bool:
         return setpoint is None or expiry(setpoint) <= self.time
 
 
-def _silence_of(inlet: Inlet[Any]) -> str:
+def _timeout_cause(inlet: Inlet[Any]) -> str:
     return f"{inlet.title} has fallen silent"

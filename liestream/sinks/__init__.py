@@ -1,4 +1,4 @@
-"""Where streams end: pictures, files and the network."""
+"""Sinks, which send a stream out of the graph."""
 
 from liestream.sinks.publish import publish
 

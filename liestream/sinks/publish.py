@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import reactivex
@@ -12,9 +11,11 @@ from reactivex import Observable, abc
 from reactivex import operators as rx
 
 from liestream.errors import InputError
+from liestream.streams.bounded_queue import Keep, check_keep
+from liestream.streams.clock import LiveClock, nanoseconds
 from liestream.streams.event_loop import loop_of
 from liestream.streams.health import Health, log
-from liestream.streams.inlet import Inlet, Keep, check_keep
+from liestream.streams.inlet import Inlet
 from liestream.transport.network.keys import Folder
 from liestream.transport.network.publisher import GraphPublisher
 from liestream.transport.network.wire import Compression, check_compression
@@ -31,9 +32,9 @@ def publish(
     compression: Compression = None,
     keys: Folder | None = None,
 ) -> Observable[Message]:
-    """The same stream, sent on its way to every `ls.sources.subscribe` that connects to `address`.
+    """Passes a stream through, and sends it to every `ls.sources.subscribe` that connects to `address`.
 
-    It never makes the graph wait. The options are those of `ls.transport.Publisher`. On the virtual clock and in a
+    It never blocks the graph. The options are those of `ls.transport.Publisher`. On the virtual clock and in a
     replay nothing is bound or sent.
 
     Example: `graph.stream("sent", ls.sinks.publish(frames, "tcp://127.0.0.1:5600", compression="jpeg"))`
@@ -55,43 +56,37 @@ def publish_through(stream: Observable[Message], bind: Callable[[], GraphPublish
             log.warning("nothing is published, since the graph is not on the live clock")
             return stream
         name = loop.unused_name("publisher")
-        outlet = _Outlet(name, loop.health, bind)
-        loop.attach(Inlet(name, outlet, kind="publisher"))
-        return stream.pipe(rx.do_action(outlet.send))
+        sensor = _PublisherSensor(name, loop.health, bind)
+        loop.attach(Inlet(name, sensor, kind="publisher"))
+        return stream.pipe(rx.do_action(sensor.send))
 
     return reactivex.defer(attach)
 
 
-class _Outlet:
-    """A sensor with nothing to say, so that the runtime opens it, tells it the time, hears it fail and closes it."""
+class _PublisherSensor:
+    """A publisher as a sensor that emits nothing, so that the runtime opens it, supervises it and gives it the time."""
 
     period = 0.05
 
     def __init__(self, name: str, health: Health, bind: Callable[[], GraphPublisher]) -> None:
-        self._name, self._health, self._bind = name, health, bind
-        self._publisher: GraphPublisher | None = None
-        self._never = threading.Event()
+        self._name, self._health = name, health
+        self._publisher = cache(bind)  # bound on first use, since a stream may emit before the sensors are opened
 
     def open(self) -> None:
-        self._opened()
+        self._publisher()
 
     def send(self, message: Any) -> None:
-        self._opened().send(message)
+        self._publisher().send(message)
 
     def read(self, now: int) -> None:
-        self._opened().tell_time(now)
-        self._count()
-        self._never.wait(self.period)
+        self._publisher().set_time(now)
+        self._count_refusals()
+        LiveClock().sleep_until(nanoseconds(self.period))
 
     def close(self) -> None:
-        self._count()
-        self._opened().close()
+        self._count_refusals()
+        self._publisher().close()
 
-    def _count(self) -> None:
-        for why, count in dict(self._opened().refused).items():
+    def _count_refusals(self) -> None:
+        for why, count in dict(self._publisher().refused).items():
             self._health.drops[f"{self._name}: {why}"] = count
-
-    def _opened(self) -> GraphPublisher:
-        if self._publisher is None:  # a stream may speak as soon as it is subscribed to
-            self._publisher = self._bind()
-        return self._publisher

@@ -1,4 +1,4 @@
-"""Streams from outside the graph. Each has a name, by which the report knows it."""
+"""Sources, which bring streams into a graph. Each has a name, which the report and a recording use."""
 
 from liestream.sources.files import joint_table, pose_table, recorded, video
 from liestream.sources.hand import hand, keyboard, spacemouse

@@ -19,13 +19,14 @@ from liestream.robots import Robot
 from liestream.streams.clock import nanoseconds
 from liestream.streams.health import log
 from liestream.streams.inlet import Inlet
+from liestream.streams.named_streams import stream_of
 
 if TYPE_CHECKING:
     from liestream.recording.reader import Recording
 
 Message = TypeVar("Message")
 
-_FARTHEST_DEPTH = nanoseconds(0.2)
+_MAX_DEPTH_SKEW = nanoseconds(0.2)
 
 
 def recorded(
@@ -47,20 +48,17 @@ def recorded(
 
     recording = open_recording(path)
 
-    def entries() -> Iterator[Entry]:
+    def timed() -> Generator[tuple[int, Any]]:
         found = recording.entries(stream, robot)
-        return found if depth is None else _with_depth(recording, found, recording.entries(depth))
+        entries = found if depth is None else _with_depth(recording, found, recording.entries(depth))
+        return ((entry.time, entry.message) for entry in entries)
 
-    first = next(entries(), None)  # so that what is wrong is said before anything moves
+    first = next(timed(), None)  # so that a bad file is refused before anything moves
     if first is None:
         raise InputError(f"{path} has no message on {stream!r}; `liestream info` counts those of each stream")
     for warning in recording.warnings:
         log.warning("%s", warning)
-    return _play(
-        name or stream.removeprefix("/"),
-        lambda: ((entry.time, entry.message) for entry in entries()),
-        frames=isinstance(first.message, Frame),
-    )
+    return _play(name or stream.removeprefix("/"), timed, frames=isinstance(first[1], Frame))
 
 
 def joint_table(
@@ -74,7 +72,7 @@ def joint_table(
 ) -> Observable[JointState]:
     """A table's rows of joints, in rad or m and stamped from its first row.
 
-    `robot` lets columns be named after its joints. `columns` maps `t`, `q0`, `dq0`, `tau0`, ... to a header or a place
+    `robot` lets columns be named after its joints. `columns` maps `t`, `q0`, `dq0`, `tau0`, ... to a header or an index
     counted from 0. `time_unit` (s, ms, us, ns, min) and `angle_unit` (rad, deg, rev) overrule the header's.
 
     Example: `joints = ls.sources.joint_table("log.csv", robot=robot)`
@@ -93,7 +91,7 @@ def pose_table(
 ) -> Observable[Pose]:
     """A table's rows of poses, in metres and stamped from its first row.
 
-    `columns` maps `t`, `x`, `y`, `z`, `qx`, `qy`, `qz` and `qw` to a header or a place counted from 0. `time_unit`
+    `columns` maps `t`, `x`, `y`, `z`, `qx`, `qy`, `qz` and `qw` to a header or an index counted from 0. `time_unit`
     (s, ms, us, ns, min) and `length_unit` (m, cm, mm, in) overrule the header's.
 
     Example: `poses = ls.sources.pose_table("tracker.csv", length_unit="mm")`
@@ -134,7 +132,7 @@ def _play(
     name: str, timed: Callable[[], Generator[tuple[int, Message]]], *, frames: bool = False
 ) -> Observable[Message]:
     """Frames are too big to queue: a busy live graph gets the newest, and the virtual clock takes one a tick."""
-    return Inlet(name, _Player(timed), kind="file", keep="newest" if frames else "all", backlogged=not frames).stream()
+    return stream_of(Inlet(name, _Player(timed), kind="file", keep="newest" if frames else "all", buffered=not frames))
 
 
 class _Player(Generic[Message]):
@@ -144,11 +142,11 @@ class _Player(Generic[Message]):
         self._timed = timed
 
     def open(self) -> None:
-        self._rest = self._timed()
-        self._next = next(self._rest, None)
+        self._remaining = self._timed()
+        self._next = next(self._remaining, None)
 
     def read(self, now: int) -> Message | None:
-        self._next = self._next or next(self._rest, None)
+        self._next = self._next or next(self._remaining, None)
         if self._next is None:
             raise EOFError
         due, message = self._next
@@ -158,7 +156,7 @@ class _Player(Generic[Message]):
         return message
 
     def close(self) -> None:
-        self._rest.close()
+        self._remaining.close()
 
 
 def _with_depth(recording: Recording, colours: Iterable[Entry], depths: Iterator[Entry]) -> Iterator[Entry]:
@@ -176,5 +174,5 @@ def _with_depth(recording: Recording, colours: Iterable[Entry], depths: Iterator
                 f"{recording.path}: {nearest.stream!r} and {entry.stream!r} differ in size; "
                 "give the depth topic that is aligned to the colour"
             )
-        near = abs(nearest.time - entry.time) <= _FARTHEST_DEPTH
+        near = abs(nearest.time - entry.time) <= _MAX_DEPTH_SKEW
         yield entry._replace(message=replace(frame, depth=nearest.message.depth)) if near else entry

@@ -1,4 +1,4 @@
-"""Hand controllers as intentions: they correct a running task, and expire when they are let go."""
+"""Teleoperation: hand controllers as intentions, which correct a running task and expire when they are let go."""
 
 from __future__ import annotations
 
@@ -17,11 +17,11 @@ from liestream.streams.device_protocols import Sensor
 def hand(
     device: Sensor[Deflection], name: str, *, max_speed: float = 0.1, max_turn: float = 0.5
 ) -> Observable[Feature]:
-    """The intention of a sensor that gives a `Deflection` about every 20 ms while it is held.
+    """Intentions from a sensor that returns a `Deflection` about every 20 ms while it is held.
 
     Full deflection is `max_speed` m/s and `max_turn` rad/s. The intention expires 0.15 s after the last one.
     """
-    Jog(max_speed, max_turn)  # refuses bad caps now, and not when the graph runs
+    Jog(max_speed, max_turn)  # refuses bad limits now, and not when the graph runs
     deflections = sensor(device, name, keep="all")
 
     def start(_: object) -> Observable[Feature]:

@@ -1,4 +1,4 @@
-"""Sources for devices that are asked, and for streams that speak on threads of their own."""
+"""Sources for devices that are polled, and for streams that emit on other threads."""
 
 from __future__ import annotations
 
@@ -10,13 +10,15 @@ from reactivex import Observable
 
 from liestream.errors import Fault, InputError
 from liestream.messages import Frame
+from liestream.streams.bounded_queue import Keep
 from liestream.streams.clock import NS, nanoseconds
 from liestream.streams.device_protocols import Camera, Sensor
-from liestream.streams.inlet import Inlet, Keep
+from liestream.streams.inlet import Inlet
+from liestream.streams.named_streams import stream_of
 
 Message = TypeVar("Message")
 
-_CAMERA_SILENCE = 0.4  # seconds
+_CAMERA_TIMEOUT = 0.4  # seconds
 
 
 def camera(device: Camera, name: str = "camera") -> Observable[Frame]:
@@ -34,7 +36,7 @@ def camera(device: Camera, name: str = "camera") -> Observable[Frame]:
                 "stamps are on the graph's clock, whose present read() is given as `now`"
             )
 
-    return Inlet(name, device, kind="camera", silence=_CAMERA_SILENCE, check=check).stream()
+    return stream_of(Inlet(name, device, kind="camera", timeout=_CAMERA_TIMEOUT, check=check))
 
 
 def sensor(device: Sensor[Message], name: str, *, keep: Keep = "newest") -> Observable[Message]:
@@ -44,31 +46,32 @@ def sensor(device: Sensor[Message], name: str, *, keep: Keep = "newest") -> Obse
 
     Example: `forces = ls.sources.sensor(MyForceSensor(), "forces", keep="all")`
     """
-    return Inlet(name, device, keep=keep).stream()
+    return stream_of(Inlet(name, device, keep=keep))
 
 
 def external(stream: Observable[Message], name: str, *, keep: Keep = "newest") -> Observable[Message]:
-    """Brings a stream that speaks on another thread, such as a Subject fed by callbacks, onto the graph's own.
+    """Brings a stream that emits on another thread, such as a Subject fed by callbacks, onto the graph's thread.
 
     Example: `poses = ls.sources.external(subject, "poses")`
     """
     if not isinstance(stream, Observable):
         raise InputError(f"sources.external takes a reactivex Observable, not a {type(stream).__name__}")
-    inlet: Inlet[Message] = Inlet(name, _Listener(stream, lambda m: inlet.mailbox.put(m)), kind="stream", keep=keep)
-    return inlet.stream()
+    device = _ExternalStream(stream, lambda message: inlet.queue.put(message))
+    inlet: Inlet[Message] = Inlet(name, device, kind="stream", keep=keep)
+    return stream_of(inlet)
 
 
-class _Listener(Generic[Message]):
-    """Messages go to `put` as they come, and `read` tells only of the end."""
+class _ExternalStream(Generic[Message]):
+    """A stream as a sensor. Its messages go straight to `put`, and `read` only raises once it completes or fails."""
 
     period = 0.001
 
-    def __init__(self, stream: Observable[Message], put: Callable[[Message], None]) -> None:
+    def __init__(self, stream: Observable[Message], put: Callable[[Message], object]) -> None:
         self._stream, self._put = stream, put
         self._end: Exception | None = None
 
     def open(self) -> None:
-        self._subscription = self._stream.subscribe(self._hear, self._finish, lambda: self._finish(EOFError()))
+        self._subscription = self._stream.subscribe(self._on_next, self._finish, lambda: self._finish(EOFError()))
 
     def read(self, now: int) -> None:
         if self._end is not None:
@@ -77,7 +80,7 @@ class _Listener(Generic[Message]):
     def close(self) -> None:
         self._subscription.dispose()
 
-    def _hear(self, message: Message) -> None:
+    def _on_next(self, message: Message) -> None:
         try:
             if self._end is None:
                 self._put(message)

@@ -7,23 +7,24 @@ from typing import Any
 from reactivex import Observable, abc
 
 from liestream.errors import InputError
+from liestream.streams.bounded_queue import Keep
 from liestream.streams.event_loop import loop_of
-from liestream.streams.inlet import Inlet, Keep
-from liestream.streams.named_streams import Named
+from liestream.streams.inlet import Inlet
+from liestream.streams.named_streams import NamedStream, stream_of
 from liestream.transport.network.keys import Folder
 from liestream.transport.network.subscriber import Subscriber
 
 
 def subscribe(address: str, name: str, *, keep: Keep = "newest", keys: Folder | None = None) -> Observable[Any]:
-    """What is published at `address`, with every `stamp` and `until` converted to this graph's clock.
+    """The messages published at `address`, with every `stamp` and `until` converted to this graph's clock.
 
     It connects whenever the publisher is there. `keep="all"`, on both sides, loses nothing or fails the run. `keys` is
-    a client's folder of `liestream keygen`. `op.fresh` makes an incident of a silence.
+    a client's folder of `liestream keygen`. Add `op.fresh` to report an incident when messages stop.
 
     Example: `frames = ls.sources.subscribe("tcp://127.0.0.1:5600", "frames")`
     """
     subscriber = Subscriber(address, name, keep, keys)
-    stream = Inlet(name, subscriber, kind="subscription", keep=keep).stream()
+    stream = stream_of(Inlet(name, subscriber, kind="subscription", keep=keep))
 
     def attach(observer: abc.ObserverBase[Any], scheduler: abc.SchedulerBase | None = None) -> abc.DisposableBase:
         loop = loop_of(scheduler, f"the subscription {name!r}")
@@ -32,4 +33,4 @@ def subscribe(address: str, name: str, *, keep: Keep = "newest", keys: Folder | 
         subscriber.drops = loop.health.drops
         return stream.subscribe(observer, scheduler=scheduler)
 
-    return Named(name, attach)
+    return NamedStream(name, attach)

@@ -1,1 +1,1 @@
-"""Messages, clocks, device protocols, bounded delivery and joining by stamp."""
+"""What every stream relies on: clocks, the event loop, device protocols, the bounded queue and histories by stamp."""

@@ -15,7 +15,7 @@ def nanoseconds(seconds: float) -> int:
 
 @dataclass(frozen=True)
 class LiveClock:
-    """Monotonic nanoseconds since `origin`. A copy in another process of this machine tells the same time."""
+    """Monotonic nanoseconds since `origin`. A copy in another process on this machine gives the same time."""
 
     origin: int = field(default_factory=time.monotonic_ns)
 
@@ -24,6 +24,6 @@ class LiveClock:
         return time.monotonic_ns() - self.origin
 
     def sleep_until(self, stamp: int) -> None:
-        """Returns at once if the stamp has passed."""
+        """Sleeps until a stamp, or returns at once if it has passed."""
         if (remaining := stamp - self.now()) > 0:
             time.sleep(remaining / NS)

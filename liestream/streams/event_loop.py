@@ -1,4 +1,4 @@
-"""The graph's event loop: an Rx scheduler whose time moves only when it is told to."""
+"""The graph's event loop: an Rx scheduler on virtual time, which its runner advances."""
 
 from __future__ import annotations
 
@@ -9,19 +9,20 @@ from collections.abc import Callable, Collection
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from reactivex import Observable, abc, typing
+from reactivex import Observable, abc, never, typing
 from reactivex.disposable import CompositeDisposable, SingleAssignmentDisposable
 from reactivex.scheduler.periodicscheduler import PeriodicScheduler
 
 from liestream.errors import InputError
 from liestream.streams.clock import nanoseconds
 from liestream.streams.health import Health
+from liestream.streams.inlet import Inlet
 
 _EPOCH = datetime.fromtimestamp(0, UTC)
 
 
 class Timer(abc.DisposableBase):
-    """A call to come, which `dispose` cancels."""
+    """A scheduled call, which `dispose` cancels."""
 
     def __init__(self, action: Callable[[], None]) -> None:
         self.action: Callable[[], None] | None = action
@@ -41,41 +42,36 @@ class Loop(PeriodicScheduler):
         super().__init__()
         self.time = 0
         self.health = Health()
-        self.inlets: dict[str, Any] = {}  # each an Inlet
+        self.inlets: dict[str, Inlet[Any]] = {}
         self.live = False
         self.replayed: Collection[str] = ()  # the sources of the recording that is replayed
-        self.streams: Callable[[str], Observable[Any]] | None = None
+        self.named: Callable[[str], Observable[Any]] = lambda _: never()  # a session looks up its streams here
         self._names: Counter[str] = Counter()
         self._timers: list[tuple[int, int, Timer]] = []
         self._order = itertools.count()
-        self._tidy_at = 256
+        self._prune_at = 256
 
-    def attach(self, inlet: Any) -> None:
-        """Has the runtime feed this inlet."""
+    def attach(self, inlet: Inlet[Any]) -> None:
+        """Registers an inlet for the runner to open and read."""
         if self.inlets.setdefault(inlet.name, inlet) is not inlet:
             raise InputError(f"two sources are named {inlet.name!r}; give one of them another name=")
 
-    def named(self, name: str) -> Observable[Any]:
-        """The graph's stream of this name."""
-        assert self.streams is not None
-        return self.streams(name)
-
     def unused_name(self, name: str) -> str:
-        """The name, and from the second time on with a number."""
+        """Makes a name unique: "placed", then "placed2", and so on."""
         self._names[name] += 1
         return name if self._names[name] == 1 else f"{name}{self._names[name]}"
 
     def call_at(self, stamp: int, action: Callable[[], None]) -> Timer:
-        """Calls `action` at a stamp. At the present one, it comes after the inputs of this instant."""
-        if len(self._timers) >= self._tidy_at:
+        """Schedules `action` for a stamp. If that is now, it runs after the inputs of this instant."""
+        if len(self._timers) >= self._prune_at:
             self._timers = sorted(entry for entry in self._timers if entry[2].action)
-            self._tidy_at = 256 + 2 * len(self._timers)
+            self._prune_at = 256 + 2 * len(self._timers)
         timer = Timer(action)
         heapq.heappush(self._timers, (max(stamp, self.time), next(self._order), timer))
         return timer
 
     def next_due(self) -> int | None:
-        """The stamp of the first timer."""
+        """The stamp of the earliest timer, if there is one."""
         while self._timers and self._timers[0][2].action is None:
             heapq.heappop(self._timers)
         return self._timers[0][0] if self._timers else None
@@ -115,14 +111,14 @@ class Loop(PeriodicScheduler):
 
 
 class Alarm(abc.DisposableBase):
-    """One timer that can be set again and again."""
+    """A resettable one-shot timer."""
 
     def __init__(self, loop: Loop, action: Callable[[], None]) -> None:
         self._loop, self._action = loop, action
         self._timer: Timer | None = None
 
     def set(self, stamp: int | None) -> None:
-        """Replaces the stamp at which it rings. None switches it off."""
+        """Replaces the stamp at which it fires. None cancels it."""
         if self._timer is not None:
             self._timer.dispose()
         self._timer = None if stamp is None else self._loop.call_at(stamp, self._action)
@@ -132,7 +128,7 @@ class Alarm(abc.DisposableBase):
 
 
 def loop_of(scheduler: abc.SchedulerBase | None, user: str) -> Loop:
-    """The loop that a stream was subscribed on."""
+    """The loop that a stream was subscribed on. Outside a graph it raises an error that names `user`."""
     if not isinstance(scheduler, Loop):
         raise InputError(
             f"{user} works on a graph's clock; pass its stream to graph.stream(name, ...) and run the graph"

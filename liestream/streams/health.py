@@ -1,4 +1,4 @@
-"""What went wrong during a run: faults end it, incidents may pass, and drops are counted."""
+"""What goes wrong during a run: a fault ends it, an incident may pass, and dropped messages are counted."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ import logging
 import sysconfig
 import traceback
 from collections import Counter, deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
@@ -20,7 +22,7 @@ _LIBRARIES = (str(Path(__file__).parents[1]), *(sysconfig.get_path(name) for nam
 
 @dataclass(frozen=True)
 class Incident:
-    """Something was amiss from `start` to `end`, in seconds of the run. `end` is None while it lasts."""
+    """A problem that lasted from `start` to `end`, in seconds of the run. `end` is None while it is ongoing."""
 
     cause: str
     start: float
@@ -28,43 +30,55 @@ class Incident:
 
 
 class Health:
-    """The notes of one run. It belongs to the graph's thread."""
+    """The faults, incidents and drops of one run, for the graph's thread. A `quiet` one logs no incidents."""
 
-    def __init__(self) -> None:
+    def __init__(self, quiet: bool = False) -> None:
+        self._log_level = logging.NOTSET if quiet else logging.WARNING
         self.faults: list[str] = []
         self.drops: Counter[str] = Counter()
-        self._lasting: dict[str, Incident] = {}
+        self.ongoing: dict[str, Incident] = {}
         self._past: deque[Incident] = deque(maxlen=_KEPT_INCIDENTS)
 
     def fail(self, cause: str) -> None:
-        """Ends the run."""
+        """Records a fault, which ends the run."""
         if cause not in self.faults:
             self.faults.append(cause)
             log.error("%s", cause)
 
     def trouble(self, cause: str, now: int) -> None:
-        """Begins an incident, unless it has begun."""
-        if cause not in self._lasting:
-            self._lasting[cause] = Incident(cause, now * 1e-9)
-            log.warning("%s (at %.2f s)", cause, now * 1e-9)
+        """Begins an incident, unless one with this cause is ongoing."""
+        if cause not in self.ongoing:
+            self.ongoing[cause] = Incident(cause, now * 1e-9)
+            log.log(self._log_level, "%s (at %.2f s)", cause, now * 1e-9)
 
     def recovered(self, cause: str, now: int) -> None:
-        """Ends an incident, if there is one."""
-        if incident := self._lasting.pop(cause, None):
+        """Ends the incident with this cause, if there is one."""
+        if incident := self.ongoing.pop(cause, None):
             self._past.append(replace(incident, end=now * 1e-9))
 
     @property
     def incidents(self) -> tuple[Incident, ...]:
-        """Those that last and the newest thousand that passed, in the order of their starts."""
-        return tuple(sorted((*self._past, *self._lasting.values()), key=lambda incident: incident.start))
+        """The ongoing incidents and the last thousand that ended, ordered by their starts."""
+        return tuple(sorted((*self._past, *self.ongoing.values()), key=lambda incident: incident.start))
 
 
 def describe(error: BaseException) -> str:
     """An exception in one line, with the place in the user's own code where there is one."""
     if isinstance(error, Fault):
         return str(error)
-    words = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     if isinstance(error, AttributeError) and error.name and error.obj is not None:
-        words += "".join(f"; did you mean {name!r}?" for name in get_close_matches(error.name, dir(error.obj), 1))
+        text += "".join(f"; did you mean {name!r}?" for name in get_close_matches(error.name, dir(error.obj), 1))
     own = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(_LIBRARIES)]
-    return f"{words} ({own[-1].filename}, line {own[-1].lineno})" if own else words
+    return f"{text} ({own[-1].filename}, line {own[-1].lineno})" if own else text
+
+
+@contextmanager
+def opening(title: str) -> Iterator[None]:
+    """Turns an exception from opening a device into a Fault that names it. An InputError passes unchanged."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise Fault(f"opening {title} failed: {describe(error)}") from error

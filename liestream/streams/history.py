@@ -1,4 +1,4 @@
-"""The recent past of a stream, by stamp."""
+"""A time-indexed buffer of a stream's recent messages, with interpolation."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from liestream.streams.clock import nanoseconds
 
 
 class Stamped(Protocol):
-    """Any message."""
+    """Any message with a stamp."""
 
     @property
     def stamp(self) -> int: ...
@@ -21,8 +21,8 @@ class Stamped(Protocol):
 Message = TypeVar("Message", bound=Stamped)
 
 
-def _blend(before: Any, after: Any, fraction: float) -> Any:
-    """The message `fraction` of the way between two: joints linearly, poses on the group, else the nearer one."""
+def _interpolate(before: Any, after: Any, fraction: float) -> Any:
+    """Joints as a + fraction (b - a), poses by `se3.interpolate`, and anything else by nearest neighbour."""
     stamp = before.stamp + round(fraction * (after.stamp - before.stamp))
     if isinstance(before, JointState | JointCommand):
         pairs = {name: (getattr(before, name, None), getattr(after, name, None)) for name in ("q", "dq", "tau")}
@@ -34,7 +34,7 @@ def _blend(before: Any, after: Any, fraction: float) -> Any:
 
 
 class History(Generic[Message]):
-    """At least the last `seconds` of messages, and at most twice that. One that is not the newest is ignored."""
+    """Keeps between `seconds` and twice that of messages. A message that arrives out of order is ignored."""
 
     def __init__(self, seconds: float) -> None:
         self._span = nanoseconds(seconds)
@@ -57,7 +57,7 @@ class History(Generic[Message]):
             del stamps[:cut], self._messages[:cut]
 
     def at(self, stamp: int) -> Message | None:
-        """The stream's value at a stamp, or None outside what is kept."""
+        """The stream's value at a stamp, interpolated, or None outside the span that is kept."""
         stamps = self._stamps
         index = bisect_left(stamps, stamp)
         if index == len(stamps):
@@ -67,5 +67,5 @@ class History(Generic[Message]):
         if index == 0:
             return None
         fraction = (stamp - stamps[index - 1]) / (stamps[index] - stamps[index - 1])
-        between: Message = _blend(self._messages[index - 1], self._messages[index], fraction)
+        between: Message = _interpolate(self._messages[index - 1], self._messages[index], fraction)
         return between

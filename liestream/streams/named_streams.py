@@ -1,4 +1,4 @@
-"""A graph's named streams, which a placed stage may listen to from wherever it runs."""
+"""A graph's named streams, to which a placed stage can subscribe from wherever it runs."""
 
 from __future__ import annotations
 
@@ -7,33 +7,44 @@ from typing import Any, TypeVar
 from reactivex import Observable, abc
 from reactivex.subject import Subject
 
-from liestream.streams.event_loop import Loop
-from liestream.streams.wiring import note_stream
+from liestream.streams.event_loop import Loop, loop_of
+from liestream.streams.inlet import Inlet
+from liestream.streams.wiring import trace_stream
 
 Message = TypeVar("Message")
 
 
-class SideLoop(Loop):
-    """The loop of a placed stage. `sides` has the graph's streams that the stage has asked for."""
+class StageLoop(Loop):
+    """The event loop of a placed stage. `side_inputs` has the graph's named streams that the stage subscribes to."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.sides: dict[str, Subject[Any]] = {}
+        self.side_inputs: dict[str, Subject[Any]] = {}
 
 
-class Named(Observable[Message]):
-    """A stream that a graph knows by name. Pickled, only the name travels."""
+class NamedStream(Observable[Message]):
+    """A stream that a graph knows by name. It pickles as its name alone."""
 
     def __init__(self, name: str, subscribe: abc.Subscription[Message] | None = None) -> None:
         def choose(observer: abc.ObserverBase[Message], scheduler: abc.SchedulerBase | None) -> abc.DisposableBase:
-            note_stream(name)
-            if subscribe is not None and not isinstance(scheduler, SideLoop):
+            trace_stream(name)
+            if subscribe is not None and not isinstance(scheduler, StageLoop):
                 return subscribe(observer, scheduler)
-            assert isinstance(scheduler, SideLoop), f"stream {name!r} is not available here"
-            return scheduler.sides.setdefault(name, Subject()).subscribe(observer)
+            assert isinstance(scheduler, StageLoop), f"stream {name!r} is not available here"
+            return scheduler.side_inputs.setdefault(name, Subject()).subscribe(observer)
 
         super().__init__(choose)
         self.name = name
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Named, (self.name,)
+        return NamedStream, (self.name,)
+
+
+def stream_of(inlet: Inlet[Message]) -> Observable[Message]:
+    """An inlet's messages. However many subscribe, its sensor is opened once."""
+
+    def subscribe(observer: abc.ObserverBase[Message], scheduler: abc.SchedulerBase | None) -> abc.DisposableBase:
+        loop_of(scheduler, inlet.title).attach(inlet)
+        return inlet.subject.subscribe(observer)
+
+    return NamedStream(inlet.name, subscribe)

@@ -1,4 +1,4 @@
-"""Who listens to whom in a graph, as noted while its streams are subscribed to."""
+"""A graph's nodes and edges, found by tracing which streams subscribe to which."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Node:
-    """A part of a graph. `detail` is a few words on it."""
+    """A node of a graph. `detail` is a short caption."""
 
     name: str
     kind: Literal["source", "stream", "stage", "arm"]
@@ -20,7 +20,7 @@ class Node:
 
 @dataclass(frozen=True)
 class Edge:
-    """Indices of nodes. Without the edges that are `feedback`, there is no loop."""
+    """The indices of the node that emits and of the one that subscribes. Only a `feedback` edge closes a cycle."""
 
     speaker: int
     listener: int
@@ -29,49 +29,49 @@ class Edge:
 
 @dataclass(frozen=True)
 class Structure:
-    """Every edge but feedback leads from an earlier node to a later one."""
+    """The nodes in topological order: every edge but feedback leads from an earlier node to a later one."""
 
     nodes: tuple[Node, ...]
     edges: tuple[Edge, ...]
 
 
 @dataclass
-class Notes:
-    """Pairs of a speaker, which is a stream's name or a stage, and its listener."""
+class Trace:
+    """The subscriptions so far, as `pairs` of an upstream (a stream's name, or a stage) and its subscriber."""
 
-    listener: Node
-    heard: list[tuple[str | Node, Node]] = field(default_factory=list)
+    subscriber: Node
+    pairs: list[tuple[str | Node, Node]] = field(default_factory=list)
     stages: dict[object, Node] = field(default_factory=dict)
 
 
-_notes: ContextVar[Notes | None] = ContextVar("notes", default=None)
+_trace: ContextVar[Trace | None] = ContextVar("trace", default=None)
 
 
 @contextmanager
-def noting(notes: Notes) -> Iterator[None]:
-    """Meanwhile subscriptions are noted."""
-    token = _notes.set(notes)
+def tracing(trace: Trace) -> Iterator[None]:
+    """Adds the subscriptions that are made inside the `with` to `trace`."""
+    token = _trace.set(trace)
     try:
         yield
     finally:
-        _notes.reset(token)
+        _trace.reset(token)
 
 
-def note_stream(name: str) -> None:
-    """The stream of this name is being subscribed to."""
-    if (notes := _notes.get()) is not None:
-        notes.heard.append((name, notes.listener))
+def trace_stream(name: str) -> None:
+    """Traces a subscription to the stream of this name."""
+    if (trace := _trace.get()) is not None:
+        trace.pairs.append((name, trace.subscriber))
 
 
 @contextmanager
-def note_stage(identity: object, name: str, detail: str) -> Iterator[None]:
-    """A placed stage is being subscribed to, and meanwhile it is the listener."""
-    if (notes := _notes.get()) is None:
+def trace_stage(identity: object, name: str, detail: str) -> Iterator[None]:
+    """Traces a subscription to a placed stage, which is itself the subscriber inside the `with`."""
+    if (trace := _trace.get()) is None:
         yield
         return
-    outer, notes.listener = notes.listener, notes.stages.setdefault(identity, Node(name, "stage", detail))
-    notes.heard.append((notes.listener, outer))
+    outer, trace.subscriber = trace.subscriber, trace.stages.setdefault(identity, Node(name, "stage", detail))
+    trace.pairs.append((trace.subscriber, outer))
     try:
         yield
     finally:
-        notes.listener = outer
+        trace.subscriber = outer

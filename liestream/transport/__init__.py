@@ -1,4 +1,4 @@
-"""Between threads, processes and machines: workers, shared memory and ZeroMQ."""
+"""Moves messages between threads, processes and machines: worker pools, ZeroMQ and MPI."""
 
 from typing import TYPE_CHECKING
 

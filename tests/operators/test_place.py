@@ -1,4 +1,3 @@
-import gc
 import os
 import resource
 import signal
@@ -15,7 +14,6 @@ from reactivex import operators as ops
 
 import liestream as ls
 from liestream import op
-from liestream.shared_memory import Arenas, SharedBlock, Space
 from tests.bench import GOAL, MARKER, MOUNT, NS, Bench, collected
 from tests.runtime.live import assert_moved_then_stopped, swinging
 from tests.transport.messages import MESSAGES, OBJECTIVE, spelt_out
@@ -99,20 +97,7 @@ def test_frames_cross_in_shared_memory_and_may_be_kept():
     assert {home for _, home in messages} == {"mmap"}
 
 
-def test_an_arena_reuses_what_was_let_go_and_overflows_into_the_pickle():
-    there, back = SharedBlock(1 << 20), SharedBlock(4096)
-    sender, receiver = Arenas(Space(there), [back]), Arenas(Space(back), [there])
-    parcels = [sender.pack(np.full(400_000, n, np.uint8)) for n in range(3)]
-    kept = [receiver.unpack(parcel)[5:] for parcel in parcels]
-    assert [len(places) for _, places, _ in parcels] == [1, 1, 0]
-    del kept[0]
-    gc.collect()
-    sender.unpack(receiver.pack(None))
-    assert sender.pack(np.full(400_000, 9, np.uint8))[1][0][:3] == parcels[0][1][0][:3]
-    assert [set(array) for array in kept] == [{1}, {2}]
-
-
-def test_an_array_born_in_shared_memory_is_not_copied_and_stays_while_a_worker_keeps_it():
+def test_a_shared_array_is_not_copied_and_stays_while_a_worker_keeps_it():
     def image(n):
         array = ls.shared_array((480, 640))
         array[:] = n
@@ -186,7 +171,7 @@ def test_a_dead_worker_is_restarted_if_asked_but_not_for_ever():
     assert "again and again" in report.faults[0]
 
 
-def test_a_stage_that_cannot_travel_is_refused_with_a_remedy():
+def test_a_stage_that_cannot_be_pickled_is_refused_with_a_remedy():
     lock = threading.Lock()
     with pytest.raises(ls.InputError, match="'thread'"):
         run(rx.of(1).pipe(op.place(ops.map(lambda _: lock))))

@@ -18,7 +18,7 @@ from typer.testing import CliRunner
 import liestream as ls
 from liestream.cli import app
 from liestream.errors import require
-from liestream.transport.mpi.links import Links, Peer
+from liestream.transport.mpi.sockets import Peer, RankSockets
 from tests.data import ROOT
 from tests.runtime.live import assert_moved_then_stopped, await_note
 
@@ -118,7 +118,7 @@ def test_on_the_virtual_clock_rank_0_works_alone(tmp_path):
     ],
     ids=["unknown host", "rank 0 fails", "rank 1 fails", "another graph"],
 )
-def test_bad_input_is_told_once_and_nothing_hangs(tmp_path, text, words):
+def test_bad_input_is_reported_once_and_nothing_hangs(tmp_path, text, words):
     write(tmp_path, text, HOST="elsewhere")
     status, _, err = mpiexec(tmp_path, 2, *RUN, "g.py")
     assert (status, err.count("\n")) == (2, 1), err
@@ -133,7 +133,7 @@ def test_a_script_that_ends_early_on_rank_0_releases_the_others(tmp_path):
 def test_a_rank_that_fails_before_it_imports_liestream_is_not_awaited_for_good(tmp_path):
     (tmp_path / "g.py").write_text(
         "import os\nassert os.environ['PMI_RANK'] == '0'\n"
-        "import liestream as ls, liestream.transport.roll_call as call\ncall._PATIENCE = 0.1\nls.Graph().run()"
+        "import liestream as ls, liestream.transport.mpi.handshake as call\ncall._TIMEOUT = 0.1\nls.Graph().run()"
     )
     status, _, err = mpiexec(tmp_path, 2, "g.py")
     assert status != 0
@@ -177,13 +177,13 @@ def test_a_missing_module_names_its_extra():
 
 
 def test_with_keys_only_the_ranks_get_in():
-    with closing(Links()) as server, closing(Links()) as rank, closing(Links()) as stranger:
+    with closing(RankSockets()) as server, closing(RankSockets()) as rank, closing(RankSockets()) as stranger:
         port = server.listen("127.0.0.1", [rank.public_key])
         rank.peers = stranger.peers = [Peer(HOST, f"tcp://127.0.0.1:{port}", server.public_key)]
         with closing(stranger.connect(0)) as refused, closing(rank.connect(0)) as admitted:
             refused.send([b"stranger"])
             assert refused.broken.poll(10_000)
             admitted.send([b"rank"])
-            assert server.door.poll(10_000)
-            assert server.door.recv_multipart()[1:] == [b"rank"]
-            assert not server.door.poll(0)
+            assert server.router.poll(10_000)
+            assert server.router.recv_multipart()[1:] == [b"rank"]
+            assert not server.router.poll(0)

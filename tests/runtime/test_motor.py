@@ -4,7 +4,7 @@ import numpy as np
 
 import liestream as ls
 from liestream.runtime import motor_process
-from liestream.runtime.motor import Drive, Motor, Order
+from liestream.runtime.motor import Drive, Motor, MotorInput
 from tests.bench import SpyArm
 
 ROBOT = ls.Robot.ur5e()
@@ -24,20 +24,20 @@ class Clock:
         self.time = max(self.time, stamp)
 
 
-def test_a_spoilt_reading_reaches_no_listener_while_the_arm_brakes():
+def test_an_invalid_reading_reaches_no_subscriber_while_the_arm_brakes():
     arm = SpyArm(ROBOT)
     motor = Motor(Drive(ROBOT, arm))
     for now in range(0, 200_000_000, 2_000_000):
-        motor.tick(now, Order(setpoint=GLIDE))
+        motor.tick(now, MotorInput(setpoint=GLIDE))
     arm.spoil = lambda state: ls.JointState(stamp=state.stamp, q=state.q * np.nan, dq=state.dq)
-    ticks = [motor.tick(now + n * 2_000_000, Order(halt=True)) for n in (1, 2, 3)]
+    ticks = [motor.tick(now + n * 2_000_000, MotorInput(halt=True)) for n in (1, 2, 3)]
     assert "the joint reading's q is nan" in ticks[0].fault
     assert [(tick.reading, tick.command.dq.any()) for tick in ticks] == [(None, True)] * 3
 
 
-def test_a_reading_that_is_no_numbers_is_named():
+def test_a_non_numeric_reading_is_a_fault():
     arm = SpyArm(ROBOT, lambda state: ls.JointState(stamp=0, q="0.1,0.2", dq=state.dq))
-    assert "must be arrays of numbers" in Motor(Drive(ROBOT, arm)).tick(0, Order()).fault
+    assert "must be arrays of numbers" in Motor(Drive(ROBOT, arm)).tick(0, MotorInput()).fault
 
 
 def test_a_motor_loop_that_fails_brakes_before_it_halts_the_device(monkeypatch):

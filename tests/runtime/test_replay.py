@@ -18,6 +18,7 @@ from liestream.graphs.recipes import HOMES, rebuildable
 from liestream.recording.journal import ARRIVALS, Instant
 from liestream.recording.native import NativeRecording
 from liestream.recording.writer import Recorder
+from liestream.streams.clock import LiveClock
 from liestream.viz.traces import read_traces
 from tests.bench import GOAL, MARKER, MOUNT, NS, Bench, collected
 from tests.data import ROOT
@@ -103,14 +104,31 @@ def test_the_commands_that_the_arm_got_are_computed_again(recording):
 
 def test_a_range_is_compared_alone_and_a_replay_can_be_recorded(recording, tmp_path):
     path, again = recording[0], tmp_path / "again.mcap"
-    report = ls.graphs.recorded(path).replay(path, check=True, start=0.2, end=0.4, speed=50, record=again)
+    report = ls.graphs.recorded(path).replay(path, check=True, start=0.2, end=0.4, playback_rate=50, record=again)
     assert report.ok
     assert 100 < report.compared < 150
     assert report.duration == pytest.approx(0.4, abs=0.003)
     assert ls.graphs.recorded(again).replay(again, check=True).ok
 
 
-def test_a_message_that_fails_to_come_is_a_difference(recording):
+@pytest.mark.parametrize("name", ["playback_rate", "speed"])
+def test_the_playback_rate_paces_a_replay_under_either_name(recording, monkeypatch, name):
+    path, waits = recording[0], []
+    monkeypatch.setattr(LiveClock, "sleep_until", lambda _, stamp: waits.append(stamp / NS))
+    assert ls.graphs.recorded(path).replay(path, end=0.2, **{name: 4}).ok
+    assert waits[-1] == pytest.approx(0.2 / 4, abs=0.001)
+    assert command("replay", path, "--to", 0.2, "--" + name.replace("_", "-"), 0.5).exit_code == 0
+    assert waits[-1] == pytest.approx(0.2 / 0.5, abs=0.01)
+    with pytest.raises(ls.InputError, match="playback_rate is a multiple of real time"):
+        ls.graphs.recorded(path).replay(path, **{name: 0})
+
+
+def test_both_names_of_the_playback_rate_are_refused_together(recording):
+    with pytest.raises(ls.InputError, match="give only playback_rate"):
+        ls.graphs.recorded(recording[0]).replay(recording[0], playback_rate=2, speed=2)
+
+
+def test_a_missing_message_is_a_difference(recording):
     bench, graph = Bench(), ls.Graph()
     graph.stream("sightings", ls.sources.camera(bench.camera).pipe(op.markers(MARKER), ops.take(1)))
     report = graph.replay(recording[0], check=True)

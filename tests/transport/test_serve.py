@@ -12,7 +12,7 @@ from liestream.motion.relay import RelayController
 from liestream.streams.clock import LiveClock
 from liestream.transport.network.arm_gate import ArmGate
 from liestream.transport.network.keys import make_keys
-from liestream.transport.network.zmq_socket import Link, control, words_of
+from liestream.transport.network.zmq_socket import Link, control, parse_control
 from tests.bench import assert_kept_limits_and_rests
 from tests.transport.served import NOTING, PERIOD, ROBOT, NoNamespaces, cut_link, serving
 
@@ -25,12 +25,12 @@ def test_bad_commands_are_counted_and_move_nothing(tmp_path):
     unlisted = make_keys(tmp_path, "former")[1]
     (server / "clients/former.key").unlink()
     with serving(*NOTING, "--enable-motion", "--address", address, "--keys", server, folder=tmp_path) as result:
-        stranger, link = (Link(address, keys, bind=False, largest=9999, queue=999) for keys in (unlisted, client))
+        stranger, link = (Link(address, keys, bind=False, max_bytes=9999, queue=999) for keys in (unlisted, client))
 
         def server_time():
             assert link.socket.poll(5000, 2)
             link.send([control("ping", 0)])
-            while (words := words_of(link.receive(5)[0]))[0] != "pong":
+            while (words := parse_control(link.receive(5)[0]))[0] != "pong":
                 pass
             return words[2]
 
@@ -67,7 +67,7 @@ def test_bad_commands_are_counted_and_move_nothing(tmp_path):
     assert (np.load(tmp_path / "notes.npy")[:, 1:] == ROBOT.home).all()
 
 
-def test_the_arm_changes_hands_only_at_rest_and_moves_only_if_enabled():
+def test_the_arm_changes_owner_only_at_rest_and_moves_only_if_enabled():
     def gate(enabled):
         return ArmGate(ROBOT.lower, ROBOT.upper, ROBOT.max_velocity, enabled)
 
@@ -102,7 +102,7 @@ def test_a_served_camera_is_seen_and_its_loss_is_named(tmp_path, monkeypatch):
             frames += filter(None, [camera.read(clock.now())])
         assert 0.05e9 < clock.now() - frames[-1].stamp < 1e9  # the simulated camera is 60 ms late
     assert (frames[-1].image.shape[:2], frames[-1].intrinsics.fx) == ((480, 640), 600)
-    monkeypatch.setattr("liestream.transport.network.subscriber._CAMERA_PATIENCE", 0.1)
+    monkeypatch.setattr("liestream.transport.network.subscriber._CAMERA_TIMEOUT", 0.1)
     with pytest.raises(ls.Fault, match=f"the link to the camera at {address} is lost"):
         [camera.read(clock.now()) for _ in range(100)]
     camera.close()
@@ -118,8 +118,8 @@ def test_a_cut_link_leaves_the_arm_at_rest_within_its_limits(tmp_path):
     assert_kept_limits_and_rests(commands, ROBOT, PERIOD)
 
 
-def test_a_reading_that_is_no_numbers_is_a_fault(tmp_path):
-    server = Link(address := f"ipc://{tmp_path}/s", None, bind=True, largest=9999, queue=9)
+def test_a_non_numeric_reading_is_a_fault(tmp_path):
+    server = Link(address := f"ipc://{tmp_path}/s", None, bind=True, max_bytes=9999, queue=9)
     with ThreadPoolExecutor() as pool:
         opening = pool.submit(ls.transport.RemoteArm(address).open)
         server.send([server.receive(5)[0].bytes, control("joints", 0, [{}], [0], None)])

@@ -1,4 +1,4 @@
-"""Messages between a process and its own child, over a socket pair that nobody else can reach."""
+"""Pickled messages between a process and its own child over a private socket pair, and waiting on such sockets."""
 
 from __future__ import annotations
 
@@ -7,15 +7,16 @@ import select
 import socket
 import struct
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 _LENGTH = struct.Struct("<Q")
-_SELECTABLE = 1024
+_FD_SETSIZE = 1024
 
 
 def ready(descriptors: Sequence[int], seconds: float | None, *, to_write: bool = False) -> list[int]:
-    """Those that can be read, or written, within `seconds`."""
-    if max(descriptors) < _SELECTABLE:  # `select` takes no others, but `poll` waits in whole milliseconds
+    """The file descriptors that become readable, or writable, within `seconds`."""
+    if max(descriptors) < _FD_SETSIZE:  # `select` takes no others, but `poll` waits in whole milliseconds
         if to_write:
             return select.select([], descriptors, [], seconds)[1]
         return select.select(descriptors, [], [], seconds)[0]
@@ -25,8 +26,31 @@ def ready(descriptors: Sequence[int], seconds: float | None, *, to_write: bool =
     return [descriptor for descriptor, _ in poll.poll(None if seconds is None else seconds * 1000)]
 
 
+class Wakeup:
+    """The self-pipe trick, to wake a thread that waits in `ready`: `fileno()` is readable from `set` until `clear`."""
+
+    def __init__(self) -> None:
+        self._reader, self._writer = socket.socketpair()
+        self._writer.setblocking(False)
+        self.fileno = self._reader.fileno
+
+    def set(self) -> None:
+        """Any thread or signal handler may call it."""
+        with suppress(OSError):  # it is set already, or closed
+            self._writer.send(b"!")
+
+    def clear(self) -> None:
+        """Call it only while it is set, or it blocks."""
+        self._reader.recv(4096)
+
+    def close(self) -> None:
+        """After this, `set` does nothing."""
+        self._reader.close()
+        self._writer.close()
+
+
 class Channel:
-    """One end. Nothing blocks unless it says so: what the other end does not take yet waits in `backlog` bytes."""
+    """One end, non-blocking by default. What the other end has not yet accepted waits in a send buffer."""
 
     def __init__(self, end: socket.socket) -> None:
         end.setblocking(False)
@@ -40,18 +64,18 @@ class Channel:
 
     @property
     def backlog(self) -> int:
-        """The bytes not yet taken."""
+        """The bytes in the send buffer."""
         return len(self._outgoing)
 
-    def send(self, message: object) -> None:
-        """Sends what can be sent now, and keeps the rest for `flush`."""
+    def send(self, message: object, patience: float = 0.0) -> None:
+        """Adds a message to the send buffer, and flushes that."""
         body = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
         self._outgoing += _LENGTH.pack(len(body))
         self._outgoing += body
-        self.flush()
+        self.flush(patience)
 
     def flush(self, patience: float = 0.0) -> None:
-        """Sends the backlog, for as long as the other end takes some within `patience` seconds."""
+        """Sends the buffer, for as long as the other end accepts some of it within `patience` seconds."""
         while self._outgoing:
             try:
                 del self._outgoing[: self._socket.send(self._outgoing)]
@@ -62,7 +86,7 @@ class Channel:
                 self._outgoing.clear()
 
     def receive(self) -> list[Any]:
-        """The messages that have come. `closed` turns true once the other end has gone."""
+        """The messages that have arrived. `closed` turns true once the other end has closed."""
         incoming = self._incoming
         while not self.closed:
             try:
@@ -86,12 +110,12 @@ class Channel:
         return messages
 
     def wait(self, seconds: float | None) -> list[Any]:
-        """Like `receive`, but blocks until a message comes, the other end goes, or nothing has come for `seconds`."""
+        """Like `receive`, but blocks until a message arrives, the other end closes, or `seconds` pass without data."""
         while not (messages := self.receive()) and not self.closed:
             if not ready([self.fileno()], seconds):
                 break
         return messages
 
     def close(self) -> None:
-        """The other end sees `closed`."""
+        """Closes this end, which sets `closed` at the other."""
         self._socket.close()

@@ -21,7 +21,7 @@ from typing import Any
 import cloudpickle
 
 from liestream.errors import InputError
-from liestream.shared_memory import sharing
+from liestream.shared_memory import pickling_for_child
 from liestream.streams.health import describe
 from liestream.transport.ipc.channel import Channel
 
@@ -34,7 +34,7 @@ _importing: ContextVar[bool] = ContextVar("importing", default=False)
 
 @contextmanager
 def only_importing() -> Iterator[None]:
-    """Meanwhile a user's module is imported for its classes, and must not run a graph."""
+    """Inside the `with`, a user's module is imported for its classes, and must not run a graph."""
     token = _importing.set(True)
     try:
         yield
@@ -49,7 +49,7 @@ def refuse_if_importing() -> None:
 
 
 class Failure(str):
-    """The cause, sent by a child whose function raised."""
+    """The description of an exception, which a child sends to its parent."""
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -60,7 +60,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(value)
 
 
-def by_value(value: Any) -> bytes:
+def pickle_by_value(value: Any) -> bytes:
     """A pickle that a child can load, even of classes and functions from the user's script."""
     _Pickler(out := io.BytesIO()).dump(value)
     return out.getvalue()
@@ -74,24 +74,23 @@ class Child:
     ) -> None:
         if (script := sys.modules["__main__"]).__name__ == "__mp_main__":  # as multiprocessing names it in its children
             cloudpickle.register_pickle_by_value(script)
-        with sharing() as descriptors:
-            _Pickler(job := io.BytesIO()).dump((work, arguments, grace))
+        with pickling_for_child() as descriptors:
+            payload = pickle_by_value((work, arguments, grace))
         ours, theirs = socket.socketpair()
         with theirs:
             self.process = subprocess.Popen(
                 [sys.executable, "-c", _BOOT, str(theirs.fileno()), *sys.path],
                 pass_fds=[theirs.fileno(), *descriptors],
                 stdin=subprocess.DEVNULL,
-                stdout=2,  # a driver's chatter must not land in a command's JSON
+                stdout=2,  # what a driver prints must not land in a command's JSON
                 env={**os.environ, **environment},
                 start_new_session=True,  # Ctrl-C reaches the parent alone, which stops its children in order
             )
         self.channel = Channel(ours)
-        self.channel.send(job.getvalue())
-        self.channel.flush(patience=60)
+        self.channel.send(payload, patience=60)
 
     def end(self, patience: float) -> None:
-        """Closes the channel, and kills the child if it has not left `patience` seconds later."""
+        """Closes the channel, and kills the child if it has not exited `patience` seconds later."""
         self.channel.close()
         try:
             self.process.wait(patience)
@@ -100,7 +99,7 @@ class Child:
             self.process.wait()
 
     def how_it_ended(self) -> str:
-        """A few words on a child that went away."""
+        """Why the child is gone, such as "exited with status 1"."""
         try:
             code = self.process.wait(1)
         except subprocess.TimeoutExpired:
@@ -111,22 +110,22 @@ class Child:
 
 
 def serve(descriptor: int) -> None:
-    """The child's side."""
+    """The child's entry point."""
     channel = Channel(socket.socket(fileno=descriptor))
     os.set_inheritable(descriptor, False)
     try:
-        for job in channel.wait(None):  # the parent sends nothing more until the work answers
+        for payload in channel.wait(None):  # the parent sends nothing more until the work answers
             with only_importing():
-                work, arguments, grace = pickle.loads(job)
-            threading.Thread(target=_leave_with_parent, args=(descriptor, grace), daemon=True).start()
+                work, arguments, grace = pickle.loads(payload)
+            threading.Thread(target=_exit_with_parent, args=(descriptor, grace), daemon=True).start()
             work(channel, *arguments)
     except (Exception, SystemExit) as error:
         channel.send(Failure(describe(error)))
     channel.flush(patience=5)
 
 
-def _leave_with_parent(descriptor: int, grace: float) -> None:
-    """Even if the work hangs."""
+def _exit_with_parent(descriptor: int, grace: float) -> None:
+    """Exits `grace` seconds after the parent has closed the channel, even if the work hangs."""
     hang_up = select.poll()
     hang_up.register(descriptor, select.POLLHUP)
     hang_up.poll()

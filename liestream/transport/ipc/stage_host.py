@@ -1,4 +1,4 @@
-"""Runs a placed stage, job by job, on a loop of its own. It is the same in a thread, a process, a rank and a replay."""
+"""Runs a placed stage on an event loop of its own. It is the same in a thread, a process, an MPI rank and a replay."""
 
 from __future__ import annotations
 
@@ -9,53 +9,39 @@ from reactivex import Observable
 from reactivex.subject import Subject
 
 from liestream.streams.health import Health, describe
-from liestream.streams.named_streams import SideLoop
+from liestream.streams.named_streams import StageLoop
 
 StageOperator = Callable[[Observable[Any]], Observable[Any]]
 
 OWN_INPUT = ""
 
 
-class Job(NamedTuple):
-    """At the graph's stamp `time`: messages, each with its stream's name or `OWN_INPUT`, and whether the input ends."""
+class WorkItem(NamedTuple):
+    """Messages to emit at the graph's stamp `time`, by stream name or `OWN_INPUT`. `last` completes the input."""
 
     time: int
     messages: list[tuple[str, Any]]
     last: bool = False
 
 
-class Result(NamedTuple):
-    """What a job gave. `due` is the stage's first timer, and `sides` the named streams that it listens to."""
+class WorkResult(NamedTuple):
+    """What the stage emitted. `side_inputs` names the streams that it subscribes to, and `due` is its next timer."""
 
     outputs: list[Any]
-    sides: list[str]
+    side_inputs: list[str]
     due: int | None = None
     completed: bool = False
     fault: str | None = None
     drops: dict[str, int] | None = None
-    troubles: list[str] | None = None  # the incidents that last
-
-
-class _Silent(Health):
-    """The graph tells the user, once it has the result."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.troubles: dict[str, None] = {}
-
-    def trouble(self, cause: str, now: int) -> None:
-        self.troubles[cause] = None
-
-    def recovered(self, cause: str, now: int) -> None:
-        self.troubles.pop(cause, None)
+    incidents: list[str] | None = None  # the causes of the ongoing ones
 
 
 class StageHost:
-    """One subscription to a stage. Its first `result()` is the greeting, which names the streams it needs."""
+    """One subscription to a stage. Its first `result()` comes before any work, and names its side inputs."""
 
     def __init__(self, operator: StageOperator) -> None:
-        self._loop, self._health = SideLoop(), _Silent()
-        self._loop.health = self._health
+        self._loop = StageLoop()
+        self._loop.health = Health(quiet=True)  # the graph logs an incident once it has the result
         self._input: Subject[Any] = Subject()
         self._outputs: list[Any] = []
         self._completed = False
@@ -66,28 +52,28 @@ class StageHost:
         except Exception as error:
             self._fail(error)
 
-    def work(self, job: Job) -> Result:
-        """It never raises."""
+    def work(self, item: WorkItem) -> WorkResult:
+        """Processes a work item. It never raises: an exception becomes the result's `fault`."""
         loop = self._loop
         try:
-            loop.run_until(job.time - 1)
-            loop.time = job.time
-            for name, message in job.messages:
-                (self._input if name == OWN_INPUT else loop.sides[name]).on_next(message)
-            if job.last:
+            loop.run_until(item.time - 1)
+            loop.time = item.time
+            for name, message in item.messages:
+                (self._input if name == OWN_INPUT else loop.side_inputs[name]).on_next(message)
+            if item.last:
                 self._input.on_completed()
-            loop.run_until(job.time)
+            loop.run_until(item.time)
         except Exception as error:
             self._fail(error)
         return self.result()
 
-    def result(self) -> Result:
-        """What has come out since the last one."""
-        outputs, drops, loop = self._outputs[:], dict(self._health.drops), self._loop
+    def result(self) -> WorkResult:
+        """What has happened since the last result."""
+        loop, health = self._loop, self._loop.health
+        outputs, drops, incidents = self._outputs[:], dict(health.drops), list(health.ongoing)
         self._outputs.clear()
-        self._health.drops.clear()
-        troubles = list(self._health.troubles)
-        return Result(outputs, list(loop.sides), loop.next_due(), self._completed, self._fault, drops, troubles)
+        health.drops.clear()
+        return WorkResult(outputs, [*loop.side_inputs], loop.next_due(), self._completed, self._fault, drops, incidents)
 
     def _fail(self, error: Exception) -> None:
         self._fault = self._fault or describe(error)

@@ -1,21 +1,22 @@
-"""Where a placed stage runs. A worker greets with a first result, and then has one job at a time."""
+"""The workers that run a placed stage. Each sends a first result as it starts, and then one for each work item."""
 
 from __future__ import annotations
 
-import queue
 import socket
 import threading
+from abc import ABC, abstractmethod
 from collections import deque
+from contextlib import suppress
 from typing import Protocol
 
 from liestream.errors import InputError
-from liestream.shared_memory import SPACE_BYTES, Arenas, SharedBlock, Space, commons
+from liestream.shared_memory import Allocator, SharedBlock, SharedPickler, process_allocator
 from liestream.streams.health import describe
 from liestream.transport.ipc.channel import Channel
 from liestream.transport.ipc.child_process import ONE_THREAD, Child, Failure
-from liestream.transport.ipc.stage_host import Job, Result, StageHost, StageOperator
+from liestream.transport.ipc.stage_host import StageHost, StageOperator, WorkItem, WorkResult
 
-_PARENT_PATIENCE = 3600.0  # seconds for which a busy graph may leave an answer untaken
+_PARENT_TIMEOUT = 3600.0  # seconds for which a busy graph may leave an answer untaken
 
 
 class Died(str):
@@ -23,35 +24,35 @@ class Died(str):
 
 
 class Worker(Protocol):
-    """Its constructor starts it, without waiting."""
+    """A worker's constructor starts it, without waiting."""
 
     def fileno(self) -> int:
         """Readable when `receive` may have something."""
 
-    def send(self, job: Job) -> None:
-        """Hands over a job."""
+    def send(self, item: WorkItem) -> None:
+        """Hands over a work item."""
 
-    def receive(self) -> Result | Died | None:
-        """Never blocks."""
+    def receive(self) -> WorkResult | Died | None:
+        """The next answer, or None. It never blocks."""
 
     def close(self) -> None:
-        """Leaves nothing behind."""
+        """Ends the worker and frees its resources."""
 
 
 class InlineWorker:
-    """Computes at once, and holds the result until a replay says that it had arrived."""
+    """For a replay: computes at once, and holds the result until its recorded completion is replayed."""
 
     def __init__(self, operator: StageOperator) -> None:
         self._host = StageHost(operator)
-        self._result: Result | None = self._host.result()
+        self._result: WorkResult | None = self._host.result()
 
     def fileno(self) -> int:
         return -1
 
-    def send(self, job: Job) -> None:
-        self._result = self._host.work(job)
+    def send(self, item: WorkItem) -> None:
+        self._result = self._host.work(item)
 
-    def receive(self) -> Result | None:
+    def receive(self) -> WorkResult | None:
         result, self._result = self._result, None
         return result
 
@@ -59,61 +60,78 @@ class InlineWorker:
         pass
 
 
-class ThreadWorker:
-    """For work that lets go of the interpreter, as OpenCV, NumPy and ONNX Runtime do."""
+class BackgroundWorker(ABC):
+    """A worker that a thread serves. One byte on a socket pair announces each work item, and each answer."""
 
-    def __init__(self, operator: StageOperator) -> None:
-        self._jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
-        self._results: deque[Result | Died] = deque()
-        self._bell, button = socket.socketpair()
-        self._thread = threading.Thread(
-            target=self._serve, args=(operator, button), name="liestream stage", daemon=True
-        )
+    def __init__(self, thread_name: str) -> None:
+        self._items: deque[WorkItem] = deque()
+        self._answers: deque[WorkResult | Died] = deque()
+        self._graph_end, self._thread_end = socket.socketpair()
+        self._thread = threading.Thread(target=self._run, name=thread_name, daemon=True)
         self._thread.start()
 
     def fileno(self) -> int:
-        return self._bell.fileno()
+        return self._graph_end.fileno()
 
-    def send(self, job: Job) -> None:
-        self._jobs.put(job)
+    def send(self, item: WorkItem) -> None:
+        self._items.append(item)
+        with suppress(OSError):  # the thread has ended, and its last answer says why
+            self._graph_end.send(b"!")
 
-    def receive(self) -> Result | Died | None:
-        if not self._results:
+    def receive(self) -> WorkResult | Died | None:
+        if not self._answers:
             return None
-        self._bell.recv(1)
-        return self._results.popleft()
+        with suppress(OSError):
+            self._graph_end.recv(1)
+        return self._answers.popleft()
 
     def close(self) -> None:
-        self._jobs.put(None)
+        with self._graph_end, suppress(OSError):
+            self._graph_end.shutdown(socket.SHUT_RDWR)  # closing alone is not seen while a forked process has a copy
         self._thread.join(5)
-        if not self._thread.is_alive():
-            self._bell.close()
 
-    def _serve(self, operator: StageOperator, button: socket.socket) -> None:
-        def answer(result: Result | Died) -> None:
-            self._results.append(result)
-            button.send(b"!")
+    @abstractmethod
+    def _serve(self) -> None:
+        """Answers work items until `_next_item` returns None."""
 
-        with button:
-            try:
-                host = StageHost(operator)
-                answer(host.result())
-                while (job := self._jobs.get()) is not None:
-                    answer(host.work(job))
-            except BaseException as error:
-                answer(Died(f"ended with {describe(error)}"))
+    def _run(self) -> None:
+        with self._thread_end, suppress(ConnectionError):  # the graph has closed its end
+            self._serve()
+
+    def _next_item(self) -> WorkItem | None:
+        return self._items.popleft() if self._thread_end.recv(1) else None
+
+    def _answer(self, answer: WorkResult | Died) -> None:
+        self._answers.append(answer)
+        self._thread_end.send(b"!")
+
+
+class ThreadWorker(BackgroundWorker):
+    """For work that releases the GIL, as OpenCV, NumPy and ONNX Runtime do."""
+
+    def __init__(self, operator: StageOperator) -> None:
+        self._operator = operator
+        super().__init__("liestream stage")
+
+    def _serve(self) -> None:
+        try:
+            host = StageHost(self._operator)
+            self._answer(host.result())
+            while (item := self._next_item()) is not None:
+                self._answer(host.work(item))
+        except BaseException as error:
+            self._answer(Died(f"ended with {describe(error)}"))
 
 
 class ProcessWorker:
-    """For work that keeps the interpreter. One of a pool keeps its libraries to `one_thread`."""
+    """For work that holds the GIL. `one_thread` limits BLAS and OpenCV to one thread, as a pool needs."""
 
     def __init__(self, operator: StageOperator, one_thread: bool) -> None:
-        there, back = SharedBlock(SPACE_BYTES), SharedBlock(SPACE_BYTES)
-        self._arenas = Arenas(Space(there), [back], commons())
+        # Copies have a block of their own, so that a stage that keeps them cannot use up that of `shared_array`.
+        ours, theirs = [Allocator(SharedBlock()), process_allocator()], SharedBlock()
+        self._pickler, blocks = SharedPickler(ours, [theirs]), [allocator.block for allocator in ours]
         try:
-            self._child = Child(
-                _serve, operator, back, [there, commons().block], environment=ONE_THREAD if one_thread else {}
-            )
+            self._child = Child(_serve, operator, theirs, blocks, environment=ONE_THREAD if one_thread else {})
         except Exception as error:
             raise InputError(
                 f"a placed stage cannot move to another process ({error}); make its sessions, files and locks when "
@@ -123,15 +141,14 @@ class ProcessWorker:
     def fileno(self) -> int:
         return self._child.channel.fileno()
 
-    def send(self, job: Job) -> None:
-        self._child.channel.send(self._arenas.pack(job))
-        self._child.channel.flush(patience=5)
+    def send(self, item: WorkItem) -> None:
+        self._child.channel.send(self._pickler.pack(item), patience=5)
 
-    def receive(self) -> Result | Died | None:
+    def receive(self) -> WorkResult | Died | None:
         for message in self._child.channel.receive():
             if isinstance(message, Failure):
-                return Result([], [], fault=str(message))
-            result: Result = self._arenas.unpack(message)
+                return WorkResult([], [], fault=str(message))
+            result: WorkResult = self._pickler.unpack(message)
             return result
         return Died(self._child.how_it_ended()) if self._child.channel.closed else None
 
@@ -139,10 +156,8 @@ class ProcessWorker:
         self._child.end(patience=2)
 
 
-def _serve(channel: Channel, operator: StageOperator, outgoing: SharedBlock, incoming: list[SharedBlock]) -> None:
-    arenas, host = Arenas(Space(outgoing), incoming), StageHost(operator)
-    channel.send(arenas.pack(host.result()))
-    channel.flush(_PARENT_PATIENCE)
-    while parcels := channel.wait(None):
-        channel.send(arenas.pack(host.work(arenas.unpack(parcels[0]))))
-        channel.flush(_PARENT_PATIENCE)
+def _serve(channel: Channel, operator: StageOperator, own: SharedBlock, parents: list[SharedBlock]) -> None:
+    pickler, host = SharedPickler([Allocator(own)], parents), StageHost(operator)
+    channel.send(pickler.pack(host.result()), _PARENT_TIMEOUT)
+    while packets := channel.wait(None):
+        channel.send(pickler.pack(host.work(pickler.unpack(packets[0]))), _PARENT_TIMEOUT)

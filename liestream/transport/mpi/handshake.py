@@ -1,4 +1,4 @@
-"""The only use of MPI: the ranks exchange a few words and leave it again, since waiting in it spins a core."""
+"""The only use of MPI: the ranks exchange a few small values and finalise it, since waiting in MPI spins a core."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ from liestream.transport.ipc.child_process import Child
 
 _LAUNCHERS = (("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"), ("PMI_RANK", "PMI_SIZE"), ("PMIX_RANK", "PMIX_SIZE"))
 _OWNER = "LIESTREAM_RANK_PID"
-_CARD_BYTES = 8192
-_PATIENCE = 120.0  # seconds; a rank may load a large model before it runs its graph
+_SLOT_BYTES = 8192
+_TIMEOUT = 120.0  # seconds; a rank may load a large model before it runs its graph
 
 
 def _launched_rank() -> int | None:
@@ -34,22 +34,22 @@ RANK = _launched_rank()  # None unless an MPI launcher has started this process 
 
 
 @contextmanager
-def roll_call() -> Iterator[Callable[[Any], list[Any]]]:
-    """Yields a function that tells all ranks a small JSON value, and returns each rank's. Every rank must take part."""
-    # MPI waits for good for a rank that has ended, and holds the interpreter meanwhile, so no thread could end that.
-    timekeeper = Child(_end_if_unanswered, RANK, os.getpid(), _PATIENCE)
+def handshake() -> Iterator[Callable[[Any], list[Any]]]:
+    """Yields an all-gather: a function that takes a small JSON value and returns each rank's. All must call it."""
+    # MPI waits for ever for a rank that has exited, and holds the GIL meanwhile, so the watchdog must be a process.
+    watchdog = Child(_kill_on_timeout, RANK, os.getpid(), _TIMEOUT)
     try:
         with _in_mpi() as exchange:
             yield exchange
     finally:
-        timekeeper.end(patience=0)
+        watchdog.end(patience=0)
 
 
-def _end_if_unanswered(channel: Channel, rank: int, pid: int, patience: float) -> None:
-    channel.wait(patience)
+def _kill_on_timeout(channel: Channel, rank: int, pid: int, timeout: float) -> None:
+    channel.wait(timeout)
     if not channel.closed:
-        words = f"rank {rank} has waited {patience:g} s for a rank that has not run its graph; see that rank's output"
-        print(f"liestream: {words}", file=sys.stderr, flush=True)
+        text = f"rank {rank} has waited {timeout:g} s for a rank that has not run its graph; see that rank's output"
+        print(f"liestream: {text}", file=sys.stderr, flush=True)
         os.kill(pid, signal.SIGKILL)
 
 
@@ -66,9 +66,9 @@ def _in_mpi() -> Iterator[Callable[[Any], list[Any]]]:
     world = mpi.COMM_WORLD
 
     def exchange(value: Any) -> list[Any]:
-        cards = bytearray(_CARD_BYTES * world.size)
-        world.Allgather(json.dumps(value).encode().ljust(_CARD_BYTES), cards)
-        return [json.loads(cards[start : start + _CARD_BYTES]) for start in range(0, len(cards), _CARD_BYTES)]
+        slots = bytearray(_SLOT_BYTES * world.size)
+        world.Allgather(json.dumps(value).encode().ljust(_SLOT_BYTES), slots)
+        return [json.loads(slots[start : start + _SLOT_BYTES]) for start in range(0, len(slots), _SLOT_BYTES)]
 
     try:
         if world.rank != RANK:  # each would take itself for rank 0, and drive the arm
@@ -81,7 +81,7 @@ def _in_mpi() -> Iterator[Callable[[Any], list[Any]]]:
 
 
 def _ignore_departures() -> None:
-    """MPICH's launcher may announce with SIGUSR1 that a rank has left, which we find out ourselves."""
+    """MPICH's launcher may announce with SIGUSR1 that a rank has exited, which our sockets detect anyway."""
     untouched = signal.getsignal(signal.SIGUSR1) in (signal.SIG_DFL, signal.SIG_IGN)
     if untouched and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGUSR1, signal.SIG_IGN)

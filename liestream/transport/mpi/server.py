@@ -7,62 +7,62 @@ from collections.abc import Sequence
 import zmq
 
 from liestream.streams.health import describe
-from liestream.transport.ipc.stage_host import Job, Result
+from liestream.transport.ipc.stage_host import WorkItem, WorkResult
 from liestream.transport.ipc.workers import Died, ProcessWorker
-from liestream.transport.mpi.links import DIED, HIRE, RESULT, Line, Links
-from liestream.transport.mpi.ranks import Placed
+from liestream.transport.mpi.ranks import PlacedStage
+from liestream.transport.mpi.sockets import DIED, RESULT, START, Connection, RankSockets
 from liestream.transport.network import wire
 
 
 class RankServer:
     """Each connection from rank 0 stands for one worker."""
 
-    def __init__(self, links: Links, stages: Sequence[Placed]) -> None:
-        self._door = links.door
+    def __init__(self, sockets: RankSockets, stages: Sequence[PlacedStage]) -> None:
+        self._router = sockets.router
         self._stages = {(stage.number, stage.name): stage for stage in stages}
         self._workers: dict[bytes, ProcessWorker] = {}
 
-    def serve(self, lifeline: Line) -> None:
-        """Sleeps between messages, and returns when the line to rank 0 breaks."""
+    def serve(self, rank_0: Connection) -> None:
+        """Sleeps between messages, and returns when the connection to rank 0 breaks."""
         while True:
             poller = zmq.Poller()
-            callers = {worker.fileno(): caller for caller, worker in self._workers.items()}
-            for waited in (self._door, lifeline.broken, *callers):
+            routes = {worker.fileno(): route for route, worker in self._workers.items()}
+            for waited in (self._router, rank_0.broken, *routes):
                 poller.register(waited, zmq.POLLIN)
             ready = dict(poller.poll())
-            if lifeline.broken in ready:
+            if rank_0.broken in ready:
                 return
-            for fileno in callers.keys() & ready.keys():
-                self._pass_on(callers[fileno])
-            if self._door in ready:
-                caller, kind, *parts = self._door.recv_multipart()
-                self._take(caller, kind, parts)
+            for fileno in routes.keys() & ready.keys():
+                self._forward(routes[fileno])
+            if self._router in ready:
+                route, kind, *parts = self._router.recv_multipart()
+                self._handle(route, kind, parts)
 
     def close(self) -> None:
         """Ends every worker."""
         while self._workers:
             self._workers.popitem()[1].close()
 
-    def _take(self, caller: bytes, kind: bytes, parts: list[bytes]) -> None:
+    def _handle(self, route: bytes, kind: bytes, parts: list[bytes]) -> None:
         try:
-            if caller in self._workers:
-                self._workers[caller].send(Job(*wire.decode(parts)))
-            elif kind == HIRE:
+            if route in self._workers:
+                self._workers[route].send(WorkItem(*wire.decode(parts)))
+            elif kind == START:
                 stage = self._stages[tuple(wire.decode(parts))]
-                self._workers[caller] = ProcessWorker(stage.operator, stage.one_thread)
+                self._workers[route] = ProcessWorker(stage.operator, stage.one_thread)
         except Exception as error:
-            self._answer(caller, Result([], [], fault=describe(error)))
+            self._answer(route, WorkResult([], [], fault=describe(error)))
 
-    def _pass_on(self, caller: bytes) -> None:
+    def _forward(self, route: bytes) -> None:
         try:
-            answer = self._workers[caller].receive()
+            answer = self._workers[route].receive()
             if isinstance(answer, Died):
-                self._door.send_multipart([caller, DIED, *wire.encode(str(answer))])
-                self._workers.pop(caller).close()
+                self._router.send_multipart([route, DIED, *wire.encode(str(answer))])
+                self._workers.pop(route).close()
             elif answer is not None:
-                self._answer(caller, answer)
+                self._answer(route, answer)
         except Exception as error:
-            self._answer(caller, Result([], [], fault=f"its result cannot cross to rank 0: {describe(error)}"))
+            self._answer(route, WorkResult([], [], fault=f"its result cannot cross to rank 0: {describe(error)}"))
 
-    def _answer(self, caller: bytes, result: Result) -> None:
-        self._door.send_multipart([caller, RESULT, *wire.encode(tuple(result))])
+    def _answer(self, route: bytes, result: WorkResult) -> None:
+        self._router.send_multipart([route, RESULT, *wire.encode(tuple(result))])

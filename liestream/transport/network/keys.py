@@ -1,4 +1,4 @@
-"""CURVE keys: making them, loading them, and letting only listed clients in."""
+"""CurveZMQ keys: generating them, loading them, and admitting only the listed clients."""
 
 from __future__ import annotations
 
@@ -36,19 +36,19 @@ def new_pair() -> KeyPair:
 
 
 def secure_server(socket: zmq.Socket[Any], own: KeyPair, clients: Iterable[bytes]) -> None:
-    """Before `bind`, once a context: encrypts, and admits only these public keys, which a thread checks."""
+    """Encrypts a socket and admits only these public keys. Call it before `bind`, once for each context."""
     # Through a shadow, so that ending the context wakes the thread and does not close its socket under it.
-    door: zmq.Socket[Any] = zmq.Context.shadow(socket.context.underlying).socket(zmq.REP)
-    door.bind("inproc://zeromq.zap.01")
-    threading.Thread(target=_keep_door, args=(door, frozenset(clients)), name="liestream keys", daemon=True).start()
+    zap: zmq.Socket[Any] = zmq.Context.shadow(socket.context.underlying).socket(zmq.REP)
+    zap.bind("inproc://zeromq.zap.01")
+    threading.Thread(target=_authenticate, args=(zap, frozenset(clients)), name="liestream keys", daemon=True).start()
     socket.zap_domain = b"liestream"
-    with suppress(zmq.ZMQError):  # not every build has it; without it, ZeroMQ admits anyone once the door is gone
+    with suppress(zmq.ZMQError):  # not every build has it; without it, ZeroMQ admits anyone once the handler is gone
         socket.zap_enforce_domain = 1
     socket.curve_publickey, socket.curve_secretkey, socket.curve_server = own.public, own.secret, True
 
 
 def secure_client(socket: zmq.Socket[Any], own: KeyPair, server: bytes) -> None:
-    """Before `connect`: encrypts, and trusts only the server with this public key."""
+    """Encrypts a socket and trusts only the server with this public key. Call it before `connect`."""
     socket.curve_publickey, socket.curve_secretkey, socket.curve_serverkey = own.public, own.secret, server
 
 
@@ -109,7 +109,7 @@ def _read(file: Path, which: bytes) -> bytes:
 
 
 def _write(file: Path, key: KeyPair | bytes) -> None:
-    """As a ZeroMQ certificate, which other languages' bindings read."""
+    """Writes a ZeroMQ certificate, which other languages' bindings can read."""
     keys = {"public": key.public, "secret": key.secret} if isinstance(key, KeyPair) else {"public": key}
     lines = "".join(f'    {which}-key = "{value.decode()}"\n' for which, value in keys.items())
     file.parent.mkdir(0o700, parents=True, exist_ok=True)
@@ -117,11 +117,11 @@ def _write(file: Path, key: KeyPair | bytes) -> None:
         opened.write(f'metadata\n    liestream-keys = "1"\ncurve\n{lines}')
 
 
-def _keep_door(door: zmq.Socket[Any], clients: frozenset[bytes]) -> None:
-    """Answers ZeroMQ's authentication requests (RFC 27) until the context ends."""
+def _authenticate(zap: zmq.Socket[Any], clients: frozenset[bytes]) -> None:
+    """The ZAP handler: answers ZeroMQ's authentication requests (RFC 27) until the context ends."""
     with suppress(zmq.ContextTerminated):
         while True:
-            version, request, _, _, _, mechanism, *keys = door.recv_multipart()
+            version, request, _, _, _, mechanism, *keys = zap.recv_multipart()
             admitted = mechanism == b"CURVE" and z85.encode(keys[0]) in clients
-            door.send_multipart([version, request, b"200" if admitted else b"400", b"", b"", b""])
-    door.close(0)
+            zap.send_multipart([version, request, b"200" if admitted else b"400", b"", b"", b""])
+    zap.close(0)

@@ -11,16 +11,15 @@ import zmq
 from liestream.errors import Fault
 from liestream.messages import Frame
 from liestream.messages.tagged_json import MAX_MESSAGE_BYTES
+from liestream.streams.bounded_queue import Keep
 from liestream.streams.clock import NS, nanoseconds
-from liestream.streams.inlet import Keep
-from liestream.transport.network.clock_offset import Anchor, Offset, restamped
+from liestream.transport.network.clock_offset import ClockSync, Offset, restamped
 from liestream.transport.network.keys import Folder
 from liestream.transport.network.publisher import WINDOW
 from liestream.transport.network.wire import WireError, decode
-from liestream.transport.network.zmq_socket import Link, checked_address, control, unanswered, words_of
+from liestream.transport.network.zmq_socket import Link, checked_address, control, diagnose, parse_control
 
-_PING = nanoseconds(0.05)
-_CAMERA_PATIENCE = 3.0  # seconds
+_CAMERA_TIMEOUT = 3.0  # seconds
 
 
 class Subscriber:
@@ -35,39 +34,39 @@ class Subscriber:
 
     def open(self) -> None:
         """Connects, now or whenever the publisher appears."""
-        self.link = Link(self._address, self._keys, bind=False, largest=MAX_MESSAGE_BYTES + 1024, queue=4 * WINDOW)
+        self.link = Link(self._address, self._keys, bind=False, max_bytes=MAX_MESSAGE_BYTES + 1024, queue=4 * WINDOW)
         self._id, self._run = secrets.token_hex(8), ""
-        self._anchor, self._offset = Anchor(self._title), Offset()
-        self._have = self._ping_due = self._heard = 0
+        self._sync = ClockSync(self._title)
+        self._received = self._last_seen = 0  # the last message's sequence number, and a stamp of the local clock
 
     @property
     def silence(self) -> float:
-        """The seconds since the publisher last spoke."""
-        return (self._anchor.clock.now() - self._heard) / NS
+        """The seconds since anything last came from the publisher."""
+        return (self._sync.local.now() - self._last_seen) / NS
 
-    def greet(self, seconds: float) -> bool:
-        """Waits for the publisher's first answer, and tells whether it came."""
+    def await_publisher(self, seconds: float) -> bool:
+        """Waits for the publisher's first answer, and returns whether it came."""
         while not self._run and self.silence < seconds:
-            self._ping()
+            self._sync.ping(self.link, self._id)
             if (parts := self.link.receive(0.01)) is not None:
-                self._take(parts)
+                self._handle(parts)
         return bool(self._run)
 
     def read(self, now: int) -> Any:
         """The next message, or None after a period. Raises Fault where `keep="all"` would lose one."""
-        self._anchor.observe(now)
-        clock = self._anchor.clock
+        self._sync.observe(now)
+        clock = self._sync.local
         deadline = clock.now() + nanoseconds(self.period)
         while (left := deadline - clock.now()) > 0:
-            self._ping()
+            self._sync.ping(self.link, self._id)
             parts = self.link.receive(left / NS + 0.001)
-            if parts is not None and (message := self._take(parts)) is not None:
+            if parts is not None and (message := self._handle(parts)) is not None:
                 return message
-        self.link.watch()
+        self.link.poll_events()
         if failed := self.link.refused.pop("keys", 0):
             self.drops[f"{self._name}: keys"] += failed
-        if self.link.turned_away:
-            raise Fault(unanswered(self._title, self.link))
+        if self.link.rejected:
+            raise Fault(diagnose(self._title, self.link))
         if self.link.abandoned:
             raise Fault(f"{self._title} sent a part of over {MAX_MESSAGE_BYTES >> 20} MiB, or does not speak ZeroMQ")
         return None
@@ -77,27 +76,20 @@ class Subscriber:
         self.link.send([control("leave", self._id)])
         self.link.close()
 
-    def _ping(self) -> None:
-        if (now := self._anchor.clock.now()) >= self._ping_due:
-            self._ping_due = now + _PING
-            self.link.send([control("ping", now, self._id)])
+    def _acknowledge(self, resend: bool = False) -> None:
+        self.link.send([control("want", self._id, self._run, self._keep, self._received, resend)])
 
-    def _want(self, again: bool = False) -> None:
-        self.link.send([control("want", self._id, self._run, self._keep, self._have, again)])
-
-    def _take(self, parts: list[zmq.Frame]) -> Any:
-        self._heard = self._anchor.clock.now()
-        match words_of(parts[0]):
+    def _handle(self, parts: list[zmq.Frame]) -> Any:
+        self._last_seen = self._sync.local.now()
+        match parse_control(parts[0]):
             case ["data", str(run), int(number), int(oldest)]:
-                if run == self._run and number > self._have:
+                if run == self._run and number > self._received:
                     return self._data(number, oldest, parts[1:])
             case ["pong", int(sent), int(theirs), str(run), str(keep), int(last)]:
-                self._meet(run, keep)
-                self._offset.add(sent, theirs, self._heard)
-                if self._offset.known:  # a connection keeps order, so what was sent before this and is not here is lost
-                    self._want(again=last > self._have)
-                else:
-                    self._ping_due = 0
+                self._check_publisher(run, keep)
+                self._sync.pong(sent, theirs)
+                if self._sync.offset.known:  # a connection keeps order, so whatever is still missing was lost
+                    self._acknowledge(resend=last > self._received)
             case ["end", str(run)] if run == self._run:
                 self.link.send([control("leave", self._id)])
                 raise EOFError
@@ -105,28 +97,28 @@ class Subscriber:
                 self.drops[f"{self._name}: malformed"] += 1
         return None
 
-    def _meet(self, run: str, keep: str) -> None:
+    def _check_publisher(self, run: str, keep: str) -> None:
         if self._keep == "all" and keep != "all":
             raise Fault(f"{self._title} keeps only its newest message; give it keep='all' too")
         if run != self._run:
             if self._keep == "all" and self._run:
-                raise Fault(f"{self._title} was restarted, so messages after its number {self._have} may be lost")
-            self._run, self._have, self._offset = run, 0, Offset()
+                raise Fault(f"{self._title} was restarted, so messages after its number {self._received} may be lost")
+            self._run, self._received, self._sync.offset = run, 0, Offset()
 
     def _data(self, number: int, oldest: int, parts: list[zmq.Frame]) -> Any:
-        if self._keep == "all" and number != (self._have + 1 if self._have else oldest):
-            return None  # the next pong has the gap sent again
-        if self._have and number > self._have + 1:
-            self.drops[self._name] += number - self._have - 1
+        if self._keep == "all" and number != (self._received + 1 if self._received else oldest):
+            return None  # the next pong triggers a retransmission
+        if self._received and number > self._received + 1:
+            self.drops[self._name] += number - self._received - 1
         try:
-            message = restamped(decode(parts), self._anchor.shift - self._offset.value)
+            message = restamped(decode(parts), self._sync.shift)
         except WireError as error:
             message = None
             self.drops[f"{self._name}: malformed"] += 1
             if self._keep == "all":
                 raise Fault(f"from {self._title}, {error}") from None
-        self._have = number
-        self._want()
+        self._received = number
+        self._acknowledge()
         return message
 
 
@@ -144,17 +136,17 @@ class RemoteCamera:
     def open(self) -> None:
         """Waits up to 3 s for the server."""
         self._subscriber.open()
-        if not self._subscriber.greet(_CAMERA_PATIENCE):
-            why = unanswered(self._title, self._subscriber.link)
+        if not self._subscriber.await_publisher(_CAMERA_TIMEOUT):
+            why = diagnose(self._title, self._subscriber.link)
             self.close()
             raise Fault(why)
-        self._asked: int | None = None
+        self._first_read: int | None = None
 
     def read(self, now: int) -> Frame | None:
         """The newest frame not yet returned, stamped on the clock of `now`."""
-        self._asked = now if self._asked is None else self._asked
+        self._first_read = now if self._first_read is None else self._first_read
         frame = self._subscriber.read(now)
-        if min(self._subscriber.silence, (now - self._asked) / NS) > _CAMERA_PATIENCE:
+        if min(self._subscriber.silence, (now - self._first_read) / NS) > _CAMERA_TIMEOUT:
             raise Fault(f"the link to {self._title} is lost")
         if frame is not None and not isinstance(frame, Frame):
             raise Fault(f"{self._title} is no camera: it sends a {type(frame).__name__}")

@@ -27,8 +27,8 @@ MAX_CONTROL_BYTES = 8192
 _TCP = re.compile(r"tcp://(\*|[\w.-]+|\[[0-9a-fA-F:.]+\]):(\d{1,5}|\*)", re.ASCII)
 _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _FAILURES = _REFUSALS | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-_COMINGS = zmq.EVENT_ACCEPTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
-_RETRY_PATIENCE = nanoseconds(1)
+_CHANGES = zmq.EVENT_ACCEPTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
+_RETRY_TIMEOUT = nanoseconds(1)
 
 
 def checked_address(address: str, keys: Folder | None) -> str:
@@ -49,17 +49,17 @@ def checked_address(address: str, keys: Folder | None) -> str:
     return f"tcp://{host}:{found[2]}"
 
 
-def control(*words: Any) -> bytes:
+def control(*fields: Any) -> bytes:
     """A control message: a list of plain JSON values, in one part."""
-    return MAGIC + json.dumps(words, separators=(",", ":")).encode()
+    return MAGIC + json.dumps(fields, separators=(",", ":")).encode()
 
 
-def words_of(part: zmq.Frame) -> list[Any]:
-    """The list in a control message, or an empty one for anything else."""
+def parse_control(part: zmq.Frame) -> list[Any]:
+    """The fields of a control message, or an empty list for anything else."""
     if len(part) <= MAX_CONTROL_BYTES and part.bytes.startswith(MAGIC):
         with suppress(ValueError, RecursionError):
-            words = json.loads(part.bytes[len(MAGIC) :], parse_int=_whole)
-            return words if isinstance(words, list) else []
+            fields = json.loads(part.bytes[len(MAGIC) :], parse_int=_bounded_int)
+            return fields if isinstance(fields, list) else []
     return []
 
 
@@ -68,7 +68,7 @@ def are_numbers(values: list[Any], count: int) -> bool:
     return len(values) == count and all(type(value) in (int, float) for value in values)
 
 
-def _whole(digits: str) -> int:
+def _bounded_int(digits: str) -> int:
     if abs(number := int(digits)) >= 1 << 62:
         raise ValueError(digits)
     return number
@@ -77,19 +77,19 @@ def _whole(digits: str) -> int:
 class Link:
     """A ROUTER that binds, or a DEALER that connects and reconnects. One thread at a time may use it.
 
-    A peer that sends a part of more than `largest` bytes is disconnected, and `queue` messages wait each way. ZeroMQ
+    A peer that sends a part of more than `max_bytes` bytes is disconnected, and `queue` messages wait each way. ZeroMQ
     does not say why a connection ended, so `refused` counts as "cut" each one whose client did not first `leave`.
     """
 
-    def __init__(self, address: str, keys: Folder | None, *, bind: bool, largest: int, queue: int) -> None:
+    def __init__(self, address: str, keys: Folder | None, *, bind: bool, max_bytes: int, queue: int) -> None:
         address = checked_address(address, keys)
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         socket = self.socket = self._context.socket(zmq.ROUTER if bind else zmq.DEALER)
-        socket.maxmsgsize, socket.hwm, socket.ipv6 = largest, queue, "[" in address
+        socket.maxmsgsize, socket.hwm, socket.ipv6 = max_bytes, queue, "[" in address
         socket.heartbeat_ivl, socket.heartbeat_timeout = 1000, 10_000  # ms; a dead connection gives way to a new one
-        self._events = socket.get_monitor_socket(events=_FAILURES | _COMINGS)
+        self._events = socket.get_monitor_socket(events=_FAILURES | _CHANGES)
         self.refused: Counter[str] = Counter()
-        self.turned_away = False
+        self.rejected = False
         self._left: deque[bytes] = deque(maxlen=256)
         self._unexplained = 0  # connections that ended after their handshake, less those that left or were counted
         self._bound, self._clock = bind, LiveClock()
@@ -111,41 +111,41 @@ class Link:
     def receive(self, seconds: float = 0.0) -> list[zmq.Frame] | None:
         """The parts of the next message, if one comes in time."""
         if not self.socket.poll(max(round(seconds * 1000), 0)):
-            if self._unexplained > 0:  # only now is it certain that their last words have been read
+            if self._unexplained > 0:  # only now is it certain that their last messages have been read
                 self.refused["cut"] += self._unexplained
                 self._unexplained = 0
             return None
         return self.socket.recv_multipart(copy=False)
 
-    def watch(self) -> None:
-        """Notes what has become of connections. Call it often: ZeroMQ stalls once 2,000 of its notes are unread."""
+    def poll_events(self) -> None:
+        """Reads the socket's monitor. Call it often: ZeroMQ stalls once 2,000 of its events are unread."""
         for _ in range(100):
             if not self._events.poll(0):
                 break
             event = recv_monitor_message(self._events)["event"]
             if event & _FAILURES:
                 self.refused["keys"] += 1
-                self.turned_away |= bool(event & _REFUSALS)
+                self.rejected |= bool(event & _REFUSALS)
             elif self._bound:
                 self._unexplained += -1 if event == zmq.EVENT_ACCEPTED else 1
             else:
                 self._dropped_at = self._clock.now() if event == zmq.EVENT_DISCONNECTED else None
 
     def leave(self, route: bytes) -> None:
-        """This client has said that it is about to disconnect."""
+        """Notes that this client has announced its disconnection."""
         if route not in self._left:
             self._left.append(route)
             self._unexplained -= 1
 
     @property
     def abandoned(self) -> bool:
-        """Whether ZeroMQ has stopped reconnecting, as it does for good after an oversized part or a broken protocol."""
-        return self._dropped_at is not None and self._clock.now() - self._dropped_at > _RETRY_PATIENCE
+        """Whether ZeroMQ has stopped reconnecting, as it does after an oversized part or a broken protocol."""
+        return self._dropped_at is not None and self._clock.now() - self._dropped_at > _RETRY_TIMEOUT
 
     def close(self) -> None:
-        """Gives what is queued a tenth of a second to leave."""
+        """Closes the socket, after up to 0.1 s for what is still queued."""
         if not self.socket.closed:
-            self.watch()  # ZeroMQ's thread may be waiting to add a note, and holds the monitor's lock meanwhile
+            self.poll_events()  # ZeroMQ's thread may be waiting to add an event, and holds the monitor's lock meanwhile
             self.socket.disable_monitor()
             self._events.close(0)
             self.socket.close(100)
@@ -161,7 +161,7 @@ class Link:
     def _connect(self, address: str, keys: Folder | None) -> None:
         if keys is not None:
             secure_client(self.socket, *client_keys(keys))
-        self.socket.immediate = 1  # nothing is saved up for a connection to come
+        self.socket.immediate = 1  # nothing is queued while there is no connection
         self.socket.connect(address)
 
 
@@ -179,9 +179,9 @@ def _check_vacant(path: Path) -> None:
             raise InputError(f"ipc://{path} is in use; choose another address")
 
 
-def unanswered(title: str, link: Link) -> str:
-    """Why a server may have said nothing."""
-    link.watch()
-    if link.refused["keys"] or link.turned_away:
+def diagnose(title: str, link: Link) -> str:
+    """The likely reason why a server has not answered, with its remedy."""
+    link.poll_events()
+    if link.refused["keys"] or link.rejected:
         return f"{title} refused the connection; give keys= a client's folder from the `liestream keygen` of its keys"
     return f"{title} does not answer; start `liestream serve` there, and check the address and the keys"

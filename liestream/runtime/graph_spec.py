@@ -1,18 +1,20 @@
-"""What a graph consists of, before it runs."""
+"""The description of a graph, before it runs: its named streams and its arms."""
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from reactivex import Observable
 from reactivex.subject import Subject
 
+from liestream.errors import InputError
 from liestream.runtime.motor import Drive
 
 
 @dataclass(frozen=True)
-class ArmPlan:
+class ArmSpec:
     """An arm, and the names of its streams."""
 
     name: str
@@ -24,20 +26,28 @@ class ArmPlan:
 
 
 @dataclass
-class Plan:
-    """`subjects` has every name that was mentioned, and `sources` what feeds those that the user defined."""
+class GraphSpec:
+    """`subjects` has every stream name that was used, and `sources` the Observables of those that the user defined."""
 
     subjects: dict[str, Subject[Any]] = field(default_factory=dict)
     sources: dict[str, Observable[Any]] = field(default_factory=dict)
-    arms: dict[str, ArmPlan] = field(default_factory=dict)
+    arms: dict[str, ArmSpec] = field(default_factory=dict)
     recipe: dict[str, Any] | None = None  # how to build it again, if it is ready-made
 
     def subject(self, name: str) -> Subject[Any]:
-        """The shared end of a named stream."""
+        """The Subject through which all subscribers share a named stream."""
         if name not in self.subjects:
             self.subjects[name] = Subject()
         return self.subjects[name]
 
     def defined(self) -> list[str]:
-        """The names that are taken, but for those of the sources."""
+        """The names of the arms' streams and of the user's. Those of inlets are not among them."""
         return [*(arm.stream(kind) for arm in self.arms.values() for kind in ("joints", "commands")), *self.sources]
+
+
+def check_names(known: Collection[str], used: Iterable[str]) -> None:
+    """Refuses a graph that uses a stream that it does not have, or that has none."""
+    if unknown := [name for name in used if name not in known]:
+        raise InputError(f"the graph has no stream {unknown[0]!r}; it has {', '.join(known) or 'none'}")
+    if not known:
+        raise InputError("the graph is empty; give it a stream with graph.stream(name, ...) or graph.drive(...)")

@@ -85,7 +85,7 @@ def test_lossless_delivery_survives_a_broken_connection():
     out.close()  # it would raise had the subscriber's leaving hidden its last acknowledgements
 
 
-def test_the_end_is_told_again_if_that_word_was_lost():
+def test_a_lost_end_of_stream_is_sent_again():
     clock, out = LiveClock(), ls.transport.Publisher(ANY_PORT, keep="all")
     out.send(1)
     subscriber = opened(out.address, "all")
@@ -101,7 +101,7 @@ def test_the_end_is_told_again_if_that_word_was_lost():
 
 def test_a_subscriber_that_zeromq_has_given_up_on_says_so(monkeypatch):
     monkeypatch.setattr("liestream.transport.network.subscriber.MAX_MESSAGE_BYTES", 0)
-    monkeypatch.setattr("liestream.transport.network.zmq_socket._RETRY_PATIENCE", 0)
+    monkeypatch.setattr("liestream.transport.network.zmq_socket._RETRY_TIMEOUT", 0)
     with ls.transport.Publisher(ANY_PORT) as out:
         out.send(bytes(9999))
         subscriber = opened(out.address)
@@ -111,7 +111,7 @@ def test_a_subscriber_that_zeromq_has_given_up_on_says_so(monkeypatch):
 
 
 def test_an_ipc_address_is_not_taken_from_a_running_server(tmp_path):
-    first = Link(address := f"ipc://{tmp_path}/s", None, bind=True, largest=99, queue=9)
+    first = Link(address := f"ipc://{tmp_path}/s", None, bind=True, max_bytes=99, queue=9)
     with pytest.raises(ls.InputError, match="in use"):
         ls.transport.Publisher(address)
     first.close()
@@ -137,8 +137,8 @@ def test_a_damaged_key_is_named(tmp_path):
 
 
 def test_lossless_delivery_fails_loudly(monkeypatch):
-    monkeypatch.setattr("liestream.transport.network.publisher.MOST_KEPT", 1)
-    monkeypatch.setattr("liestream.transport.network.publisher._FAREWELL", 0.01)
+    monkeypatch.setattr("liestream.streams.bounded_queue.MAX_QUEUED", 1)
+    monkeypatch.setattr("liestream.transport.network.publisher._LINGER", 0.01)
     with ls.transport.Publisher(ANY_PORT, keep="all") as out:
         out.send(1)
         with pytest.raises(ls.Fault, match="absent or too slow"):
@@ -170,7 +170,7 @@ def test_only_listed_clients_get_in(tmp_path):
         out.send("secret")
         for keys in (unlisted, None):
             stranger = opened(out.address, keys=keys)
-            assert not stranger.greet(0.3)
+            assert not stranger.await_publisher(0.3)
             stranger.close()
         friend = opened(out.address, keys=client)
         assert collect(friend, 1, LiveClock()) == ["secret"]

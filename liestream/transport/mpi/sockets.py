@@ -1,4 +1,4 @@
-"""The ZeroMQ sockets between ranks. Each rank listens at one door, and a connection to it is never made anew."""
+"""The ZeroMQ sockets between ranks. Each rank listens on one ROUTER, and a broken connection is never reopened."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ import zmq
 from liestream.messages.tagged_json import MAX_MESSAGE_BYTES
 from liestream.transport.network.keys import KeyPair, new_pair, secure_client, secure_server
 
-HIRE, JOB, RESULT, DIED = b"hire", b"job", b"result", b"died"  # the first part; the rest is in the wire format
+START, WORK, RESULT, DIED = b"hire", b"job", b"result", b"died"  # the first part; the rest is in the wire format
 
-_HEARTBEAT_MS, _SILENCE_MS = 250, 5000  # ZeroMQ's own thread answers, however busy Python is
+_HEARTBEAT_MS, _TIMEOUT_MS = 250, 5000  # ZeroMQ's own thread answers, however busy Python is
 _numbers = count()
 
 
@@ -26,13 +26,13 @@ class Peer(NamedTuple):
     key: str | None
 
 
-class Line:
+class Connection:
     """A connection to a rank. `broken` turns readable once that rank has gone, or has been silent for 5 s."""
 
     def __init__(self, context: zmq.Context[Any], own: KeyPair, peer: Peer) -> None:
         self.socket = context.socket(zmq.DEALER)
         self.socket.heartbeat_ivl = _HEARTBEAT_MS
-        self.socket.heartbeat_timeout = self.socket.connect_timeout = self.socket.handshake_ivl = _SILENCE_MS
+        self.socket.heartbeat_timeout = self.socket.connect_timeout = self.socket.handshake_ivl = _TIMEOUT_MS
         if peer.key is not None:
             secure_client(self.socket, own, peer.key.encode())
         self.broken = self.socket.get_monitor_socket(
@@ -41,7 +41,7 @@ class Line:
         self.socket.connect(peer.address)
 
     def send(self, parts: Sequence[Any]) -> None:
-        """Never blocks. What a broken line does not take is lost with it."""
+        """Never blocks. What a broken connection does not accept is lost."""
         with suppress(zmq.Again):
             self.socket.send_multipart(parts, zmq.NOBLOCK)
 
@@ -53,7 +53,7 @@ class Line:
         self.socket.close()
 
 
-class Links:
+class RankSockets:
     """One rank's sockets and its keys, which last for one run. `peers` is by rank, and `lost` has those that died."""
 
     def __init__(self) -> None:
@@ -61,22 +61,22 @@ class Links:
         self._context.linger, self._context.maxmsgsize = 0, 2 * MAX_MESSAGE_BYTES
         self._own = new_pair()
         self.public_key = self._own.public.decode()
-        self.door = self._context.socket(zmq.ROUTER)
+        self.router = self._context.socket(zmq.ROUTER)
         self.peers: list[Peer] = []
         self.lost: set[int] = set()
 
     def listen(self, interface: str, admitted: Sequence[str] | None) -> int:
-        """Opens the door on a free port, which it returns. With `admitted` public keys, only to those."""
+        """Binds to a free port, and returns it. With `admitted` public keys, only their owners may connect."""
         assert admitted is not None or interface == "127.0.0.1", "anything but loopback takes keys"
         if admitted is not None:
-            secure_server(self.door, self._own, [key.encode() for key in admitted])
-        return int(self.door.bind_to_random_port(f"tcp://{interface}"))
+            secure_server(self.router, self._own, [key.encode() for key in admitted])
+        return int(self.router.bind_to_random_port(f"tcp://{interface}"))
 
-    def connect(self, rank: int) -> Line:
-        """It does not wait. The line belongs to the calling thread."""
-        return Line(self._context, self._own, self.peers[rank])
+    def connect(self, rank: int) -> Connection:
+        """Connects to a rank without waiting. The connection belongs to the calling thread."""
+        return Connection(self._context, self._own, self.peers[rank])
 
     def close(self) -> None:
-        """Breaks the other ranks' lines to this one."""
-        self.door.close()
+        """Breaks the other ranks' connections to this one."""
+        self.router.close()
         self._context.term()

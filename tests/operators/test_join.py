@@ -1,3 +1,5 @@
+"""op.join, op.newest and op.fresh, and the History behind the join."""
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""op.predict, and bad input to the operators around it."""
+
 import math
 
 import numpy as np
