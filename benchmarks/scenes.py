@@ -1,21 +1,21 @@
-"""Runs the simulated scenes over many seeds on the virtual clock: `python -m benchmarks.scenes [SEEDS [GRAPH...]]`.
+"""Runs the simulated demos over many seeds on the virtual clock: `python -m benchmarks.scenes [SEEDS [GRAPH...]]`.
 
-Each run is judged from the simulator's truth, as `liestream run` judges it, and every one must end well. By default
-there are three seeds of each scene.
+Each run is judged from the simulator's ground truth, as `liestream run` judges it, and every one must end well. By
+default there are three seeds of each demo.
 """
 
 import sys
 import time
 
-from liestream.demos.handover.scene import SCENARIOS
+from liestream.demos.handover.world import SCENARIOS
 from liestream.demos.loader import load_demo
 
-SCENES = (("pick", {}), ("pick", {"conveyor": True}), ("carry", {}), ("lamp", {}), ("follow-light", {}))
+DEMOS = (("pick", {}), ("pick", {"conveyor": True}), ("carry", {}), ("lamp", {}), ("follow-light", {}))
 HANDOVERS = tuple(("handover", {"scenario": scenario}) for scenario in SCENARIOS)
 REFUSALS = {"blocked": "no path", "ignoring": "no hand", "behind": "behind the gripper"}
 
 
-def as_it_should(options: dict, ok: bool, results: dict) -> bool:
+def ended_well(options: dict, ok: bool, results: dict) -> bool:
     """A handover that cannot succeed is to end safely, with the object kept and the right reason."""
     if (words := REFUSALS.get(options.get("scenario"))) is None:
         return ok and results["success"]
@@ -25,7 +25,7 @@ def as_it_should(options: dict, ok: bool, results: dict) -> bool:
 def main(seeds: int = 3, *only: str) -> int:
     """Prints each figure's range, and returns 1 if a run failed."""
     failures = 0
-    for name, options in (*SCENES, *HANDOVERS):
+    for name, options in (*DEMOS, *HANDOVERS):
         if only and name not in only:
             continue
         runs, failed, began = [], [], time.process_time()
@@ -35,7 +35,7 @@ def main(seeds: int = 3, *only: str) -> int:
             if report.interrupted:
                 return 1
             runs.append(demo.results() | {"seconds": round(report.duration, 2)})
-            if not as_it_should(options, report.ok, runs[-1]):
+            if not ended_well(options, report.ok, runs[-1]):
                 failed.append(f"  seed {seed} FAILED: {report.causes} {runs[-1]}")
         each = (time.process_time() - began) / seeds
         print(f"{name} {options or ''}: {seeds - len(failed)} of {seeds} ended well, in {each:.1f} CPU s each")

@@ -1,1 +1,5 @@
-"""The graphs that `liestream run` knows by name, with their simulated scenes. Each module has a `demo`."""
+"""The demos that `liestream run` knows by name.
+
+To add one, write `NAME.py` or `NAME/graph.py` here, with a function `demo` that returns a `Demo`. Its parameters are
+the flags that it takes (see `loader.load_demo`). A demo's simulated world is in its `world.py`.
+"""

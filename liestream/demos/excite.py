@@ -1,4 +1,4 @@
-"""`liestream run excite`: the arm moves to make a recording that `liestream train torque` can learn from."""
+"""`liestream run excite`: the arm follows an excitation trajectory, whose recording `liestream train torque` takes."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ DEFAULTS = {"arm": "physics"}
 
 
 def demo(setup: Setup, enable_motion: bool = False, duration: float = 60.0, reach: float = 0.3, seed: int = 0) -> Demo:
-    """The figures tell how far the tool went, and how well the motion shows the dynamics."""
+    """The results are the condition number of the motion's regressor, and how far the tool went."""
     robot = setup.robot
     arm, speed, enabled = setup.arm_device(enable_motion)
     if isinstance(arm, Arm):

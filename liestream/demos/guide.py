@@ -1,4 +1,4 @@
-"""`liestream run guide`: the arm mirrors a target that is moved before a fixed camera."""
+"""`liestream run guide`: the arm mirrors a target that is moved in front of a fixed (eye-to-hand) camera."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from reactivex import Observable
 
 from liestream import sim
 from liestream.config.setup import Setup
-from liestream.demos.common.tracking_error import Following, newest_setpoint
+from liestream.demos.common.tracking_error import TrackingError
 from liestream.demos.demo import Demo
 from liestream.devices import VideoCamera
 from liestream.errors import InputError
@@ -36,7 +36,7 @@ def demo(
     focal: float | None = None,
     pictures: Path | None = None,
 ) -> Demo:
-    """The error is that of the tool against its newest setpoint, since real footage has no truth."""
+    """The tool's error is measured against its newest setpoint, since real footage has no ground truth."""
     mount = setup.mount if setup.fixed and setup.mount is not None else _MOUNT
     if mount is _MOUNT and not setup.has_simulated_arm:
         raise InputError("guiding a real arm needs a fixed camera's mount; set fixed = true in [camera], and calibrate")
@@ -49,12 +49,12 @@ def demo(
     counts = {"frames": 0, "found": 0}
     graph["camera"].subscribe(lambda _: counts.update(frames=counts["frames"] + 1))
     graph["sightings"].subscribe(lambda _: counts.update(found=counts["found"] + 1))
-    following = Following(graph, setup.robot, np.eye(4), newest_setpoint(graph))
+    error = TrackingError(graph, setup.robot)
     return Demo(
         graph,
         duration=10.0 if simulated and video is None and not intentions else None,
-        results=lambda: {**counts, **following.results()},
-        finish=following.pictures(pictures, "guide", outline=target.points),
+        results=lambda: {**counts, **error.results()},
+        finish=error.pictures(pictures, "guide", outline=target.points),
     )
 
 

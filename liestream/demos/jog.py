@@ -1,4 +1,4 @@
-"""`liestream run jog`: the arm moves by hand control alone."""
+"""`liestream run jog`: teleoperation, with no other input."""
 
 from __future__ import annotations
 

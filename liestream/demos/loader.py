@@ -1,18 +1,20 @@
-"""Finds the demo behind a built-in name or a user's file."""
+"""Loads a demo by its built-in name, or from a user's file."""
 
 from __future__ import annotations
 
 import inspect
+import pkgutil
 import sys
 from collections.abc import Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from reactivex import Observable
 
 from liestream.config.setup import load_setup
-from liestream.demos.common.hand_control import connect_gripper, hand_of, showing_unsent
+from liestream.demos.common.hand_control import connect_gripper, hand_control, with_dry_run_results
 from liestream.demos.demo import Demo
 from liestream.errors import InputError
 from liestream.graphs.recipes import rebuildable
@@ -20,9 +22,8 @@ from liestream.lie import Feature
 from liestream.runtime.graph import Graph, RunHeld, holding_runs, plan_of
 from liestream.streams.health import describe
 
-# Simulated throughout, so their name and options build them again for a replay.
-SCENES = ("pick", "carry", "lamp", "reach", "handover", "follow-light", "workspace", "cable")
-BUILT_IN = ("servo", "guide", "jog", "people", "focus", "excite", "comply", *SCENES)
+_MODULES = {module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])} - {"common", "demo", "loader"}
+BUILT_IN = sorted(name.replace("_", "-") for name in _MODULES)
 _GROUPS = {"setup": ["setup", "robot", "tip", "arm", "camera", "marker", "speed", "keys"], "intentions": ["hand"]}
 
 
@@ -33,20 +34,17 @@ def load_demo(
     force: bool = False,
     duration: float | None = None,
 ) -> Demo:
-    """`options` are the command's flags that were given, by their Python names.
+    """Builds a demo. `options` are the command's flags that were given, by their Python names.
 
-    A built-in demo gets those that its function names; one that names `setup` or `intentions` takes their flags too.
-    `intentions` are for a demo that takes any, `force` for one that writes files, and `duration` for one that plans
-    its time.
+    A built-in demo gets the options that its function has parameters for. A parameter `setup` or `intentions` stands
+    for a group of flags. `intentions`, `force` and `duration` go only to a demo that has such a parameter.
     """
     if name.lower().endswith(".py"):
         _refuse_others(name, options, [])
-        return showing_unsent(_from_file(Path(name)))
+        return with_dry_run_results(_from_file(Path(name)))
     if name not in BUILT_IN:
         raise InputError(f"there is no graph {name!r}; give a FILE.py or one of {', '.join(BUILT_IN)}")
-    module = import_module(f"liestream.demos.{name.replace('-', '_')}")
-    if hasattr(module, "__path__"):  # a demo with a scene of its own is a folder
-        module = import_module(f"{module.__name__}.graph")
+    module = _module(name)
     taken = list(inspect.signature(module.demo).parameters)
     _refuse_others(name, options, [flag for parameter in taken for flag in _GROUPS.get(parameter, [parameter])])
     arguments = {option: value for option, value in options.items() if option in taken}
@@ -60,21 +58,32 @@ def load_demo(
         setup = arguments["setup"] = load_setup(options.get("setup"), defaults=getattr(module, "DEFAULTS", {}), **flags)
         keys = setup.keys
     if "intentions" in taken:
-        arguments["intentions"] = [*(hand_of(spec, keys) for spec in hands), *intentions]
+        arguments["intentions"] = [*(hand_control(spec, keys) for spec in hands), *intentions]
     demo: Demo = module.demo(**arguments)
-    if name in SCENES and not options.keys() & {"video", "model", "hand"}:
+    if _is_simulated(name) and not options.keys() & {"video", "model", "hand"}:
         settings = {option: value for option, value in options.items() if _is_setting(option, value)}
         plan_of(demo.graph).recipe = {"graph": scene.__name__, "settings": {"name": name, "options": settings}}
     connect_gripper(demo.graph, hands)
-    return showing_unsent(demo)
+    return with_dry_run_results(demo)
 
 
 @rebuildable
 def scene(name: str, options: Mapping[str, float | str]) -> Graph:
-    """The graph of one of the `SCENES`, from what its recording holds."""
-    if name not in SCENES or not all(_is_setting(*option) for option in options.items()):
-        raise InputError(f"a scene is one of {', '.join(SCENES)}, with numbers and a scenario as its options")
+    """Rebuilds a simulated demo's graph for a replay. Recordings store this function's name."""
+    if name not in BUILT_IN or not _is_simulated(name) or not all(_is_setting(*option) for option in options.items()):
+        names = ", ".join(filter(_is_simulated, BUILT_IN))
+        raise InputError(f"a scene is one of {names}, with numbers and a scenario as its options")
     return load_demo(name, options).graph
+
+
+def _module(name: str) -> ModuleType:
+    module = import_module(f"liestream.demos.{name.replace('-', '_')}")
+    return import_module(f"{module.__name__}.graph") if hasattr(module, "__path__") else module
+
+
+def _is_simulated(name: str) -> bool:
+    """A demo that takes neither a set-up nor a camera opens no device, so its name and options can rebuild it."""
+    return not inspect.signature(_module(name).demo).parameters.keys() & {"setup", "camera"}
 
 
 def _is_setting(option: str, value: object) -> bool:
@@ -88,7 +97,7 @@ def _refuse_others(name: str, options: Mapping[str, Any], taken: Sequence[str]) 
 
 
 def _from_file(path: Path) -> Demo:
-    """Runs the file as a script up to its `graph.run(...)`, which is left to us, or takes its variable `graph`."""
+    """Runs the file as a script up to its `graph.run(...)`, which it holds back, or takes its variable `graph`."""
     try:
         code = compile(path.read_bytes(), str(path), "exec")
     except OSError as error:

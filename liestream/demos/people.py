@@ -1,4 +1,4 @@
-"""`liestream run people`: tracks the people in a video or before a camera."""
+"""`liestream run people`: tracks the people in a video or in a camera's view."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ def demo(
 
 
 class _Log:
-    """Counts and writes. With a video's `period`, a frame keeps its number also when others were dropped."""
+    """Counts the frames, and writes the tracks and the film. With `period`, frames are numbered by their stamps."""
 
     def __init__(self, graph: Graph, period: float | None) -> None:
         self.table: Callable[[str], object] | None = None

@@ -1,4 +1,4 @@
-"""`liestream run servo`: the arm follows a marker. By default it is a simulated UR5e, and the marker sways."""
+"""`liestream run servo`: visual servoing (PBVS) on a marker. By default a simulated UR5e follows one that sways."""
 
 from __future__ import annotations
 
@@ -7,12 +7,14 @@ from pathlib import Path
 
 from reactivex import Observable
 
-from liestream.config.setup import Setup
-from liestream.demos.common.tracking_error import Following, newest_setpoint
+from liestream.config.setup import Devices, Setup
+from liestream.demos.common.tracking_error import TrackingError
 from liestream.demos.demo import Demo
 from liestream.errors import InputError
 from liestream.graphs.visual_servo import visual_servo
-from liestream.lie import Feature, se3
+from liestream.lie import Feature
+from liestream.messages import Array
+from liestream.runtime.graph import Graph
 from liestream.sim.camera import LENS
 from liestream.streams.clock import NS
 from liestream.vision import project
@@ -25,15 +27,30 @@ def demo(
     seed: int = 0,
     pictures: Path | None = None,
 ) -> Demo:
-    """The error is that of the true marker against its goal where there is a truth, else that against the setpoints."""
+    """The error is measured against the simulator's ground truth if there is one, and else against the setpoints."""
     devices = setup.devices(enable_motion, still=False, seed=seed)
-    truth, robot, points = devices.truth, setup.robot, setup.marker.points
+    graph, goal = servo_graph(setup, devices, intentions)
+    truth, points = devices.truth, setup.marker.points
+    if truth is None or goal is None or setup.fixed:
+        error, goal_pixels = TrackingError(graph, setup.robot), None
+    else:
+        error = TrackingError(graph, setup.robot, truth.mount @ goal, lambda stamp: truth.marker(stamp / NS))
+        goal_pixels = project(points @ goal[:3, :3].T + goal[:3, 3], LENS)
+    finish = error.pictures(pictures, "servo", goal_pixels, None if setup.fixed else points)
+    return Demo(graph, duration=10.0 if truth and not intentions else None, results=error.results, finish=finish)
+
+
+def servo_graph(
+    setup: Setup, devices: Devices, intentions: Sequence[Observable[Feature]]
+) -> tuple[Graph, Array | None]:
+    """The set-up's visual servo, and its goal. The simulator supplies a mount or a goal that the set-up lacks."""
+    truth = devices.truth
     mount = truth.mount if truth and setup.mount is None and setup.camera == "sim" else setup.mount
     goal = truth.goal if truth and setup.goal is None else setup.goal
     if mount is None:
         raise InputError("the camera's mount is not known; find it with `liestream calibrate auto --setup FILE.toml`")
     graph = visual_servo(
-        robot,
+        setup.robot,
         devices.arm,
         devices.camera,
         marker=setup.marker,
@@ -44,10 +61,4 @@ def demo(
         speed=devices.speed,
         enabled=devices.enabled,
     )
-    if truth is None or goal is None or setup.fixed:
-        following, goal_pixels = Following(graph, robot, se3.pose(), newest_setpoint(graph)), None
-    else:
-        following = Following(graph, robot, truth.mount @ goal, lambda stamp: truth.marker(stamp / NS))
-        goal_pixels = project(points @ goal[:3, :3].T + goal[:3, 3], LENS)
-    finish = following.pictures(pictures, "servo", goal_pixels, None if setup.fixed else points)
-    return Demo(graph, duration=10.0 if truth and not intentions else None, results=following.results, finish=finish)
+    return graph, goal

@@ -1,4 +1,8 @@
-"""A graph's structure as text or as a picture, in rows from the sources down. Lengths are in inches."""
+"""A graph's structure as text or as a picture, in rows from the sources down. Lengths are in inches.
+
+The layout is the layered one of Sugiyama, Tagawa and Toda, "Methods for visual understanding of hierarchical system
+structures", IEEE Transactions on Systems, Man, and Cybernetics, 1981.
+"""
 
 from __future__ import annotations
 
@@ -26,14 +30,14 @@ _COLOURS = {
 
 
 def as_text(structure: Structure) -> str:
-    """A line for each part, with those it listens to."""
+    """A line for each node, with the nodes that it subscribes to."""
     nodes = structure.nodes
     titles = [node.name + (f" ({node.detail})" if node.detail else "") for node in nodes]
     lines = []
     for index, (node, title) in enumerate(zip(nodes, titles, strict=True)):
         edges = [edge for edge in structure.edges if edge.listener == index]
-        heard = ", ".join(nodes[edge.speaker].name + (" (feedback)" if edge.feedback else "") for edge in edges)
-        lines.append(f"{node.kind:6}  {title:{max(map(len, titles))}}  {heard and '<- ' + heard}".rstrip())
+        inputs = ", ".join(nodes[edge.speaker].name + (" (feedback)" if edge.feedback else "") for edge in edges)
+        lines.append(f"{node.kind:6}  {title:{max(map(len, titles))}}  {inputs and '<- ' + inputs}".rstrip())
     return "\n".join(lines)
 
 
@@ -46,7 +50,7 @@ def draw(structure: Structure, path: Path, title: str, *, force: bool = False) -
     with whole_file(path, (".svg", ".png"), force=force, inputs=()) as draft:
         rows, routes = _routes(structure)
         widths = [_width(node) for node in structure.nodes] + [0.02] * (len(rows) - len(structure.nodes))
-        x, y = _across(rows, routes, widths), [-_ROW * row for row in rows]
+        x, y = _place_across(rows, routes, widths), [-_ROW * row for row in rows]
         left, right = min(np.subtract(x, np.divide(widths, 2))), max(np.add(x, np.divide(widths, 2)))
         width, height, middle = max(right - left + 1, 5.6), 1.7 - min(y), (left + right) / 2
         figure = Figure(figsize=(width, height))
@@ -72,12 +76,12 @@ def _width(node: Node) -> float:
 
 
 def _routes(structure: Structure) -> tuple[list[int], list[list[int]]]:
-    """Each node's row, and each edge's way down. In every row that an edge passes it gets a thin node of its own."""
+    """Each node's row, and each edge's route down. An edge gets a dummy node in every row that it passes."""
     rows = [0] * len(structure.nodes)
     for edge in sorted(structure.edges, key=lambda edge: edge.listener):
         if not edge.feedback:
             rows[edge.listener] = max(rows[edge.listener], rows[edge.speaker] + 1)
-    for index in reversed(range(len(rows))):  # a source sits just above its first listener
+    for index in reversed(range(len(rows))):  # a source sits just above its first subscriber
         below = [rows[edge.listener] for edge in structure.edges if edge.speaker == index and not edge.feedback]
         if below and rows[index] == 0:
             rows[index] = min(below) - 1
@@ -90,8 +94,8 @@ def _routes(structure: Structure) -> tuple[list[int], list[list[int]]]:
     return rows, routes
 
 
-def _across(rows: list[int], routes: list[list[int]], widths: list[float]) -> list[float]:
-    """Orders each row by its neighbours' places, keeps the order with the fewest crossings, and straightens it."""
+def _place_across(rows: list[int], routes: list[list[int]], widths: list[float]) -> list[float]:
+    """Each node's x. Rows are ordered by the barycentre heuristic, and the try with the fewest crossings is kept."""
     from scipy.optimize import isotonic_regression
 
     links = [(a, b) for route in routes for a, b in itertools.pairwise(route) if a != b]

@@ -23,7 +23,7 @@ from liestream.streams.clock import NS
 from liestream.viz.film_writer import FilmWriter
 from liestream.viz.painter import Colour, Painter, Solid
 
-_MOST_SHOTS, _FILM_SIZE, _PANEL_SIZE, _FINER = 120, (560, 420), (640, 480), 2
+_MOST_SHOTS, _FILM_SIZE, _PANEL_SIZE, _SUPERSAMPLING = 120, (560, 420), (640, 480), 2
 _KINDS: dict[str, Colour] = {"solid": (205, 208, 212), "person": (150, 165, 80), "virtual": (40, 205, 255)}
 _LINKS: tuple[Colour, ...] = ((215, 160, 95), (225, 218, 212))
 _PATH, _INK = (30, 90, 240), (60, 55, 50)
@@ -39,15 +39,15 @@ class _Shot(NamedTuple):
 
 
 class SceneFilm:
-    """Keeps ten moments a second, and fewer in a run of over twelve seconds. Subscribe `joints` to the arm's readings.
+    """Keeps ten shots a second, and fewer in a run of over twelve seconds. Subscribe `joints` to the joint states.
 
     Args:
         robot: It is drawn with its collision shapes.
-        scene: A Scene, or a function from a joint reading to the obstacles to draw then. Virtual ones are see-through.
-        title: Stands above the picture.
+        scene: A Scene, or a function from a JointState to the obstacles to draw then. Virtual ones are translucent.
+        title: The heading of the picture.
         colours: Red, green and blue from 0 to 255, by an obstacle's or a link's name up to its first "/".
         point: The point whose path is drawn, in metres in the tip frame.
-        view: The onlooker's azimuth and elevation, in radians.
+        view: The viewpoint's azimuth and elevation, in radians.
 
     Example: `film = SceneFilm(robot, scene); joints.subscribe(film.joints); graph.run(); film.save("out/reach")`
     """
@@ -73,7 +73,7 @@ class SceneFilm:
         self._step, self._caption = NS // 10, ""
 
     def joints(self, state: JointState) -> None:
-        """Takes a reading."""
+        """Takes a joint state."""
         if self._shots and state.stamp - self._shots[-1].stamp < 0.99 * self._step:
             return
         scene = self._scene
@@ -91,7 +91,7 @@ class SceneFilm:
         self._caption = str(getattr(words, "action", words))
 
     def save(self, stem: str | os.PathLike[str], moments: Sequence[float] = ()) -> list[str]:
-        """Writes STEM.png and STEM.gif, and returns their paths. `moments` are up to four seconds for the picture."""
+        """Writes STEM.png and STEM.gif, and returns their paths. `moments` are up to four times (s) to picture."""
         shots = self._shots
         if not shots:
             return []
@@ -103,12 +103,12 @@ class SceneFilm:
 
         def frame(painter: Painter, index: int, size: tuple[int, int]) -> Image:
             image, depth = painter.paint(solids[index])
-            _draw_line(image, depth, painter.eye.pixels(path[: index + 1]), _PATH, 2 * image.shape[1] // size[0])
+            _draw_line(image, depth, painter.camera.pixels(path[: index + 1]), _PATH, 2 * image.shape[1] // size[0])
             small = np.asarray(cv2.resize(image, size, interpolation=cv2.INTER_AREA), np.uint8)
             _write(small, f"{seconds[index]:.1f} s  {shots[index].caption}", 0.5)
             return small
 
-        fine = Painter(extent, (_FINER * _PANEL_SIZE[0], _FINER * _PANEL_SIZE[1]), *self._view)
+        fine = Painter(extent, (_SUPERSAMPLING * _PANEL_SIZE[0], _SUPERSAMPLING * _PANEL_SIZE[1]), *self._view)
         panels = [frame(fine, int(np.abs(seconds - moment).argmin()), _PANEL_SIZE) for moment in chosen]
         heading = np.full((40, 2 * _PANEL_SIZE[0], 3), panels[0][0, -1], np.uint8)
         _write(heading, self._title, 0.7)
@@ -130,18 +130,18 @@ class SceneFilm:
     def _solids(self, shot: _Shot) -> list[Solid]:
         self._body.place(shot.q)
         own = self._body.shapes()
-        links = list(dict.fromkeys(_family(piece) for piece in own))
-        looks = [(piece, _LINKS[links.index(_family(piece)) % 2]) for piece in own]
+        links = list(dict.fromkeys(_group(piece) for piece in own))
+        looks = [(piece, _LINKS[links.index(_group(piece)) % 2]) for piece in own]
         looks += [(obstacle, _KINDS[obstacle.kind]) for obstacle in shot.obstacles]
         solids = []
         for each, colour in looks:
             points, radius = _outline(each.shape)
             placed, opacity = points @ each.pose[:3, :3].T + each.pose[:3, 3], 0.45 if each.kind == "virtual" else 1.0
-            solids.append(Solid(placed, radius, self._colours.get(_family(each), colour), opacity))
+            solids.append(Solid(placed, radius, self._colours.get(_group(each), colour), opacity))
         return solids
 
 
-def _family(obstacle: Obstacle) -> str:
+def _group(obstacle: Obstacle) -> str:
     return obstacle.name.partition("/")[0]
 
 
@@ -161,7 +161,7 @@ def _extent(solid: Solid) -> Array:
 
 
 def _draw_line(image: Image, depth: Any, pixels: Array, colour: Colour, width: int) -> None:
-    """Faint where something is in front of it."""
+    """Draws a polyline, thinner where something is in front of it."""
     columns, rows = (pixels[:, n].astype(int).clip(0, depth.shape[1 - n] - 1) for n in (0, 1))
     seen, fine = pixels[:, 2] > depth[rows, columns] - 2 * width, np.rint(pixels[:, :2] * 16).astype(np.int32)
     for n in range(len(fine) - 1):

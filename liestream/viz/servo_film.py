@@ -1,4 +1,4 @@
-"""A short animation of a run: what the camera saw, beside how the arm followed."""
+"""A short animation of a visual servo: the camera's view beside a stick figure of the arm."""
 
 from __future__ import annotations
 
@@ -14,25 +14,36 @@ from liestream.robots import Robot
 from liestream.robots.robot import link_origins
 from liestream.streams.clock import NS
 from liestream.streams.history import History
-from liestream.viz.film_writer import FilmWriter
+from liestream.viz.film_writer import FilmWriter, as_bgr
 
-_HEIGHT, _RATE, _MOST_SHOTS = 300, 10, 120
+_HEIGHT, RATE, _MOST_SHOTS = 300, 10, 120
 _GREEN, _ORANGE, _BLUE, _INK, _FAINT = (70, 200, 40), (20, 140, 255), (180, 110, 40), (60, 60, 60), (215, 215, 215)
-_ACROSS, _UPWARD = np.array([0.6, -0.8, 0.0]), np.array([0.3, 0.225, 0.927])  # the onlooker's axes, in the base frame
+_ACROSS, _UPWARD = np.array([0.6, -0.8, 0.0]), np.array([0.3, 0.225, 0.927])  # the view's axes, in the base frame
+
+
+class Thumbnails(dict[int, tuple[Image, float]]):
+    """Small BGR copies of `RATE` frames a second, up to twelve seconds: by stamp, the image and its scale."""
+
+    def add(self, frame: Frame) -> Image | None:
+        """Keeps the frame if one is due, and returns its copy, which may be drawn on."""
+        if len(self) >= _MOST_SHOTS or (self and frame.stamp - max(self) < 0.99 * NS / RATE):
+            return None
+        scale = _HEIGHT / frame.image.shape[0]
+        small = cv2.resize(frame.image, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)[:_HEIGHT]
+        self[frame.stamp] = as_bgr(np.asarray(small, np.uint8)), scale
+        return self[frame.stamp][0]
 
 
 @dataclass
 class _Shot:
     stamp: int
-    image: Image
-    scale: float
     links: Array
     target: Array | None
     pixels: Array | None = None
 
 
-class Film:
-    """Keeps ten small pictures a second of the first twelve seconds. Subscribe its four methods to their streams.
+class ServoFilm:
+    """Films the first twelve seconds. Subscribe its first four methods to their streams.
 
     `goal` is the pixels at which the target's points should be, and `outline` those points in the target's frame.
     """
@@ -41,10 +52,10 @@ class Film:
         self._robot, self._goal, self._outline = robot, goal, outline
         self._joints: History[JointState] = History(1.0)
         self._target: MovingPose | None = None
-        self._shots: list[_Shot] = []
+        self._thumbnails, self._shots = Thumbnails(), list[_Shot]()
 
     def joints(self, state: JointState) -> None:
-        """Takes a reading."""
+        """Takes a joint state."""
         self._joints.add(state)
 
     def target(self, target: MovingPose) -> None:
@@ -53,14 +64,9 @@ class Film:
 
     def frame(self, frame: Frame) -> None:
         """Takes a frame, before its sighting."""
-        shots, state = self._shots, self._joints.newest
-        if state is None or len(shots) >= _MOST_SHOTS or (shots and frame.stamp - shots[-1].stamp < 0.99 * NS / _RATE):
-            return
-        scale = _HEIGHT / frame.image.shape[0]
-        image = cv2.resize(frame.image, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)[:_HEIGHT]
-        image = cv2.cvtColor(image, cv2.COLOR_GRAY2BGR) if image.ndim == 2 else image
-        target = None if self._target is None else self._target.pose
-        shots.append(_Shot(frame.stamp, np.asarray(image, np.uint8), scale, link_origins(self._robot, state.q), target))
+        if (state := self._joints.newest) is not None and self._thumbnails.add(frame) is not None:
+            target = None if self._target is None else self._target.pose
+            self._shots.append(_Shot(frame.stamp, link_origins(self._robot, state.q), target))
 
     def sighting(self, sighting: Sighting) -> None:
         """Takes what was found in a frame."""
@@ -72,10 +78,10 @@ class Film:
         if not self._shots:
             return False
         shown = [shot.links for shot in self._shots] + [self._target_points(shot) for shot in self._shots]
-        flat = _flattened(np.concatenate(shown))
+        flat = _projected(np.concatenate(shown))
         centre, scale = (flat.max(axis=0) + flat.min(axis=0)) / 2, 0.72 * _HEIGHT / np.ptp(flat, axis=0).max()
-        trail: deque[Array] = deque(maxlen=3 * _RATE)
-        with FilmWriter(path, _RATE, palette=64) as film:
+        trail: deque[Array] = deque(maxlen=3 * RATE)
+        with FilmWriter(path, RATE, palette=64) as film:
             for shot in self._shots:
                 trail.append(shot.links[-1])
                 film.write(np.hstack([self._camera_view(shot), self._arm_view(shot, np.array(trail), centre, scale)]))
@@ -87,19 +93,20 @@ class Film:
         return np.asarray(self._outline @ shot.target[:3, :3].T + shot.target[:3, 3])
 
     def _camera_view(self, shot: _Shot) -> Image:
-        image = shot.image.copy()
+        thumbnail, scale = self._thumbnails[shot.stamp]
+        image = thumbnail.copy()
         for pixel in () if self._goal is None else self._goal:
-            cv2.circle(image, _fine(pixel * shot.scale), 7 * 16, _ORANGE, 2, cv2.LINE_AA, 4)
+            cv2.circle(image, _subpixel(pixel * scale), 7 * 16, _ORANGE, 2, cv2.LINE_AA, 4)
         for pixel in () if shot.pixels is None else shot.pixels:
-            cv2.circle(image, _fine(pixel * shot.scale), 3 * 16, _GREEN, -1, cv2.LINE_AA, 4)
-        _caption(image, "camera: found in green" + ("" if self._goal is None else ", goal in orange"))
+            cv2.circle(image, _subpixel(pixel * scale), 3 * 16, _GREEN, -1, cv2.LINE_AA, 4)
+        caption(image, "camera: found in green" + ("" if self._goal is None else ", goal in orange"))
         return image
 
     def _arm_view(self, shot: _Shot, trail: Array, centre: Array, scale: float) -> Image:
         image = np.full((_HEIGHT, _HEIGHT, 3), 250, np.uint8)
 
         def draw(points: Array, colour: tuple[int, int, int], width: int, closed: bool = False) -> Array:
-            pixels: Array = (_flattened(points) - centre) * scale + (_HEIGHT / 2, _HEIGHT / 2 + 10)
+            pixels: Array = (_projected(points) - centre) * scale + (_HEIGHT / 2, _HEIGHT / 2 + 10)
             cv2.polylines(image, [np.rint(pixels * 16).astype(np.int32)], closed, colour, width, cv2.LINE_AA, 4)
             return pixels
 
@@ -110,19 +117,20 @@ class Film:
             draw(outline, _GREEN, 2, closed=True)
         draw(trail, _ORANGE, 1)
         for pixel in draw(shot.links, _BLUE, 6):
-            cv2.circle(image, _fine(pixel), 3 * 16, _INK, -1, cv2.LINE_AA, 4)
-        _caption(image, f"arm at {shot.stamp / NS:.1f} s")
+            cv2.circle(image, _subpixel(pixel), 3 * 16, _INK, -1, cv2.LINE_AA, 4)
+        caption(image, f"arm at {shot.stamp / NS:.1f} s")
         return image
 
 
-def _flattened(points: Array) -> Array:
+def _projected(points: Array) -> Array:
     return np.column_stack([points @ _ACROSS, -points @ _UPWARD])
 
 
-def _fine(pixel: Array) -> tuple[int, int]:
+def _subpixel(pixel: Array) -> tuple[int, int]:
     return round(pixel[0] * 16), round(pixel[1] * 16)
 
 
-def _caption(image: Image, words: str) -> None:
+def caption(image: Image, words: str, ink: tuple[int, int, int] = _INK) -> None:
+    """Writes on a pale strip along the top of the image."""
     image[:22] = 250
-    cv2.putText(image, words, (6, 16), cv2.FONT_HERSHEY_SIMPLEX, 0.45, _INK, 1, cv2.LINE_AA)
+    cv2.putText(image, words, (6, 16), cv2.FONT_HERSHEY_SIMPLEX, 0.45, ink, 1, cv2.LINE_AA)

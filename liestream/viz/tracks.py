@@ -1,4 +1,4 @@
-"""Files of tracks: a table in the MOT layout, and a video that shows them with the attention."""
+"""Tracks of people as rows in the MOTChallenge layout, and drawn on a frame with the attended regions."""
 
 from __future__ import annotations
 

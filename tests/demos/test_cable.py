@@ -9,8 +9,8 @@ from liestream.sim.cables import random_cable
 from tests.bench import NS, collected
 
 
-def test_a_knot_is_undone_and_a_hand_corrects_the_way(monkeypatch):
-    monkeypatch.setattr("liestream.demos.cable.scene.OverheadCamera.period", 0.3)  # fewer frames to draw
+def test_a_knot_is_undone_and_teleoperation_shifts_the_path(monkeypatch):
+    monkeypatch.setattr("liestream.demos.cable.world._CAMERA_PERIOD", 0.3)  # fewer frames to draw
     aside = ls.Feature(stamp=0, until=11 * NS, twist=[0, 0, 0, 0.06, 0, 0])
     demo = load_demo("cable", {"seed": 1}, [rx.interval(0.1).pipe(ops.map(lambda _: aside))])
     states = collected(demo.graph["joints"])

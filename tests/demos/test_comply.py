@@ -47,7 +47,7 @@ def test_a_recorded_excitation_trains_a_model_that_complies(tmp_path):
     assert results["stopped_by"].startswith("hard contact")
 
 
-def test_refusals():
+def test_a_missing_model_and_bad_options_are_refused():
     with pytest.raises(ls.InputError, match="needs a --model"):
         load_demo("comply", {"arm": "tests.bench:SpyArm", "robot": "ur5e"})
     with pytest.raises(ls.InputError, match="reach"):

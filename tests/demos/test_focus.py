@@ -5,7 +5,7 @@ import pytest
 
 import liestream as ls
 from liestream.attention.people.gaze import RADIUS, Gaze
-from liestream.demos.focus.scene import Judge, figures
+from liestream.demos.focus.world import Judge, figures
 from liestream.demos.loader import load_demo
 from liestream.lie import Association, se3
 from liestream.messages import People, Person
@@ -14,7 +14,7 @@ from liestream.sim.figures import LENS
 LEVEL = np.array([[0.0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]])
 
 
-def test_the_demo_stays_on_one_glances_and_returns(tmp_path):
+def test_the_camera_centres_one_person_glances_at_a_newcomer_and_returns(tmp_path):
     demo = load_demo("focus", {"seed": 6, "pictures": tmp_path})
     assert demo.graph.run(9, "virtual").ok
     results = demo.results()
@@ -29,12 +29,12 @@ def test_a_real_detector_needs_a_real_camera():
 
 
 @pytest.mark.parametrize("aim", [lambda t: (0.5, 0.5), lambda t: (1, 0), lambda t: (t % 2 < 1, t % 2 >= 1)])
-def test_the_judge_fails_the_mean_a_stare_and_dithering(aim):
-    scene = figures(LEVEL, 0)
-    judge = Judge(scene, -0.85)
+def test_the_judge_fails_averaging_never_glancing_and_dithering(aim):
+    people = figures(LEVEL, 0)
+    judge = Judge(people, -0.85)
     for seconds in np.arange(0, 10, 0.02):
-        x, y = np.array(aim(seconds), float) @ [figure.path(seconds) for figure in scene[:2]]
-        judge.see(round(seconds * 1e9), lambda x=x, y=y: se3.pose((0, 0, 0), (0, 0, math.atan2(y, x))) @ LEVEL)
+        x, y = np.array(aim(seconds), float) @ [figure.path(seconds) for figure in people[:2]]
+        judge.update(round(seconds * 1e9), lambda x=x, y=y: se3.pose((0, 0, 0), (0, 0, math.atan2(y, x))) @ LEVEL)
     assert not judge.results()["success"]
 
 
@@ -48,17 +48,17 @@ def pans(bearings, seconds, antis=True):
         columns = {who: LENS.cx + LENS.fx * math.tan(math.radians(off)) for who, off in seen.items()}
         people = [Person(id=tracks[who], box=np.array([x - 9, 70, x + 9, 169]), score=1) for who, x in columns.items()]
         choice = gaze.update(People(stamp=stamp, people=tuple(people)), LENS, camera)
-        for seat, (reflex, anti) in enumerate(zip(choice.reflexes, choice.antis, strict=True)):
-            association.reflex(seat, reflex)
+        for slot, (reflex, anti) in enumerate(zip(choice.reflexes, choice.antis, strict=True)):
+            association.reflex(slot, reflex)
             if antis:
-                association.intend(seat, anti)
+                association.intend(slot, anti)
         if (feature := association.result(stamp)) is not None:
             camera = feature.moved(feature.origin)
         result.append(pan)
     return np.array(result)
 
 
-def test_it_is_the_anti_features_that_choose():
+def test_without_anti_features_the_camera_centres_the_mean():
     def apart(t):
         return 2 + 5 * t, -6 - 5 * t
 

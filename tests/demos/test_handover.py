@@ -7,9 +7,9 @@ import pytest
 
 import liestream as ls
 from liestream.demos.common import room
-from liestream.demos.follow_light.scene import DURATION, FollowLightWorld
+from liestream.demos.follow_light.world import DURATION, FollowLightWorld
 from liestream.demos.handover import graph as handover
-from liestream.demos.handover.scene import HandoverWorld
+from liestream.demos.handover.world import HandoverWorld
 from liestream.demos.loader import load_demo
 from liestream.errors import InputError
 
@@ -39,7 +39,7 @@ def test_a_person_who_pulls_gets_the_torch(scenario, start):
         ("behind", BEFORE_THE_PERSON, "behind the gripper"),
     ],
 )
-def test_otherwise_the_torch_is_kept_and_the_reason_given(scenario, start, reason, monkeypatch):
+def test_a_failed_handover_keeps_the_torch_and_gives_the_reason(scenario, start, reason, monkeypatch):
     monkeypatch.setattr(handover, "_PLANNING", 0.3)
     report, results = run(scenario, start)
     assert (results["success"], results["safe"], results["object_with"]) == (False, True, "robot")
@@ -61,13 +61,13 @@ def test_the_torso_stops_the_arm_where_a_hand_would_not(guards, moves):
 
 def test_the_judge_sees_a_dropped_torch_and_a_move_near_the_torso():
     world = HandoverWorld(1, "willing", holding_at=BEFORE_THE_PERSON)
-    world.grip(1.0)
-    world.see(0.2, world.arm.start)
+    world.gripper.command(1.0)
+    world.step(0.2, world.arm.start)
     assert (world.results()["object_with"], world.results()["safe"]) == ("floor", False)
 
     world = HandoverWorld(1, "ignoring", holding_at=BEFORE_THE_PERSON)
     for n, x in enumerate((0.6, 1.4)):
-        world.see(n, np.array([x, *world.arm.start[1:]]))
+        world.step(n, np.array([x, *world.arm.start[1:]]))
     assert world.results()["torso_gap_mm"] < 250
     assert not world.results()["safe"]
 
@@ -87,5 +87,5 @@ def test_the_light_stays_on_the_hand_of_a_person_who_sets_out():
 def test_a_light_that_stays_behind_is_no_success():
     world = FollowLightWorld(1)
     for seconds in np.linspace(0, DURATION, 12):
-        world.see(seconds, world.arm.start)
+        world.step(seconds, world.arm.start)
     assert not world.results()["success"]

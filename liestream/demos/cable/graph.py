@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from reactivex import Observable
@@ -15,8 +13,8 @@ from liestream import behaviours as act
 from liestream import operators as op
 from liestream import sources, tasks
 from liestream.demos.cable.pictures import CableLog
-from liestream.demos.cable.scene import CAMERA, GAP, PIN, REACH, CableWorld
-from liestream.demos.common.world import DOWN, staged_demo
+from liestream.demos.cable.world import CAMERA, GAP, PIN, REACH, CableWorld
+from liestream.demos.common.world import DOWN, world_demo
 from liestream.demos.demo import Demo
 from liestream.errors import InputError
 from liestream.graphs.activation import named
@@ -51,14 +49,14 @@ def demo(
     hands = named(graph, intentions)
 
     def pull(seen: tuple[Cable, JointState]) -> Feature:
-        (cable, state), way = seen, _way(seen[0])
-        twist, until = np.r_[0, 0, 0, way[:2], 0], cable.stamp + NS // 2
+        (cable, state), error = seen, _error(seen[0])
+        twist, until = np.r_[0, 0, 0, error[:2], 0], cable.stamp + NS // 2
         origin = _tool(np.r_[robot.pose(state.q)[:2, 3], PIN[2]])  # level, so that no error of height adds up
         return Feature(stamp=cable.stamp, until=until, twist=twist, origin=origin)
 
     reflex = graph.stream("reflex", cables.pipe(op.join(joints), ops.map(pull)))
     bring = act.during(
-        act.wait_for(cables, lambda cable: np.linalg.norm(_way(cable)[:2]) < _TOLERANCE, hold=0.3),
+        act.wait_for(cables, lambda cable: np.linalg.norm(_error(cable)[:2]) < _TOLERANCE, hold=0.3),
         act.follow(op.associate(reflex, intentions=hands), max_speed=_SPEED),
         act.sequence(act.wait_for(cables, lambda cable: len(cable.crossings), hold=0.15), act.fail("a knot")),
     ).named("bring")
@@ -68,11 +66,7 @@ def demo(
 
     graph["grip"].subscribe(world.grip)
     log = CableLog(graph, pictures)
-    look: dict[str, Any] = {"colours": {"band": (40, 150, 90), "finger": (70, 75, 85)}, "view": (0.3, 0.75)}
-    staged = staged_demo(
-        "cable", graph, world, pictures, world.moments, title=f"cable, seed {seed or 0}", point=(0, 0, REACH), **look
-    )
-    return replace(staged, finish=lambda: staged.finish() + log.save())
+    return world_demo("cable", graph, world, pictures, f"cable, seed {seed or 0}").extended(finish=log.save)
 
 
 def _in_base(points: Array | None) -> Array:
@@ -81,12 +75,13 @@ def _in_base(points: Array | None) -> Array:
 
 
 def _band(cable: Cable) -> Array:
-    """Its points in the base frame, from the pinned end to the free one."""
+    """The cable's points in the base frame, from the pinned end to the free one."""
     points = _in_base(cable.points)
     return points if np.linalg.norm(points[0] - PIN) < np.linalg.norm(points[-1] - PIN) else points[::-1]
 
 
-def _way(cable: Cable) -> Array:
+def _error(cable: Cable) -> Array:
+    """From the free end to its goal, in the base frame."""
     points = _band(cable)
     return np.asarray(points[0] + _BESIDE - points[-1])
 

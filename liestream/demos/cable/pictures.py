@@ -1,4 +1,4 @@
-"""The figures and the overlay of `liestream run cable`."""
+"""The results and the overlay of `liestream run cable`."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from liestream.runtime.graph import Graph
 
 
 class CableLog:
-    """Counts the streams "camera" and "cable", and keeps the last cable with its frame."""
+    """Counts the messages of "camera" and "cable", and keeps the last cable with its frame."""
 
     def __init__(self, graph: Graph, pictures: Path | None) -> None:
         self._folder, self._counts = pictures, {"frames": 0, "found": 0, "tracked": 0}
@@ -24,7 +24,7 @@ class CableLog:
         graph["cable"].subscribe(self._cable)
 
     def results(self) -> dict[str, Any]:
-        """It is a success if any frame had a cable. The places are the last one's, in pixels."""
+        """It is a success if any frame had a cable. The positions are the last cable's, in pixels."""
         names = ("ends", "crossings", "grasps") if self._last else ()
         places = {name: getattr(self._last, name).round(1).tolist() for name in names}
         return {"success": self._last is not None, **self._counts, **places}

@@ -1,4 +1,4 @@
-"""What the command adds around a ready-made graph: hand controllers by name, and the notes of a dry run."""
+"""What `liestream run` adds to any graph: teleoperation devices by name, and the results of a dry run."""
 
 from __future__ import annotations
 
@@ -21,10 +21,10 @@ from liestream.runtime.graph import Graph, plan_of
 from liestream.streams.device_protocols import has_gripper
 
 _HANDS = {"keyboard": sources.keyboard, "spacemouse": sources.spacemouse}
-_LONGEST_WISH = 10**9  # ns; a script that dies must not leave a motion running
+_LONGEST_VALIDITY = 10**9  # ns; a script that dies must not leave a motion running
 
 
-def hand_of(spec: str, keys: Path | None) -> Observable[Feature]:
+def hand_control(spec: str, keys: Path | None) -> Observable[Feature]:
     """The intention of `keyboard`, `spacemouse`, or a script that publishes Features at a ZeroMQ address."""
     if spec in _HANDS:
         return _HANDS[spec]()
@@ -34,16 +34,16 @@ def hand_of(spec: str, keys: Path | None) -> Observable[Feature]:
 
 
 def connect_gripper(graph: Graph, specs: Sequence[str]) -> None:
-    """Has the controllers' buttons work the arm's gripper, if it has one."""
-    held = [graph[spec] for spec in specs if spec in _HANDS]
+    """Connects the teleoperation devices' buttons to the arm's gripper, if it has one."""
+    devices = [graph[spec] for spec in specs if spec in _HANDS]
     for plan in list(plan_of(graph).arms.values()):
-        if held and has_gripper(plan.drive.arm):
-            asked = rx.merge(*held).pipe(ops.pluck_attr("grip"), ops.filter(lambda grip: grip is not None))
-            graph.grip(plan.drive.arm, asked)
+        if devices and has_gripper(plan.drive.arm):
+            openings = rx.merge(*devices).pipe(ops.pluck_attr("grip"), ops.filter(lambda grip: grip is not None))
+            graph.grip(plan.drive.arm, openings)
 
 
-def showing_unsent(demo: Demo) -> Demo:
-    """The demo, whose figures also tell what an arm that is not enabled would be sent."""
+def with_dry_run_results(demo: Demo) -> Demo:
+    """If an arm is not enabled, adds the last command that it would have been sent to the results."""
     idle = [plan for plan in plan_of(demo.graph).arms.values() if not plan.drive.enabled]
     if not idle:
         return demo
@@ -60,4 +60,4 @@ def showing_unsent(demo: Demo) -> Demo:
 def _short_lived(message: object) -> Feature:
     if not isinstance(message, Feature):
         raise InputError(f"a script steers by sending ls.Features, not a {type(message).__name__}")
-    return replace(message, until=min(message.until, message.stamp + _LONGEST_WISH))
+    return replace(message, until=min(message.until, message.stamp + _LONGEST_VALIDITY))

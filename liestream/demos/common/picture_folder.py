@@ -11,7 +11,7 @@ from liestream.messages import Image
 
 
 def make_folder(folder: Path | None) -> None:
-    """Call it before the run, so that none is spent on pictures that cannot be saved."""
+    """Makes the folder, if there is one. Call it first, so that no run is wasted on pictures that cannot be saved."""
     try:
         if folder is not None:
             folder.mkdir(parents=True, exist_ok=True)
@@ -20,7 +20,7 @@ def make_folder(folder: Path | None) -> None:
 
 
 def save_png(path: Path, image: Image) -> list[str]:
-    """Gives the path as a demo lists its files."""
+    """Saves the image, and returns its path in a list, as `Demo.finish` does."""
     try:
         path.write_bytes(cv2.imencode(".png", image)[1].tobytes())
     except OSError as error:

@@ -1,4 +1,4 @@
-"""Measures and pictures how closely the tool follows where it should be."""
+"""Measures, plots and films the tool's tracking error."""
 
 from __future__ import annotations
 
@@ -19,10 +19,11 @@ from liestream.streams.clock import NS
 _SETTLING = 2.0  # seconds that do not count
 _STEP = NS // 100
 _MOST_ROWS = 60_000
+_TIP = np.eye(4)
 
 
-def newest_setpoint(graph: Graph) -> Callable[[int], Array | None]:
-    """Where the graph wants the tip at a stamp, if anywhere."""
+def _newest_setpoint(graph: Graph) -> Callable[[int], Array | None]:
+    """The tip's pose by the newest setpoint, extrapolated to a stamp. It is None once that setpoint has expired."""
     setpoints: deque[ToolTarget] = deque(maxlen=1)
     graph["setpoints"].subscribe(setpoints.append)
 
@@ -36,11 +37,16 @@ def newest_setpoint(graph: Graph) -> Callable[[int], Array | None]:
     return wanted
 
 
-class Following:
-    """Compares the pose of the tool's `point` (a pose in the tip frame) with `wanted(stamp)`, 100 times a second."""
+class TrackingError:
+    """Compares the pose of the tool's `point` (a pose in the tip frame) with `wanted(stamp)`, 100 times a second.
 
-    def __init__(self, graph: Graph, robot: Robot, point: Array, wanted: Callable[[int], Array | None]) -> None:
-        self._graph, self._robot, self._point, self._wanted = graph, robot, point, wanted
+    By default it compares the tip with the graph's newest setpoint.
+    """
+
+    def __init__(
+        self, graph: Graph, robot: Robot, point: Array = _TIP, wanted: Callable[[int], Array | None] | None = None
+    ) -> None:
+        self._graph, self._robot, self._point, self._wanted = graph, robot, point, wanted or _newest_setpoint(graph)
         self._rows: deque[list[float]] = deque(maxlen=_MOST_ROWS)
         self._due, self._count, self._squares = 0, 0, np.zeros(2)
         graph["joints"].subscribe(self._compare)
@@ -53,13 +59,13 @@ class Following:
     def pictures(
         self, folder: Path | None, name: str, goal: Array | None = None, outline: Array | None = None
     ) -> Callable[[], list[str]]:
-        """Starts filming if there is a folder, and returns what saves the plot and the film there."""
+        """Starts filming if there is a folder, and returns the function that saves the plot and the film there."""
         if folder is None:
             return list
-        from liestream.viz.servo_film import Film
+        from liestream.viz.servo_film import ServoFilm
 
         make_folder(folder)
-        film, graph = Film(self._robot, goal, outline), self._graph
+        film, graph = ServoFilm(self._robot, goal, outline), self._graph
         graph["joints"].subscribe(film.joints)
         graph["camera"].subscribe(film.frame)
         graph["sightings"].subscribe(film.sighting)

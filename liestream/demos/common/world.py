@@ -1,10 +1,12 @@
-"""What the scenes with behaviours share: a table, a tracker, and the demo around them."""
+"""The base of the simulated worlds in which a behaviour runs, and the demo that judges and films one."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,95 +16,107 @@ from liestream import sim
 from liestream.demos.common.picture_folder import make_folder
 from liestream.demos.demo import Demo
 from liestream.lie import se3
-from liestream.messages import Array, Box, JointState, Obstacle, Pose
+from liestream.messages import Array, Box, JointState, Obstacle
+from liestream.robots.body import Body
 from liestream.runtime.graph import Graph
-from liestream.streams.clock import NS, nanoseconds
+from liestream.streams.clock import NS
 from liestream.viz.scene_film import SceneFilm
 
 PERIOD = 0.008  # s, of the arm
 DOWN = se3.pose(rotvec=(np.pi / np.sqrt(2), -np.pi / np.sqrt(2), 0))  # the UR5e's tool at home
 TABLE = Obstacle("table", Box((1.1, 1.2, 0.04)), se3.pose((0.35, 0, -0.02)))
-_UNNAMED = {*act.__all__, "action"} - {"pick"}
+STEEL = (70, 75, 85)  # the colour of fingers and tools
+_GENERIC_NAMES = {*act.__all__, "action"} - {"pick"}
 _MOST_ENDINGS = 100
-_NOISE = 0.0003  # m and rad
-_LOOK = NS // 32
+_STEP = NS // 32
 
 
-class Tracker:
-    """Stands in for a camera and its detector: the true poses 30 times a second, 20 ms old and noisy."""
+class World(ABC):
+    """The ground truth of a simulation, which judges the run. The behaviour knows it only through its sensors.
 
-    period = 1 / 30
+    `colours`, `point` and `view` are those of its `SceneFilm`.
+    """
 
-    def __init__(self, truth: Callable[[float], Sequence[Array]], seed: int) -> None:
-        self._truth, self._random, self._due = truth, np.random.default_rng([seed, 1]), 0
+    colours: Mapping[str, tuple[int, int, int]]
+    point: ArrayLike = (0.0, 0.0, 0.0)
+    view: tuple[float, float]
 
-    def open(self) -> None:
-        """Nothing to connect to."""
+    def __init__(self, arm: sim.Arm) -> None:
+        self.arm, self._body = arm, Body(arm.robot)
+        self._seconds = self._dt = 0.0  # the time of the last step, and since the one before it
+        self._events: dict[str, float] = {}  # seconds, by name
 
-    def read(self, now: int) -> tuple[Pose, ...] | None:
-        """A Pose for each thing that is tracked."""
-        if now < self._due:
-            return None
-        self._due, stamp = now + nanoseconds(0.95 * self.period), now - nanoseconds(0.02)
-        poses = self._truth(max(stamp, 0) / NS)
-        return tuple(Pose(stamp=stamp, pose=p @ se3.exp(self._random.normal(0, _NOISE, 6))) for p in poses)
+    def step(self, seconds: float, q: Array) -> None:
+        """Advances to `seconds`, when the arm's true joints are `q`. It is called about 30 times a second."""
+        self._seconds, self._dt = seconds, seconds - self._seconds
+        self._update(seconds, q, self.arm.robot.pose(q))
 
-    def close(self) -> None:
-        """Nothing to let go of."""
+    @abstractmethod
+    def _update(self, seconds: float, q: Array, tip: Array) -> None:
+        """Moves whatever reacts to the arm, and takes the measurements for `results`."""
+
+    @abstractmethod
+    def shapes(self, seconds: float, tip: Array) -> list[Obstacle]:
+        """What to draw beside the robot."""
+
+    @abstractmethod
+    def moments(self) -> Sequence[float]:
+        """The times, in seconds, of the picture's four panels."""
+
+    @abstractmethod
+    def results(self) -> dict[str, Any]:
+        """The figures so far, with "success"."""
 
 
-def eased(seconds: float, *keys: tuple[float, ArrayLike]) -> Array:
-    """A point that passes smoothly from rest to rest through (seconds, point) keys."""
+def world_demo(name: str, graph: Graph, world: World, pictures: Path | None, title: str) -> Demo:
+    """Steps the world with the arm, and films it into `pictures`. The results also tell how named actions ended."""
+    due, endings, robot = 0, list[str](), world.arm.robot
+
+    def step(state: JointState) -> None:
+        nonlocal due
+        if state.stamp >= due:
+            due = state.stamp + _STEP
+            world.step(state.stamp / NS, world.arm.joints_at(state.stamp))
+
+    def note(ending: act.Ending) -> None:
+        if (own := ending.action.rpartition("/")[2]) not in _GENERIC_NAMES and len(endings) < _MOST_ENDINGS:
+            endings.append(f"{own}: {ending.outcome} at {ending.stamp / NS:.2f} s")
+
+    def shapes(state: JointState) -> list[Obstacle]:
+        return world.shapes(state.stamp / NS, robot.pose(state.q))
+
+    graph["joints"].subscribe(step)
+    graph["endings"].subscribe(note)
+    demo = Demo(graph, results=lambda: world.results() | {"actions": list(endings)})
+    if pictures is None:
+        return demo
+    make_folder(pictures)
+    colours = {"finger": STEEL, **world.colours}
+    film = SceneFilm(robot, shapes, title=title, colours=colours, point=world.point, view=world.view)
+    graph["joints"].subscribe(film.joints)
+    graph["progress"].subscribe(
+        lambda progress: film.caption(" / ".join(n for n in progress.action.split("/") if n not in _GENERIC_NAMES))
+    )
+    return demo.extended(finish=lambda: film.save(pictures / name, world.moments()))
+
+
+def minimum_jerk(seconds: float, *keys: tuple[float, ArrayLike]) -> Array:
+    """A point that moves from rest to rest through (seconds, point) keys, as a human hand does.
+
+    x = x0 + (x1 - x0) (10 s^3 - 15 s^4 + 6 s^5), where s runs from 0 at the key x0 to 1 at the next, x1.
+    Flash and Hogan, "The coordination of arm movements", Journal of Neuroscience, 1985.
+    """
     place = float(np.interp(seconds, [at for at, _ in keys], range(len(keys))))
     index = min(int(place), len(keys) - 2)
     share, before, after = place - index, np.asarray(keys[index][1], float), np.asarray(keys[index + 1][1], float)
     return np.asarray(before + (after - before) * share**3 * (10 - 15 * share + 6 * share**2))
 
 
-class World(Protocol):
-    """The simulator's truth."""
-
-    arm: sim.Arm
-
-    def see(self, seconds: float, q: Array) -> None:
-        """Takes the true joints, about 30 times a second."""
-
-    def shapes(self, seconds: float, q: Array) -> list[Obstacle]:
-        """What there is to draw."""
-
-    def results(self) -> dict[str, Any]:
-        """The verdict so far."""
+def tilt_degrees(tip: Array) -> float:
+    """The angle between the tool's z axis and straight down."""
+    return math.degrees(math.acos(min(-tip[2, 2], 1)))
 
 
-def staged_demo(
-    name: str, graph: Graph, world: World, pictures: Path | None, moments: Callable[[], Sequence[float]], **look: Any
-) -> Demo:
-    """Has the world watch the arm, and adds the endings of the actions that have names of their own to its results."""
-    due, endings = 0, list[str]()
-
-    def see(state: JointState) -> None:
-        nonlocal due
-        if state.stamp >= due:
-            due = state.stamp + _LOOK
-            world.see(state.stamp / NS, world.arm.joints_at(state.stamp))
-
-    def note(ending: act.Ending) -> None:
-        if (own := ending.action.rpartition("/")[2]) not in _UNNAMED and len(endings) < _MOST_ENDINGS:
-            endings.append(f"{own}: {ending.outcome} at {ending.stamp / NS:.2f} s")
-
-    def results() -> dict[str, Any]:
-        return world.results() | {"actions": list(endings)}
-
-    graph["joints"].subscribe(see)
-    graph["endings"].subscribe(note)
-    if pictures is None:
-        return Demo(graph, results=results)
-    make_folder(pictures)
-    film = SceneFilm(world.arm.robot, lambda state: world.shapes(state.stamp / NS, state.q), **look)
-    graph["joints"].subscribe(film.joints)
-    graph["progress"].subscribe(lambda progress: film.caption(" / ".join(_own_names(progress.action))))
-    return Demo(graph, results=results, finish=lambda: film.save(pictures / name, moments()))
-
-
-def _own_names(path: str) -> list[str]:
-    return [name for name in path.split("/") if name not in _UNNAMED]
+def rounded(value: float, digits: int) -> float | None:
+    """A figure for JSON. It is None while the value is still infinite."""
+    return round(float(value), digits) if math.isfinite(value) else None

@@ -1,4 +1,4 @@
-"""`liestream run comply`: a push guides the arm, also while it servos, and a hard contact stops it."""
+"""`liestream run comply`: admittance control. A push guides the arm, also while it servos, and a hard one stops it."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ import weakref
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import reactivex as rx
@@ -19,12 +18,12 @@ from liestream import operators as op
 from liestream import sim
 from liestream.config.setup import Setup
 from liestream.demos.common.picture_folder import make_folder
-from liestream.demos.comply.scene import DURATION, Scene
+from liestream.demos.comply.world import DURATION, ComplyWorld
 from liestream.demos.demo import Demo
+from liestream.demos.servo import servo_graph
 from liestream.errors import InputError
 from liestream.graphs.excite import torque_terms
 from liestream.graphs.jog import jog
-from liestream.graphs.visual_servo import visual_servo
 from liestream.lie import Feature, se3
 from liestream.messages import JointCommand
 from liestream.models.torque.logs import TorqueLog
@@ -36,7 +35,7 @@ from liestream.runtime.graph import Graph
 from liestream.streams.clock import NS, nanoseconds
 
 DEFAULTS = {"arm": "physics"}
-_PRACTICE = 23.0  # seconds: a quick round and a slow one
+_EXCITATION = 23.0  # seconds: a quick round and a slow one
 
 
 def demo(
@@ -53,58 +52,51 @@ def demo(
             "a real arm needs a --model, or its friction would pass for a push; "
             "make one with `liestream run excite --record F.mcap` and `liestream train torque F.mcap --robot NAME`"
         )
-    robot, scene = setup.robot, None
-    # The graph is built around this intention, which in turn listens to the graph.
+    robot, world = setup.robot, None
+    # The graph is built around this intention, which in turn subscribes to the graph.
     pushed: Observable[Feature] = rx.defer(lambda _: graph["torques"].pipe(op.comply(), ops.catch(knocked)))
-    wishes = [pushed, *intentions]
+    intentions = [pushed, *intentions]
     graph: Graph
     if setup.camera.partition(":")[0] == "sim" and (setup.fixed or not setup.has_simulated_arm):
         arm, speed, enabled = setup.arm_device(enable_motion)
-        graph = jog(robot, arm, intentions=wishes, speed=speed, enabled=enabled)
+        graph = jog(robot, arm, intentions=intentions, speed=speed, enabled=enabled)
     else:
         devices = setup.devices(enable_motion, still=False, seed=seed)
         arm, truth = devices.arm, devices.truth
-        mount = truth.mount if truth and setup.mount is None and setup.camera == "sim" else setup.mount
-        goal = truth.goal if truth and setup.goal is None else setup.goal
-        if mount is None:
-            raise InputError("the camera's mount is not known; find it with `liestream calibrate auto --setup F.toml`")
-        how: dict[str, Any] = {"fixed": setup.fixed, "speed": devices.speed, "enabled": devices.enabled}
-        graph = visual_servo(
-            robot, arm, devices.camera, marker=setup.marker, mount=mount, goal=goal, intentions=wishes, **how
-        )
+        graph, goal = servo_graph(setup, devices, intentions)
         if truth is not None and goal is not None and isinstance(arm, sim.Arm):
             tip_in_marker = se3.inverse(truth.mount @ goal)
-            scene = Scene(arm, lambda seconds: truth.marker(seconds) @ tip_in_marker, seed)
+            world = ComplyWorld(arm, lambda seconds: truth.marker(seconds) @ tip_in_marker, seed)
 
     def knocked(error: Exception, _: object) -> Observable[Feature]:
-        if scene is None or not isinstance(error, HardContact):
+        if world is None or not isinstance(error, HardContact):
             return rx.throw(error)
-        scene.stopped(str(error))  # the script's knock is the planned end, and no failure of the run
+        world.stopped(str(error))  # the script's knock is the planned end, and no failure of the run
         graph.stop()
         return rx.empty()
 
-    finish = _plotting(scene, pictures)
+    finish = _plotting(world, pictures)
     if setup.arm == "sim" and isinstance(arm, sim.Arm):
         arm.torques = True
     elif model is None:
         folder = tempfile.mkdtemp(prefix="liestream-")
         weakref.finalize(graph, shutil.rmtree, folder, ignore_errors=True)
         model = quick_model(robot, Path(folder) / "arm.onnx", seed)
-    felt = graph.stream("torques", graph["joints"].pipe(op.torque(model, robot)))
-    graph.stream("contacts", felt.pipe(op.contacts()))
-    if scene is None:
+    torques = graph.stream("torques", graph["joints"].pipe(op.torque(model, robot)))
+    graph.stream("contacts", torques.pipe(op.contacts()))
+    if world is None:
         return Demo(graph)
-    felt.subscribe(scene.watch)
-    return Demo(graph, duration=DURATION, results=scene.results, finish=finish)
+    torques.subscribe(world.update)
+    return Demo(graph, duration=DURATION, results=world.results, finish=finish)
 
 
 def quick_model(robot: Robot, out: Path, seed: int) -> Path:
-    """Identifies the rigid-body estimator on a twin of the physics arm, which takes seconds and no torch."""
+    """Identifies the rigid-body estimator on a second physics arm, which takes seconds and no torch."""
     arm = sim.PhysicsArm(robot, seed=seed + 1)
     series = Designer(robot, torque_terms(robot), arm.start, 1.0, 0.3, seed).design(tries=10)
-    motion, states = Excitation(arm.start, series, _PRACTICE), []
+    motion, states = Excitation(arm.start, series, _EXCITATION), []
     arm.open()
-    for now in range(0, nanoseconds(_PRACTICE), nanoseconds(arm.period)):
+    for now in range(0, nanoseconds(_EXCITATION), nanoseconds(arm.period)):
         states.append(arm.read(now))
         q, dq = motion.at(now / NS)
         arm.write(JointCommand(stamp=now, q=q, dq=dq))
@@ -113,10 +105,10 @@ def quick_model(robot: Robot, out: Path, seed: int) -> Path:
     return out
 
 
-def _plotting(scene: Scene | None, folder: Path | None) -> Callable[[], list[str]]:
+def _plotting(world: ComplyWorld | None, folder: Path | None) -> Callable[[], list[str]]:
     if folder is None:
         return list
-    if scene is None:
+    if world is None:
         raise InputError("--pictures shows the simulated scene; for this set-up use --record and `liestream plot`")
     make_folder(folder)
-    return partial(scene.plot, folder / "comply.png")
+    return partial(world.plot, folder / "comply.png")

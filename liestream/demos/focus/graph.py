@@ -1,4 +1,4 @@
-"""`liestream run focus`: a wrist camera keeps one of several people centred.
+"""`liestream run focus`: an eye-in-hand camera keeps one of several people centred.
 
 By default the people are drawn figures, and the detector is one that knows only those.
 """
@@ -16,8 +16,8 @@ from reactivex import Observable
 from liestream import sim
 from liestream.config.setup import Setup
 from liestream.demos.demo import Demo
-from liestream.demos.focus.pictures import pictures_of
-from liestream.demos.focus.scene import Judge, figures, level_mount
+from liestream.demos.focus.pictures import start_filming
+from liestream.demos.focus.world import Judge, figures, level_mount
 from liestream.errors import InputError
 from liestream.graphs.focus import focusing
 from liestream.graphs.model_checksums import pin
@@ -38,7 +38,7 @@ def demo(
     model: str | None = None,
     pictures: Path | None = None,
 ) -> Demo:
-    """Success is judged from the simulator's truth, so a real camera has none."""
+    """Success is judged from the simulator's ground truth, so a real camera has none."""
     if setup.fixed:
         raise InputError("focus turns a camera on the wrist, and this set-up's camera is fixed")
     robot, mount, judge = setup.robot, setup.mount, None
@@ -55,30 +55,30 @@ def demo(
     if real:
         model, sha256 = pin(model or DEFAULT)
         camera = replace(setup, arm="sim").devices().camera
-        camera = _WithAnyLens(camera) if setup.has_simulated_arm else camera
+        camera = _WithDefaultIntrinsics(camera) if setup.has_simulated_arm else camera
     elif model is not None or not setup.has_simulated_arm:
         raise InputError("the simulated camera shows drawn figures; with --model or a real --arm, give a --camera too")
     else:
         eye = robot.pose(simulated.start) @ mount
-        scene, floor = figures(eye, seed), eye[2, 3] - 1.2
-        camera = FigureCamera(scene, mount, simulated, floor=floor, seed=seed)
-        judge = Judge(scene, floor)
+        people, floor = figures(eye, seed), eye[2, 3] - 1.2
+        camera = FigureCamera(people, mount, simulated, floor=floor, seed=seed)
+        judge = Judge(people, floor)
 
     carried = not (real and setup.has_simulated_arm)
     graph = focusing(robot, arm, camera, model, sha256, mount, intentions, speed, enabled, carried=carried)
     looks: list[int] = []
     graph["chosen"].subscribe(lambda chosen: looks.extend(p.id for p in chosen.people if looks[-1:] != [p.id]))
     if judge is not None:
-        graph["joints"].subscribe(lambda state: judge.see(state.stamp, lambda: robot.pose(state.q) @ mount))
+        graph["joints"].subscribe(lambda state: judge.update(state.stamp, lambda: robot.pose(state.q) @ mount))
     return Demo(
         graph,
         duration=10.0 if judge and not intentions else None,
         results=judge.results if judge else lambda: {"tracks_looked_at": len(looks)},
-        finish=pictures_of(graph, judge, pictures),
+        finish=start_filming(graph, judge, pictures),
     )
 
 
-class _WithAnyLens:
+class _WithDefaultIntrinsics:
     """A simulated arm can do no harm, so a camera that is not calibrated is taken to see 65 degrees across."""
 
     def __init__(self, camera: Camera) -> None:

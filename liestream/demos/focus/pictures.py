@@ -9,31 +9,27 @@ import cv2
 import numpy as np
 
 from liestream.demos.common.picture_folder import make_folder
-from liestream.demos.focus.scene import Judge
-from liestream.messages import Frame, Image, People
+from liestream.demos.focus.world import Judge
+from liestream.messages import Frame, People
 from liestream.runtime.graph import Graph
 from liestream.streams.clock import NS
 from liestream.viz.film_writer import FilmWriter
+from liestream.viz.servo_film import RATE, Thumbnails, caption
 
-_HEIGHT, _RATE, _MOST_SHOTS = 300, 10, 120
 _WHITE, _INK = (255, 255, 255), (40, 40, 40)
 _PLOT_COLOURS = {"red": 3, "yellow": 8, "green": 2, "cyan": 9, "blue": 0, "magenta": 6}
 
 
-def pictures_of(graph: Graph, judge: Judge | None, folder: Path | None) -> Callable[[], list[str]]:
-    """Starts filming the first twelve seconds if there is a folder, and returns what saves the pictures there."""
+def start_filming(graph: Graph, judge: Judge | None, folder: Path | None) -> Callable[[], list[str]]:
+    """Films the first twelve seconds if there is a folder, and returns the function that saves the pictures there."""
     if folder is None:
         return list
     make_folder(folder)
-    shots: dict[int, tuple[Image, float]] = {}
+    shots = Thumbnails()
 
     def shoot(frame: Frame) -> None:
-        if len(shots) < _MOST_SHOTS and frame.stamp - max(shots, default=-NS) >= 0.99 * NS / _RATE:
-            scale = _HEIGHT / frame.image.shape[0]
-            image = cv2.resize(frame.image, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
-            image = cv2.cvtColor(image, cv2.COLOR_GRAY2BGR) if image.ndim == 2 else image
+        if (image := shots.add(frame)) is not None:
             cv2.drawMarker(image, (image.shape[1] // 2, image.shape[0] // 2), _WHITE, cv2.MARKER_CROSS, 16, 2)
-            shots[frame.stamp] = np.asarray(image, np.uint8), scale
 
     def outline(people: People, colour: tuple[int, int, int], width: int) -> None:
         if people.stamp in shots:
@@ -41,14 +37,12 @@ def pictures_of(graph: Graph, judge: Judge | None, folder: Path | None) -> Calla
             for person in people.people:
                 left, top, right, bottom = np.rint(person.box * scale).astype(int).tolist()
                 cv2.rectangle(image, (left, top), (right, bottom), colour, width)
-            image[:22] = 250
-            words = f"{people.stamp / NS:.1f} s  white: looked at, dark: cancelled"
-            cv2.putText(image, words, (6, 16), cv2.FONT_HERSHEY_SIMPLEX, 0.45, _INK, 1, cv2.LINE_AA)
+            caption(image, f"{people.stamp / NS:.1f} s  white: looked at, dark: cancelled", _INK)
 
     def save() -> list[str]:
         saved = []
         if shots:
-            with FilmWriter(folder / "focus.gif", _RATE) as film:
+            with FilmWriter(folder / "focus.gif", RATE) as film:
                 for image, _ in shots.values():
                     film.write(image)
             saved.append(str(folder / "focus.gif"))
@@ -66,9 +60,9 @@ def pictures_of(graph: Graph, judge: Judge | None, folder: Path | None) -> Calla
 def _plot(judge: Judge, path: Path) -> None:
     from liestream.viz.plots import Curve, save_plot
 
-    rows, count = np.array(judge.rows), len(judge.scene)
-    seconds, colours = rows[:, 0], [_PLOT_COLOURS[figure.colour] for figure in judge.scene]
-    bearings = [Curve(seconds, rows[:, 2 + i], f.colour, colours[i], dashed=True) for i, f in enumerate(judge.scene)]
+    rows, count = np.array(judge.rows), len(judge.people)
+    seconds, colours = rows[:, 0], [_PLOT_COLOURS[figure.colour] for figure in judge.people]
+    bearings = [Curve(seconds, rows[:, 2 + i], f.colour, colours[i], dashed=True) for i, f in enumerate(judge.people)]
     panels = {
         "bearing, degrees": [*bearings, Curve(seconds, rows[:, 1], "camera", 7)],
         "off centre, degrees": [Curve(seconds, rows[:, 2 + count + i], colour=colours[i]) for i in range(count)],

@@ -10,23 +10,22 @@ from reactivex import operators as ops
 
 from liestream import behaviours as act
 from liestream import tasks
-from liestream.demos.common import room
-from liestream.demos.common.person import UNHURRIED, watch_person
-from liestream.demos.common.world import staged_demo
+from liestream.demos.common.person import SLOW_APPROACH, standing, track_person
+from liestream.demos.common.world import world_demo
 from liestream.demos.demo import Demo
-from liestream.demos.follow_light.scene import DURATION, RAISED, FollowLightWorld
+from liestream.demos.follow_light.world import DURATION, RAISED, FollowLightWorld
 from liestream.messages import MovingPose
 from liestream.runtime.graph import Graph
 
-GUARDS = (tasks.YieldToPeople(margin=0.35, control=UNHURRIED), tasks.AvoidObstacles(margin=0.05))
+GUARDS = (tasks.YieldToPeople(margin=0.35, control=SLOW_APPROACH), tasks.AvoidObstacles(margin=0.05))
 _WRIST_FREE = (0, 0, 0, 1, 1, 1, 0, 0, 1)
 
 
 def demo(seed: int = 0, pictures: Path | None = None) -> Demo:
-    """One action in the automatic mode. The light is a path task, so it stays on the hand along a planned way too."""
+    """One action in the automatic mode. The light is a path task, so it stays on the hand along a planned path too."""
     world, graph = FollowLightWorld(seed), Graph()
     arm, robot = world.arm, world.arm.robot
-    joints, scene = graph.joints(robot, arm), watch_person(graph, world.tracker, world.furniture, room.standing)
+    joints, scene = graph.joints(robot, arm), track_person(graph, world.tracker, world.furniture, standing)
     feet: dict[str, Any] = {"frame": "platform", "target": graph["chest"].pipe(ops.map(_on_the_floor))}
     stack = [
         tasks.Aim(name="light", priority="path", target=graph["right"], tolerance=0.05, control=tasks.Follow(speed=2)),
@@ -41,10 +40,7 @@ def demo(seed: int = 0, pictures: Path | None = None) -> Demo:
     act.perform(graph, arm, act.during(act.wait(DURATION), patient), joints, robot, scene=scene, safety=GUARDS)
 
     title = f"follow-light, seed {seed}: it follows, is trapped, plans a way round, and stops for the person"
-    colours = room.COLOURS | {"tool0": (70, 75, 85)}
-    return staged_demo(
-        "follow-light", graph, world, pictures, world.moments, title=title, colours=colours, view=(-1.75, 0.6)
-    )
+    return world_demo("follow-light", graph, world, pictures, title)
 
 
 def _on_the_floor(chest: MovingPose) -> MovingPose:

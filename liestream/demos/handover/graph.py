@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from dataclasses import replace
 from operator import itemgetter
 from pathlib import Path
@@ -16,11 +17,11 @@ from liestream import behaviours as act
 from liestream import operators as op
 from liestream import sources, tasks
 from liestream.demos.common import room
-from liestream.demos.common.person import UNHURRIED, watch_person
-from liestream.demos.common.world import staged_demo
+from liestream.demos.common.gripper import PALM
+from liestream.demos.common.person import CHEST, SLOW_APPROACH, TRUNK, standing, track_person
+from liestream.demos.common.world import world_demo
 from liestream.demos.demo import Demo
-from liestream.demos.handover.scene import FOLDED, HANDLE, HandoverWorld
-from liestream.demos.pick.scene import PALM
+from liestream.demos.handover.world import FOLDED, HANDLE, HandoverWorld
 from liestream.lie import se3
 from liestream.messages import Array, MovingPose
 from liestream.robots import Robot
@@ -28,26 +29,26 @@ from liestream.runtime.graph import Graph
 
 # The default stops for every part of a person. The torso and the head get more room than a hand can be given.
 GUARDS = (
-    tasks.YieldToPeople(control=UNHURRIED),
-    tasks.YieldToPeople(name="torso", obstacles=room.TRUNK, margin=0.25, control=UNHURRIED),
+    tasks.YieldToPeople(control=SLOW_APPROACH),
+    tasks.YieldToPeople(name="torso", obstacles=TRUNK, margin=0.25, control=SLOW_APPROACH),
 )
 _OFFERING = (0.0, -1.95, 2.05, -3.24, -np.pi / 2, 0.0)
-_BEFORE_THEM = se3.pose((1.35, 0, -room.CHEST), (0, 0, np.pi))  # the base's place, in the chest's frame
+_BASE_IN_CHEST = se3.pose((1.35, 0, -CHEST), (0, 0, np.pi))  # where the base is to stand
 _PULL, _AT_THE_HANDLE = 8.0, 0.08  # N, m
-_PATIENCE, _PLANNING = 2.0, 6.0  # s
+_TIMEOUT, _PLANNING = 2.0, 6.0  # s
 
 
 def demo(seed: int = 0, scenario: str = "willing", pictures: Path | None = None) -> Demo:
-    """The scene of this seed and scenario."""
+    """The handover in the world of this seed and scenario."""
     return demo_in(HandoverWorld(seed, scenario), seed, pictures, f"handover, seed {seed}, scenario {scenario}")
 
 
 def demo_in(world: HandoverWorld, seed: int = 0, pictures: Path | None = None, title: str = "") -> Demo:
-    """Whatever goes wrong once it has the torch, the robot keeps it, folds its arm and fails with the reason."""
+    """The behaviour tree. After any failure with the torch, the robot keeps it, folds its arm and gives the reason."""
     graph, arm, robot = Graph(), world.arm, world.arm.robot
-    joints, scene = graph.joints(robot, arm), watch_person(graph, world.tracker, world.furniture, room.standing)
+    joints, scene = graph.joints(robot, arm), track_person(graph, world.tracker, world.furniture, standing)
     grasp = graph.stream("grasp", sources.sensor(world.torch_tracker, "torch").pipe(ops.map(itemgetter(0))))
-    felt = graph.stream("torques", joints.pipe(op.torque(None, robot)))
+    torques = graph.stream("torques", joints.pipe(op.torque(None, robot)))
 
     def parked(state: Any) -> tasks.Task:
         return tasks.JointPosition(name="parked", priority="path", target=state.q, weights=room.BASE, tolerance=0.02)
@@ -56,10 +57,10 @@ def demo_in(world: HandoverWorld, seed: int = 0, pictures: Path | None = None, t
         return act.given(joints, lambda state: act.reach([parked(state), _arm_at(angles)], patience=None)).named(name)
 
     def pick(state: Any) -> act.Action:
-        return act.pick(grasp, felt, tool=(0, 0, PALM), hover=0.04, lift=0.05, grip_time=0.3, tasks=[parked(state)])
+        return act.pick(grasp, torques, tool=(0, 0, PALM), hover=0.04, lift=0.05, grip_time=0.3, tasks=[parked(state)])
 
     def approach(chest: MovingPose) -> act.Action:
-        place = chest.pose @ _BEFORE_THEM
+        place = chest.pose @ _BASE_IN_CHEST
         there = tasks.FramePose(
             name="before the person",
             frame="platform",
@@ -72,7 +73,7 @@ def demo_in(world: HandoverWorld, seed: int = 0, pictures: Path | None = None, t
         return act.reach(stack, mode="automatic", patience=0.4, seed=seed, time_limit=_PLANNING, speed=0.8)
 
     def give(state: Any) -> act.Action:
-        return _give(robot, joints, felt, graph["chest"], graph["right"], parked(state))
+        return _give(robot, joints, torques, graph["chest"], graph["right"], parked(state))
 
     fold = act.timeout(posture("fold", FOLDED), 10)
     deliver = act.sequence(
@@ -87,14 +88,11 @@ def demo_in(world: HandoverWorld, seed: int = 0, pictures: Path | None = None, t
     )
     endings = act.perform(graph, arm, behaviour, joints, robot, scene=scene, safety=GUARDS)
 
-    reason: list[str | None] = [None]  # the last to end is the whole behaviour
-    endings.subscribe(lambda ending: reason.__setitem__(0, ending.reason or None))
-    graph["grip"].subscribe(world.grip)
-    colours = room.COLOURS | {"torch": (235, 60, 40), "finger": (70, 75, 85), "table": (190, 150, 105)}
-    staged = staged_demo(
-        "handover", graph, world, pictures, world.moments, title=title, colours=colours, view=(-1.75, 0.6)
-    )
-    return replace(staged, results=lambda: staged.results() | {"reason": reason[0]})
+    last: deque[act.Ending] = deque(maxlen=1)  # The last to end is the whole behaviour.
+    endings.subscribe(last.append)
+    graph["grip"].subscribe(world.gripper.command)
+    judged = world_demo("handover", graph, world, pictures, title)
+    return judged.extended(lambda: {"reason": (last[0].reason or None) if last else None})
 
 
 def _arm_at(angles: tuple[float, ...]) -> tasks.Task:
@@ -105,7 +103,7 @@ def _arm_at(angles: tuple[float, ...]) -> tasks.Task:
 def _give(
     robot: Robot,
     joints: Observable[Any],
-    felt: Observable[Any],
+    torques: Observable[Any],
     chest: Observable[MovingPose],
     hand: Observable[MovingPose],
     parked: tasks.Task,
@@ -116,7 +114,7 @@ def _give(
         return bool((se3.inverse(seen[1].pose) @ seen[0].pose)[0, 3] > 0.22)
 
     def in_tip(seen: tuple[MovingPose, Any, Any]) -> tuple[Array, float]:
-        """The hand's place in the tip frame, and the newtons along the torch."""
+        """The hand's position in the tip frame, and the force along the torch in newtons."""
         tip = robot.pose(seen[1].q)
         return (se3.inverse(tip) @ seen[0].pose)[:3, 3], float(seen[2].wrench[3:] @ tip[:3, 2])
 
@@ -129,7 +127,7 @@ def _give(
     def within(seconds: float, action: act.Action, reason: str) -> act.Action:
         return act.recover(act.timeout(action, seconds), act.fail(f"{reason} within {seconds:g} s"), on=act.TimedOut)
 
-    touches = hand.pipe(ops.with_latest_from(joints, felt), ops.map(in_tip))
+    touches = hand.pipe(ops.with_latest_from(joints, torques), ops.map(in_tip))
     meeting = tasks.FramePose(
         name="at the hand",
         target=hand.pipe(ops.map(position)),
@@ -145,7 +143,7 @@ def _give(
     taken = act.during(act.wait_for(touches, pulled, hold=0.1), refuse, meet)
     gone = act.wait_for(touches, lambda touch: touch[0][2] > HANDLE[2] + 0.1)
     return act.sequence(
-        within(_PATIENCE, raised, "the person held out no hand").named("wait for a hand"),
-        within(2 * _PATIENCE, taken, "the person did not pull"),
+        within(_TIMEOUT, raised, "the person held out no hand").named("wait for a hand"),
+        within(2 * _TIMEOUT, taken, "the person did not pull"),
         act.sequence(act.grip(1, seconds=0.3), gone).named("let go"),
     )

@@ -6,18 +6,18 @@ from pathlib import Path
 
 from liestream import behaviours as act
 from liestream import tasks
-from liestream.demos.common.person import UNHURRIED, watch_person
-from liestream.demos.common.world import staged_demo
+from liestream.demos.common.person import SLOW_APPROACH, track_person
+from liestream.demos.common.world import world_demo
 from liestream.demos.demo import Demo
-from liestream.demos.lamp.scene import BEAM, BEAM_MIDDLE, DURATION, FOCUS, LampWorld
+from liestream.demos.lamp.world import BEAM, BEAM_MIDDLE, DURATION, FOCUS, LampWorld
 from liestream.runtime.graph import Graph
 
 
 def demo(seed: int = 0, pictures: Path | None = None) -> Demo:
-    """The lamp's focus is a tool that is not there. Keeping it on the object leaves the lamp free to swing about it."""
+    """The lamp's focus is a virtual tool point. With it held on the object, the lamp is free to swing about it."""
     world, graph = LampWorld(seed), Graph()
     arm, robot = world.arm, world.arm.robot
-    joints, scene = graph.joints(robot, arm), watch_person(graph, world.tracker)
+    joints, scene = graph.joints(robot, arm), track_person(graph, world.tracker)
     stack = [
         tasks.FramePose(
             name="focus",
@@ -42,9 +42,8 @@ def demo(seed: int = 0, pictures: Path | None = None) -> Demo:
     lighting = act.sequence(
         act.reach(stack).named("aim"), act.reach(stack, keep_active=True, patience=None).named("light")
     )
-    guard = tasks.YieldToPeople(control=UNHURRIED)
+    guard = tasks.YieldToPeople(control=SLOW_APPROACH)
     act.perform(graph, arm, act.during(act.wait(DURATION), lighting), joints, robot, scene=scene, safety=[guard])
 
     title = f"lamp, seed {seed}: the light stays on the object while the beam dodges a hand"
-    colours = {"object": (220, 70, 60), "tool0": (70, 75, 85)}
-    return staged_demo("lamp", graph, world, pictures, world.moments, title=title, colours=colours, view=(-1.35, 0.35))
+    return world_demo("lamp", graph, world, pictures, title)

@@ -10,9 +10,10 @@ from reactivex import operators as ops
 from liestream import behaviours as act
 from liestream import operators as op
 from liestream import sources, tasks
-from liestream.demos.common.world import staged_demo
+from liestream.demos.common.gripper import PALM
+from liestream.demos.common.world import world_demo
 from liestream.demos.demo import Demo
-from liestream.demos.pick.scene import PALM, PickWorld
+from liestream.demos.pick.world import PickWorld
 from liestream.runtime.graph import Graph
 
 
@@ -22,22 +23,10 @@ def demo(seed: int = 0, conveyor: bool = False, pictures: Path | None = None) ->
     arm, robot = world.arm, world.arm.robot
     joints = graph.joints(robot, arm)
     grasp = graph.stream("grasp", sources.sensor(world.tracker, "tracker").pipe(ops.map(itemgetter(0)), op.predict()))
-    felt = graph.stream("torques", joints.pipe(op.torque(None, robot)))
-    skill = act.retry(act.pick(grasp, felt, tool=(0, 0, PALM), hover=0.07, grip_time=0.3), 2)
+    torques = graph.stream("torques", joints.pipe(op.torque(None, robot)))
+    skill = act.retry(act.pick(grasp, torques, tool=(0, 0, PALM), hover=0.07, grip_time=0.3), 2)
     close_to_the_table = tasks.AvoidObstacles(margin=0.01)
     act.perform(graph, arm, act.timeout(skill, 12), joints, robot, scene=world.scene, safety=[close_to_the_table])
 
-    graph["grip"].subscribe(world.grip)
-    title = f"pick{' from a conveyor' * conveyor}, seed {seed}"
-    colours = {"part": (235, 130, 40), "belt": (95, 100, 110), "finger": (70, 75, 85), "slat": (150, 155, 165)}
-    return staged_demo(
-        "pick",
-        graph,
-        world,
-        pictures,
-        world.moments,
-        title=title,
-        colours=colours,
-        point=(0, 0, PALM),
-        view=(0.45, 0.4),
-    )
+    graph["grip"].subscribe(world.gripper.command)
+    return world_demo("pick", graph, world, pictures, f"pick{' from a conveyor' * conveyor}, seed {seed}")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +12,11 @@ from reactivex import operators as ops
 from liestream import behaviours as act
 from liestream import operators as op
 from liestream import sources, tasks
-from liestream.demos.common.world import DOWN, staged_demo
+from liestream.demos.common.gripper import PALM
+from liestream.demos.common.world import DOWN, world_demo
 from liestream.demos.demo import Demo
-from liestream.demos.pick.scene import PALM
-from liestream.demos.workspace.pictures import Log
-from liestream.demos.workspace.scene import HEIGHT, MOUNT, WorkspaceWorld
+from liestream.demos.workspace.pictures import PerceptionLog
+from liestream.demos.workspace.world import HEIGHT, MOUNT, WorkspaceWorld
 from liestream.devices.video import VideoCamera
 from liestream.lie import se3
 from liestream.messages import Array, Gestures, Part
@@ -29,40 +28,37 @@ from liestream.vision.gestures.reader import lone_hand
 
 
 def demo(seed: int = 0, video: Path | None = None, model: str | None = None, pictures: Path | None = None) -> Demo:
-    """With a `video` there is no arm. Without a `model`, gestures are learnt from drawn people other than this one."""
+    """With a `video` there is no arm. Without a `model`, gestures are learnt from other drawn hands."""
     graph, taught = Graph(), {name: design.picture() for name, design in catalogue(seed).items()}
     if video is not None:
         frames = graph.stream("frames", sources.camera(VideoCamera(video)))
         hands = graph.stream("gestures", frames.pipe(op.gestures(model or _drawn_model())))
         parts = graph.stream("parts", frames.pipe(op.parts(taught, inhibit=hands)))
         graph.stream("selected", hands.pipe(op.pointed_at(parts)))
-        log = Log(graph, pictures)
+        log = PerceptionLog(graph, pictures)
         return Demo(graph, clock="virtual", results=log.results, finish=log.save)
 
     world = WorkspaceWorld(seed)
     arm, robot = world.arm, world.arm.robot
     joints = graph.joints(robot, arm)
     frames = graph.stream("frames", sources.camera(world.camera))
-    itself = frames.pipe(op.robot_mask(MOUNT, joints, robot, fixed=True), ops.share())
-    hands = graph.stream("gestures", frames.pipe(op.gestures(model or _drawn_model(), inhibit=itself)))
-    no_parts = itself.pipe(ops.with_latest_from(hands.pipe(ops.map(_boxes), ops.start_with([]))), ops.map(_covered))
-    parts = graph.stream("parts", frames.pipe(op.parts(taught, mount=MOUNT, table_height=HEIGHT, inhibit=no_parts)))
+    robot_mask = frames.pipe(op.robot_mask(MOUNT, joints, robot, fixed=True), ops.share())
+    hands = graph.stream("gestures", frames.pipe(op.gestures(model or _drawn_model(), inhibit=robot_mask)))
+    occluded = robot_mask.pipe(ops.with_latest_from(hands.pipe(ops.map(_boxes), ops.start_with([]))), ops.map(_covered))
+    parts = graph.stream("parts", frames.pipe(op.parts(taught, mount=MOUNT, table_height=HEIGHT, inhibit=occluded)))
     selected: Observable[Part] = graph.stream("selected", hands.pipe(op.pointed_at(parts)))
-    felt = graph.stream("torques", joints.pipe(op.torque(None, robot)))
+    torques = graph.stream("torques", joints.pipe(op.torque(None, robot)))
 
     def fetch(part: Part) -> act.Action:
         clear = act.wait_for(hands, lambda seen: not seen.hands, hold=0.3).named("hand gone")
-        return act.sequence(clear, act.pick(_grasp(part), felt, tool=(0, 0, PALM), hover=0.07, grip_time=0.3))
+        return act.sequence(clear, act.pick(_grasp(part), torques, tool=(0, 0, PALM), hover=0.07, grip_time=0.3))
 
     behaviour = act.timeout(act.given(selected, fetch), 15)
     act.perform(graph, arm, behaviour, joints, robot, scene=world.scene, safety=[tasks.AvoidObstacles(margin=0.01)])
 
-    graph["grip"].subscribe(world.grip)
-    look = {"title": f"workspace, seed {seed}", "colours": world.colours, "point": (0, 0, PALM), "view": (0.45, 0.6)}
-    staged, log = staged_demo("workspace", graph, world, pictures, world.moments, **look), Log(graph, pictures)
-    return replace(
-        staged, results=lambda: staged.results() | log.results(), finish=lambda: staged.finish() + log.save()
-    )
+    graph["grip"].subscribe(world.gripper.command)
+    log = PerceptionLog(graph, pictures)
+    return world_demo("workspace", graph, world, pictures, f"workspace, seed {seed}").extended(log.results, log.save)
 
 
 def _boxes(seen: Gestures) -> Any:

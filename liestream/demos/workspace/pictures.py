@@ -1,4 +1,4 @@
-"""What `liestream run workspace` tells and shows of its perception."""
+"""The results and the overlay of the perception in `liestream run workspace`."""
 
 from __future__ import annotations
 
@@ -12,13 +12,14 @@ import numpy as np
 from liestream.demos.common.picture_folder import make_folder, save_png
 from liestream.messages import Frame, Gestures, Part, Parts
 from liestream.runtime.graph import Graph
+from liestream.viz.film_writer import as_bgr
 
 _MOST_SELECTIONS = 100
 _WHITE, _GREEN = (255, 255, 255), (80, 255, 80)
 
 
-class Log:
-    """Follows "frames", "parts", "gestures" and "selected". Its picture is of the last selection, or else the end."""
+class PerceptionLog:
+    """Subscribes to "frames", "parts", "gestures" and "selected". It pictures the last selection, or else the end."""
 
     def __init__(self, graph: Graph, pictures: Path | None) -> None:
         self._pictures, self._frames, self._kinds, self._selected = pictures, 0, Counter[str](), list[str]()
@@ -40,7 +41,7 @@ class Log:
         seen = self._moment or self._newest
         if self._pictures is None or "image" not in seen:
             return []
-        image = cv2.cvtColor(seen["image"], cv2.COLOR_GRAY2BGR) if seen["image"].ndim == 2 else seen["image"].copy()
+        image = as_bgr(seen["image"]).copy()
 
         def label(words: str, at: Any, colour: tuple[int, int, int]) -> None:
             cv2.putText(image, words, _pixel(at - (3 * len(words), -48)), 0, 0.45, colour, 1, cv2.LINE_AA)

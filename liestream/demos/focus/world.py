@@ -1,4 +1,4 @@
-"""The simulated scene of `liestream run focus`, and its judge, who knows the truth and nothing of the graph."""
+"""The simulated people of `liestream run focus`, and a judge that knows the ground truth and nothing of the graph."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def level_mount(tip: Array) -> Array:
 
 
 def figures(eye: Array, seed: int) -> list[Figure]:
-    """Two stand side by side before the camera at `eye` and then walk apart; later a third walks in."""
+    """Two stand side by side in front of the camera at `eye` and then walk apart; later a third walks in."""
     random = np.random.default_rng(seed)
     side, ahead = random.choice([-1, 1]), math.atan2(eye[1, 2], eye[0, 2])
     colours: Any = random.permutation(COLOURS).tolist()
@@ -59,28 +59,28 @@ def figures(eye: Array, seed: int) -> list[Figure]:
 class Judge:
     """Success is to centre the first figure, leave it once and briefly to centre the third, and stay on the first."""
 
-    def __init__(self, scene: Sequence[Figure], floor: float) -> None:
-        self.scene, self._floor, self._due = scene, floor, 0
+    def __init__(self, people: Sequence[Figure], floor: float) -> None:
+        self.people, self._floor, self._due = people, floor, 0
         # Seconds, the camera's bearing, each figure's bearing, and each figure's angle from the axis, in degrees.
         self.rows: list[list[float]] = []
 
-    def see(self, stamp: int, camera_in_base: Callable[[], Array]) -> None:
+    def update(self, stamp: int, camera_in_base: Callable[[], Array]) -> None:
         """Takes the true pose of the camera, 50 times a second."""
         if stamp < self._due or len(self.rows) >= _MOST_ROWS:
             return
         self._due, camera = (stamp // _STEP + 1) * _STEP, camera_in_base()
-        lines = np.full((1 + len(self.scene), 3), np.nan)
+        lines = np.full((1 + len(self.people), 3), np.nan)
         lines[0] = camera[:3, 2]
-        for row, figure in enumerate(self.scene, 1):
+        for row, figure in enumerate(self.people, 1):
             if (place := figure.path(stamp / NS)) is not None:
                 lines[row] = np.append(place, self._floor + figure.height / 2) - camera[:3, 3]
         errors = np.arctan2(np.linalg.norm(np.cross(lines[1:], lines[0]), axis=1), lines[1:] @ lines[0])
         self.rows.append([stamp / NS, *np.degrees(np.arctan2(lines[:, 1], lines[:, 0])), *np.degrees(errors)])
 
     def results(self) -> dict[str, Any]:
-        """`error_degrees` is the root mean square angle to the first figure, but for the longest time away from it."""
-        rows = np.array([row for row in self.rows if row[0] >= _SETTLING]).reshape(-1, 2 + 2 * len(self.scene))
-        errors = np.nan_to_num(rows[:, -len(self.scene) :], nan=180)
+        """`error_degrees` is the RMS angle to the first figure, leaving out the longest time away from it."""
+        rows = np.array([row for row in self.rows if row[0] >= _SETTLING]).reshape(-1, 2 + 2 * len(self.people))
+        errors = np.nan_to_num(rows[:, -len(self.people) :], nan=180)
         centred = np.where(errors.min(axis=1) < _CENTRED, errors.argmin(axis=1), -1)
         held = [who for who, run in itertools.groupby(centred) if who >= 0 and len(list(run)) * _STEP >= _LOOK * NS]
         looks = [int(who) for who, _ in itertools.groupby(held)]
@@ -90,7 +90,7 @@ class Judge:
         return {
             "success": looks == [0, 2, 0] and len(away) == 1 and seconds_away < _LONGEST_AWAY,
             "scene": "drawn figures, found by their colour",
-            "looked_at": ", ".join(self.scene[who].colour for who in looks),
+            "looked_at": ", ".join(self.people[who].colour for who in looks),
             "departures": len(away),
             "seconds_away": round(seconds_away, 2),
             "error_degrees": round(float(np.sqrt(np.mean(rest**2))), 2) if len(rest) else None,

@@ -1,4 +1,4 @@
-"""The scene of `liestream run cable`: a band that is pinned to the table at one end, a camera, and the verdict."""
+"""The world of `liestream run cable`: a band that is pinned to the table at one end, and a camera above it."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from liestream import sim
-from liestream.demos.common.world import PERIOD, TABLE
+from liestream.demos.common.sensors import PeriodicSensor
+from liestream.demos.common.world import PERIOD, TABLE, World
 from liestream.lie import se3
 from liestream.messages import Array, Box, Capsule, Frame, Intrinsics, Obstacle, Scene
 from liestream.robots import Robot
 from liestream.sim.cables import SIZE, CablePainter, tangles
-from liestream.streams.clock import nanoseconds
 from liestream.vision import project
 
 REACH = 0.12  # m from the flange to the fingertips
@@ -22,12 +22,18 @@ THICKNESS, GAP = 0.008, 0.035  # m: of the band, and between its ends when they 
 PIN = np.array([0.47, -0.22, THICKNESS])
 LENS = Intrinsics(width=SIZE[0], height=SIZE[1], fx=600, fy=600, cx=319.5, cy=239.5)
 CAMERA = se3.pose((0.47, 0, 0.8), (np.pi / np.sqrt(2), np.pi / np.sqrt(2), 0))  # in the base; it looks down
+_CAMERA_PERIOD = 0.1  # s
 _LINKS, _CATCH, _MOST_ERROR = 60, 0.008, 0.008  # the last two in m
 _STEP, _SPRING = 0.002, 6.0  # m that the end moves at a time, and how much the bends relax meanwhile
 
 
 class Band:
-    """Equal links that stay where they lie. While the free end is dragged they turn little, and bends even out."""
+    """A quasi-static planar chain of equal links. While its free end is dragged, they turn little and bends even out.
+
+    For each step of the end to p, the links' headings h are smoothed, h <- S h with S = (I + k D^T D)^-1, where D takes
+    differences of neighbours. Newton steps with a weighted pseudoinverse of the end's Jacobian J then bring the end e
+    to p: h <- h + S J^T (J S J^T)^-1 (p - e).
+    """
 
     def __init__(self, seed: int) -> None:
         random, along = np.random.default_rng(seed), np.linspace(0, 1, _LINKS)
@@ -53,69 +59,44 @@ class Band:
         for place in np.linspace(start, to, 1 + round(math.dist(start[:2], to[:2]) / _STEP))[1:]:
             self._headings = self._relaxing @ self._headings
             for _ in range(3):
-                swings = self._link * np.array([-np.sin(self._headings), np.cos(self._headings)])
-                ways = self._relaxing @ swings.T
-                self._headings += ways @ np.linalg.solve(swings @ ways, (place - self.points[-1])[:2])
+                jacobian = self._link * np.array([-np.sin(self._headings), np.cos(self._headings)])
+                weighted = self._relaxing @ jacobian.T
+                self._headings += weighted @ np.linalg.solve(jacobian @ weighted, (place - self.points[-1])[:2])
         return True
-
-
-class OverheadCamera:
-    """Draws the band and its depth ten times a second. It does not draw the arm."""
-
-    period = 0.1
-
-    def __init__(self, band: Band, seed: int) -> None:
-        self._band, self._painter, self._due = band, CablePainter(seed), 0
-        self._random = np.random.default_rng([seed, 2])
-
-    def open(self) -> None:
-        """Nothing to connect to."""
-
-    def read(self, now: int) -> Frame | None:
-        """The depth has 1 mm of noise."""
-        if now < self._due:
-            return None
-        self._due, distance = now + nanoseconds(0.95 * self.period), CAMERA[2, 3] - THICKNESS
-        line, width = _pixels(self._band.points), THICKNESS * LENS.fx / distance
-        image = self._painter.paint(line, width)
-        noise = 0.001 * self._random.standard_normal(image.shape[:2], np.float32)
-        depth = np.float32(CAMERA[2, 3]) - THICKNESS * self._painter.cover(line, width) + noise
-        return Frame(stamp=now, image=image, intrinsics=LENS, depth=depth)
-
-    def close(self) -> None:
-        """Nothing to let go of."""
 
 
 def _pixels(points: Array) -> Array:
     return project((points - CAMERA[:3, 3]) @ CAMERA[:3, :3], LENS)
 
 
-class CableWorld:
-    """The truth, which the behaviour knows only through `camera`. With an odd seed the band starts with a loop."""
+class CableWorld(World):
+    """The behaviour knows it through `camera`. With an odd seed the band starts with a loop."""
 
     def __init__(self, seed: int) -> None:
         robot = Robot.ur5e().with_shape("tool0", Box((0.05, 0.04, 0.07)), se3.pose((0, 0, 0.035)))
-        self.arm, self.band, self.scene = sim.Arm(robot, period=PERIOD), Band(seed), Scene(obstacles=(TABLE,))
-        self.camera = OverheadCamera(self.band, seed)
-        self._closed, self._held, self._seconds, self._knots = False, False, 0.0, self._crossings()
-        self._marks: dict[str, float] = {}
+        super().__init__(sim.Arm(robot, period=PERIOD))
+        self.band, self.scene = Band(seed), Scene(obstacles=(TABLE,))
+        self.camera, self._painter = PeriodicSensor(_CAMERA_PERIOD, self._render), CablePainter(seed)
+        self._random = np.random.default_rng([seed, 2])
+        self._closed, self._held, self._knots = False, False, self._crossings()
+        self.colours, self.point, self.view = {"band": (40, 150, 90)}, (0, 0, REACH), (0.3, 0.75)
 
     def grip(self, opening: float) -> None:
         """Takes the gripper's command."""
         self._closed = opening < 0.5
 
-    def see(self, seconds: float, q: Array) -> None:
+    def _update(self, seconds: float, q: Array, tip: Array) -> None:
         """Closed fingers at the free end hold it. It slips from them if they lift it off or pull too far."""
-        fingers, self._seconds = self._fingers(q), seconds
+        fingers = (tip @ (0, 0, REACH, 1))[:3]
         near = self._held or math.dist(fingers, self.band.points[-1]) < _CATCH
         self._held = bool(self._closed and near and fingers[2] < 0.05 and self.band.drag(fingers))
         if self._held:
-            self._marks.setdefault("held", seconds)
-            self._marks["released"] = seconds
+            self._events.setdefault("held", seconds)
+            self._events["released"] = seconds
 
-    def shapes(self, seconds: float, q: Array) -> list[Obstacle]:
+    def shapes(self, seconds: float, tip: Array) -> list[Obstacle]:
         """The table, the band and the fingers."""
-        pairs, tip = itertools.pairwise(self.band.points[::2]), self.arm.robot.pose(q)
+        pairs = itertools.pairwise(self.band.points[::2])
         band = [Obstacle(f"band/{n}", *Capsule.between(a, b, 0.006)) for n, (a, b) in enumerate(pairs)]
         gap = 0.008 if self._closed else 0.02
         places = [tip @ se3.pose((side * gap, 0, REACH - 0.025)) for side in (-1, 1)]
@@ -123,8 +104,8 @@ class CableWorld:
 
     def moments(self) -> list[float]:
         """The start, the grasp, half of the way and the end."""
-        held = self._marks.get("held", 0.0)
-        return [0.0, held, (held + self._marks.get("released", self._seconds)) / 2, self._seconds]
+        held = self._events.get("held", 0.0)
+        return [0.0, held, (held + self._events.get("released", self._seconds)) / 2, self._seconds]
 
     def results(self) -> dict[str, Any]:
         """It is a success if the band has been let go with its ends together, and does not cross itself."""
@@ -136,8 +117,13 @@ class CableWorld:
             "crossings": crossings,
         }
 
-    def _fingers(self, q: Array) -> Array:
-        return np.asarray((self.arm.robot.pose(q) @ (0, 0, REACH, 1))[:3])
+    def _render(self, stamp: int) -> Frame:
+        """The band without the arm. The depth has 1 mm of noise."""
+        line, width = _pixels(self.band.points), THICKNESS * LENS.fx / (CAMERA[2, 3] - THICKNESS)
+        image = self._painter.paint(line, width)
+        noise = 0.001 * self._random.standard_normal(image.shape[:2], np.float32)
+        depth = np.float32(CAMERA[2, 3]) - THICKNESS * self._painter.cover(line, width) + noise
+        return Frame(stamp=stamp, image=image, intrinsics=LENS, depth=depth)
 
     def _crossings(self) -> int:
         return len(tangles(_pixels(self.band.points))[0])

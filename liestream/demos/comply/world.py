@@ -1,4 +1,4 @@
-"""The scene of `liestream run comply`: two gentle pushes and a knock, judged by the simulator's truth."""
+"""The world of `liestream run comply`: two gentle pushes and a knock, judged by the simulator's ground truth."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _LATEST_STOP = 0.3  # s
 _STEP = NS // 100
 
 
-class Scene:
+class ComplyWorld:
     """Pushes `arm`, and compares its true tip with `wanted(seconds)`, where the servo alone would have it."""
 
     def __init__(self, arm: sim.Arm, wanted: Callable[[float], Array], seed: int) -> None:
@@ -34,8 +34,8 @@ class Scene:
         self._rows: deque[list[float]] = deque(maxlen=round(2 * DURATION * NS / _STEP))
         self._stop: tuple[float, str] | None = None
 
-    def watch(self, estimate: TorqueEstimate) -> None:
-        """Notes the truth beside an estimate, 100 times a second."""
+    def update(self, estimate: TorqueEstimate) -> None:
+        """Logs the true deflection beside the estimated force, 100 times a second."""
         if estimate.stamp < self._due or estimate.wrench is None:
             return
         self._due, seconds = estimate.stamp + _STEP, estimate.stamp / NS
@@ -47,7 +47,7 @@ class Scene:
         self._stop = (self._rows[-1][0] if self._rows else 0.0, cause)
 
     def results(self) -> dict[str, Any]:
-        """`success` needs the whole scene, up to the stop."""
+        """`success` needs the whole run, up to the stop."""
         table = np.array(self._rows).reshape(-1, 7)
         seconds, offsets = table[:, 0], table[:, 1:4]
         free, yielded, straight = seconds >= _SETTLED, [], True
@@ -68,7 +68,7 @@ class Scene:
         return {"success": success, **figures, "stopped_by": self._stop[1], "stopped_after_ms": round(1000 * took)}
 
     def plot(self, path: Path) -> list[str]:
-        """Saves the force, as it was and as it was felt, and how the tool gave way."""
+        """Plots the true and the estimated force, and the tool's deflection."""
         from liestream.viz.plots import Curve, save_plot
 
         if not self._rows:
@@ -76,16 +76,14 @@ class Scene:
         table = np.array(self._rows)
         seconds, pushes = table[:, 0], (*self._gentle, self._knock)
         true = np.array([sum((w[3:] for p in pushes if (w := p(t)) is not None), np.zeros(3)) for t in seconds])
+        forces = {"true": true, "felt": table[:, 4:7]}.items()
         panels = {
             "force, N": [
                 Curve(seconds, np.clip(force[:, n], -25, 25), f"{axis} {who}", n, dashed=who == "true")
-                for who, force in (("true", true), ("felt", table[:, 4:7]))
+                for who, force in forces
                 for n, axis in enumerate("xyz")
             ],
-            "size of force, N": [
-                Curve(seconds, np.linalg.norm(force, axis=1), who, 3, dashed=who == "true")
-                for who, force in (("true", true), ("felt", table[:, 4:7]))
-            ],
+            "size of force, N": [Curve(seconds, np.linalg.norm(f, axis=1), who, 3, who == "true") for who, f in forces],
             "off the servo's goal, mm": [Curve(seconds, table[:, 1 + n], axis, n) for n, axis in enumerate("xyz")],
         }
         save_plot(path, "Two pushes guide the arm while it servos, and a knock stops it", panels)
