@@ -23,7 +23,8 @@ from liestream.runtime.graph import Graph, RunHeld, holding_runs, plan_of
 from liestream.streams.health import describe
 
 _MODULES = {module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])} - {"common", "demo", "loader"}
-BUILT_IN = sorted(name.replace("_", "-") for name in _MODULES)
+_FIRST = ("servo", "guide")  # what a newcomer should try
+BUILT_IN = (*_FIRST, *sorted(name.replace("_", "-") for name in _MODULES if name not in _FIRST))
 _GROUPS = {"setup": ["setup", "robot", "tip", "arm", "camera", "marker", "speed", "keys"], "intentions": ["hand"]}
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from liestream import sim
 from liestream.demos.common.sensors import PeriodicSensor
-from liestream.demos.common.world import PERIOD, TABLE, World
+from liestream.demos.common.world import PERIOD, STEEL, TABLE, World
 from liestream.lie import se3
 from liestream.messages import Array, Box, Capsule, Frame, Intrinsics, Obstacle, Scene
 from liestream.robots import Robot
@@ -79,7 +79,7 @@ class CableWorld(World):
         self.camera, self._painter = PeriodicSensor(_CAMERA_PERIOD, self._render), CablePainter(seed)
         self._random = np.random.default_rng([seed, 2])
         self._closed, self._held, self._knots = False, False, self._crossings()
-        self.colours, self.point, self.view = {"band": (40, 150, 90)}, (0, 0, REACH), (0.3, 0.75)
+        self.colours, self.point, self.view = {"band": (40, 150, 90), "finger": STEEL}, (0, 0, REACH), (0.3, 0.75)
 
     def grip(self, opening: float) -> None:
         """Takes the gripper's command."""

@@ -91,8 +91,7 @@ def world_demo(name: str, graph: Graph, world: World, pictures: Path | None, tit
     if pictures is None:
         return demo
     make_folder(pictures)
-    colours = {"finger": STEEL, **world.colours}
-    film = SceneFilm(robot, shapes, title=title, colours=colours, point=world.point, view=world.view)
+    film = SceneFilm(robot, shapes, title=title, colours=world.colours, point=world.point, view=world.view)
     graph["joints"].subscribe(film.joints)
     graph["progress"].subscribe(
         lambda progress: film.caption(" / ".join(n for n in progress.action.split("/") if n not in _GENERIC_NAMES))

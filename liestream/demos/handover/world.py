@@ -13,7 +13,7 @@ from liestream.demos.common.gripper import PALM, PALM_IN_TIP, PART_WIDTH, Grippe
 from liestream.demos.common.person import CHEST, HANGING, point_in, standing_poses
 from liestream.demos.common.room import block
 from liestream.demos.common.sensors import pose_tracker
-from liestream.demos.common.world import DOWN, minimum_jerk
+from liestream.demos.common.world import DOWN, STEEL, minimum_jerk
 from liestream.errors import InputError
 from liestream.lie import se3
 from liestream.messages import Array, Cylinder, Obstacle
@@ -80,7 +80,7 @@ class HandoverWorld(room.RoomWorld):
         self._hand: list[tuple[float, Any]] = [(-1.0, self._resting), (0.0, self._resting)]
         self._step: list[tuple[float, Any]] = [(-1.0, 0.0), (0.0, 0.0)]
         self._force = self._release_force = 0.0
-        self.colours = {**self.colours, "torch": (235, 60, 40), "table": (190, 150, 105)}
+        self.colours = {**self.colours, "torch": (235, 60, 40), "table": (190, 150, 105), "finger": STEEL}
 
     def _update(self, seconds: float, q: Array, tip: Array) -> None:
         super()._update(seconds, q, tip)

@@ -11,7 +11,7 @@ from liestream import sim
 from liestream.demos.common import gripper
 from liestream.demos.common.gripper import PALM_IN_TIP, PART_WIDTH, Gripper, StandingPart
 from liestream.demos.common.sensors import pose_tracker
-from liestream.demos.common.world import DOWN, PERIOD, TABLE, World
+from liestream.demos.common.world import DOWN, PERIOD, STEEL, TABLE, World
 from liestream.lie import se3
 from liestream.messages import Array, Box, Obstacle, Scene
 from liestream.robots import Robot
@@ -36,7 +36,7 @@ class PickWorld(World):
         super().__init__(sim.Arm(gripper.mounted_on(Robot.ur5e()), period=PERIOD, pushes=[self._standing]))
         self.tracker = pose_tracker(lambda seconds: [self._part(seconds, self._palm) @ se3.pose((0, 0, error))], seed)
         self._palm, self._force, self._clearance = np.eye(4), 0.0, math.inf
-        self.colours = {"part": (235, 130, 40), "belt": (95, 100, 110), "slat": (150, 155, 165)}
+        self.colours = {"part": (235, 130, 40), "belt": (95, 100, 110), "slat": (150, 155, 165), "finger": STEEL}
         self.point, self.view = PALM_IN_TIP, (0.45, 0.4)
 
     def _update(self, seconds: float, q: Array, tip: Array) -> None:
