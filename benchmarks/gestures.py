@@ -12,7 +12,7 @@ import numpy as np
 
 from liestream.sim.hands import examples
 from liestream.vision.gestures import GestureModel
-from liestream.vision.gestures.reader import gesture_of, lone_hand
+from liestream.vision.gestures.reader import gesture_of, largest_hand
 from liestream.vision.gestures.regions import border_regions, match_lighting, plain_background, preprocess
 
 TAUGHT, UNSEEN = range(40), range(5000, 5250)
@@ -25,13 +25,13 @@ def moments(image):
 
 
 def main():
-    taught = [(kind, hand, moments(image)) for kind, image, _, _ in examples(TAUGHT) if (hand := lone_hand(image))]
+    taught = [(kind, hand, moments(image)) for kind, image, _, _ in examples(TAUGHT) if (hand := largest_hand(image))]
     model = GestureModel([hand.features for _, hand, _ in taught], [kind for kind, _, _ in taught])
     known = np.array([hu for _, _, hu in taught])
     answers, peer, misses, turns = Counter(), 0, {}, []
     for kind, image, place, angle in examples(UNSEEN):
         peer += taught[np.linalg.norm((known - moments(image)) / known.std(axis=0), axis=1).argmin()][0] == kind
-        seen = (hand := lone_hand(image)) and gesture_of(hand, model)
+        seen = (hand := largest_hand(image)) and gesture_of(hand, model)
         answers[kind, seen.kind if seen else "not found"] += 1
         if seen and seen.kind == kind:
             misses.setdefault(kind, []).append(np.linalg.norm(seen.place - place))

@@ -13,7 +13,7 @@ from liestream.motion.tasks import Aim, FramePose, Objective
 from liestream.motion.tasks.objective import unmet
 from liestream.planning.problem import Problem
 from liestream.robots.body import Body, reach_of
-from liestream.robots.collision_model import anatomy_of
+from liestream.robots.collision_model import collision_model_of
 
 TOOL = (0, 0, 0.2)  # the tip of a gripper 8 cm thick, in the flange
 FORWARD = (0, np.pi / 2, 0)
@@ -128,7 +128,7 @@ class Judge:
 
     def __init__(self, problem):
         self.problem, robot = problem, problem.robot
-        anatomy = anatomy_of(robot.urdf, robot.tip, robot.base)
+        anatomy = collision_model_of(robot.urdf, robot.tip, robot.base)
         root = Element("mujoco")
         SubElement(root, "compiler", angle="radian", boundmass="1", boundinertia="1")
         SubElement(SubElement(root, "option"), "flag", filterparent="disable")

@@ -17,7 +17,7 @@ import pinocchio
 import liestream as ls
 from benchmarks.common import table
 from liestream.config.simulated_cell import GOAL, MARKER, MOUNT
-from liestream.runtime.realtime import favour_this_thread, reserved_cores
+from liestream.runtime.realtime import make_thread_realtime, reserved_cores
 
 PERIOD, SECONDS, ROBOT = 0.001, 8, ls.Robot.ur5e()
 
@@ -78,9 +78,9 @@ def figures(rows):
 if __name__ == "__main__":
     runs = {"Our servo": figures(ours())}
     with reserved_cores(1) as (core,):
-        favour_this_thread(core)
+        make_thread_realtime(core)
         runs |= {"A step of Pink": figures(paced(pink_step())), "A bare loop": figures(paced(lambda: None))}
-    header = ("Loop", "Hz", "Jitter p99, µs", "Median tick, µs", "Mean tick, µs")
+    header = ("EventLoop", "Hz", "Jitter p99, µs", "Median tick, µs", "Mean tick, µs")
     table(header, [(name, *(f"{figure:.0f}" for figure in row)) for name, row in runs.items()])
     (rate, jitter, tick, _), (_, _, peer, _), (bare_rate, bare_jitter, _, _) = runs.values()
     met = {"rate": rate >= 0.99 * bare_rate, "jitter": jitter <= 2 * bare_jitter + 100, "tick": 2 * tick <= peer}

@@ -12,7 +12,7 @@ from liestream.errors import InputError
 
 
 @contextmanager
-def whole_file(path: Path, suffixes: Sequence[str], *, force: bool, inputs: Sequence[Path]) -> Iterator[Path]:
+def atomic_write(path: Path, suffixes: Sequence[str], *, force: bool, inputs: Sequence[Path]) -> Iterator[Path]:
     """Checks an output path, and yields a temporary file that replaces it if the block ends without an error."""
     if path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: the name's ending chooses the format, and is one of {', '.join(suffixes)}")

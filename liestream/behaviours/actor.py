@@ -15,7 +15,7 @@ from liestream.messages import JointState, Scene
 from liestream.motion.tasks import Task
 from liestream.robots import Robot
 from liestream.robots.body import Body
-from liestream.streams.event_loop import Loop
+from liestream.streams.event_loop import EventLoop
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,24 +35,24 @@ class Actor:
         return Body(self.robot)
 
 
-class Scope(Loop):
+class Scope(EventLoop):
     """The graph's event loop, with the `path` of the running action and its `actor`."""
 
     __slots__ = ("actor", "path")
 
-    def __init__(self, loop: Loop, actor: Actor | None, path: tuple[str, ...] = ()) -> None:
+    def __init__(self, loop: EventLoop, actor: Actor | None, path: tuple[str, ...] = ()) -> None:
         self.__dict__ = loop.__dict__  # one time and one set of timers; only the slots are its own
         self.actor, self.path = actor, path
 
     @staticmethod
-    def within(loop: Loop, name: str) -> Scope:
+    def within(loop: EventLoop, name: str) -> Scope:
         """The scope of an action that starts on this loop."""
         if isinstance(loop, Scope):
             return Scope(loop, loop.actor, (*loop.path, name))
         return Scope(loop, None, (name,))
 
 
-def actor_of(loop: Loop, user: str) -> Actor:
+def actor_of(loop: EventLoop, user: str) -> Actor:
     """The arm that an action on this loop moves."""
     if not isinstance(loop, Scope) or loop.actor is None:
         raise InputError(f"{user} moves an arm, so give its behaviour to act.perform(graph, arm, ...)")

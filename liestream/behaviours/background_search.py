@@ -49,7 +49,7 @@ class SearchWorker:
         self._requests: Subject[_Request] = Subject()
         self._replies: Subject[_Reply] = Subject()
         self._numbers = itertools.count()
-        stage.follow(
+        stage.subscribe(
             self._requests.pipe(place(_worker, where=where, keep="all", name="planner")), self._replies.on_next
         )
 
@@ -72,7 +72,7 @@ class SearchWorker:
                     again.set(asked + _SLICE_PERIOD)
 
             again = stage.alarm(ask)
-            stage.follow(self._replies, take)
+            stage.subscribe(self._replies, take)
             stage.resources.add(Disposable(lambda: self._requests.on_next(_Request(number, cancelled=True))))
             stage.alarm(lambda: ask(first=True)).set(stage.loop.time)
 

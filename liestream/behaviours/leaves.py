@@ -57,7 +57,7 @@ def wait_for(
             raise Failure("the stream that it waited for has ended")
 
         ended = stage.alarm(give_up)
-        stage.follow(events, take, lambda: ended.set(stage.loop.time))
+        stage.subscribe(events, take, lambda: ended.set(stage.loop.time))
 
     return action_of(start, "wait_for")
 

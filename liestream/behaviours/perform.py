@@ -98,11 +98,11 @@ def perform(
         def begin() -> None:
             scope = Scope(loop, Actor(robot, readings, scenes, tuple(safety), endings, searches))
             inside: Observable[Progress] = Observable(lambda observer, _: root.subscribe(observer, scheduler=scope))
-            stage.follow(inside.pipe(ops.catch(failed)), take, finish)
+            stage.subscribe(inside.pipe(ops.catch(failed)), take, finish)
 
         grace, first_reading = stage.alarm(expire_setpoint), stage.alarm(begin)
-        stage.follow(endings, note)
-        stage.follow(readings.pipe(ops.take(1)), lambda _: first_reading.set(loop.time))
+        stage.subscribe(endings, note)
+        stage.subscribe(readings.pipe(ops.take(1)), lambda _: first_reading.set(loop.time))
 
     prefix = "".join(getattr(joints, "name", "").rpartition("/")[:2])
     graph.drive(arm, setpoints)
@@ -118,5 +118,5 @@ def _latched(stage: Stage[Progress], stream: Observable[Any]) -> Observable[Any]
     """The stream, subscribed to once, for actions that start later and need its last message at once."""
     nothing = object()
     newest: BehaviorSubject[Any] = BehaviorSubject(nothing)
-    stage.follow(stream, newest.on_next)
+    stage.subscribe(stream, newest.on_next)
     return newest.pipe(ops.filter(lambda message: message is not nothing))

@@ -72,7 +72,7 @@ def pick(
         offset=point,
         weights=_ALL_BUT_HEIGHT,
         tolerance=_ALIGNED,
-        control=Follow(gain=8, speed=1),
+        control=Follow(gain=8, max_rate=1),
     )
 
     def height(above: float, control: Follow, target: Target = grasp) -> FramePose:
@@ -90,12 +90,12 @@ def pick(
         return during(close, reach([over, height(0, Follow(), here), *tasks], keep_active=True))
 
     def rising(metres: float, here: Array) -> Action:
-        up = replace(over, name="up", target=se3.pose((0, 0, metres)) @ here, weights=1.0, control=Follow(speed=0.3))
+        up = replace(over, name="up", target=se3.pose((0, 0, metres)) @ here, weights=1.0, control=Follow(max_rate=0.3))
         return reach([replace(up, tolerance=(0.05, 0.05, 0.05, 0.01, 0.01, 0.005)), *tasks])
 
     above = [over, height(hover, Follow(gain=8)), *tasks]
     hovering = sequence(during(grip(1.0, seconds=grip_time), reach(above, keep_active=True)), reach(above, hold=0.05))
-    down = replace(height(-depth, Follow(gain=30, speed=max_speed)), tolerance=0.002)
+    down = replace(height(-depth, Follow(gain=30, max_rate=max_speed)), tolerance=0.002)
     missed = sequence(reach([over, down, *tasks]), fail(f"nothing was touched down to {depth:g} m below the grasp"))
     touched = wait_for(contact, lambda message: getattr(message, "contact", message))
     descent = recover(

@@ -18,7 +18,7 @@ from liestream.behaviours.task_errors import error_sizes, stale_reasons
 from liestream.errors import InputError, require
 from liestream.lie.arrays import Array
 from liestream.messages import JointCommand, JointState
-from liestream.motion.safety.standstill import Standstill
+from liestream.motion.safety.standstill import StallDetector
 from liestream.motion.tasks import Objective
 from liestream.operators.stage import Stage
 from liestream.planning.ompl_planners import OMPL_PLANNERS
@@ -105,8 +105,8 @@ class _Plan:
     def begin(self) -> None:
         stage = self._stage
         stage.alarm(self._expire).set(self._began + nanoseconds(self._options.time_limit))
-        stage.follow(self._goals(self._actor), partial(setattr, self, "_newest"))
-        stage.follow(self._actor.joints, self._on_joints)
+        stage.subscribe(self._goals(self._actor), partial(setattr, self, "_newest"))
+        stage.subscribe(self._actor.joints, self._on_joints)
 
     def _expire(self) -> None:
         if self._newest is None:
@@ -142,12 +142,12 @@ class _Plan:
 
         if self._actor.searches is None:
             raise InputError("an action that plans is used as a stream of events; make it a part of the behaviour")
-        self._stage.follow(self._actor.searches.run(search), take)
+        self._stage.subscribe(self._actor.searches.run(search), take)
 
 
 def _travel(goals: Goals, path: list[Array], speed: float, patience: int | None, stage: Stage[Progress]) -> None:
     """The action "travel": emits the timed path as the motion of objectives that keep their safety and path tasks."""
-    actor, standstill = actor_of(stage.loop, "act.reach"), Standstill()
+    actor, standstill = actor_of(stage.loop, "act.reach"), StallDetector()
     clock = PathClock(Trajectory(actor.robot, path, speed))
     newest: Objective | None = None
     last: int | None = None
@@ -172,10 +172,10 @@ def _travel(goals: Goals, path: list[Array], speed: float, patience: int | None,
         stage.emit(Progress(stamp=now, setpoint=wanted, errors={"path": left}))
         if clock.seconds >= clock.trajectory.duration and left <= _ARRIVED:
             stage.complete()
-        elif patience is not None and standstill.lasted(now, state.q, left) > patience:
+        elif patience is not None and standstill.stalled_for(now, state.q, left) > patience:
             if stale:
                 raise Failure(next(iter(stale.values())))
             raise Stuck(f"the arm has been held back on its path for {patience / NS:g} s")
 
-    stage.follow(goals(actor), remember)
-    stage.follow(actor.joints, step)
+    stage.subscribe(goals(actor), remember)
+    stage.subscribe(actor.joints, step)

@@ -16,11 +16,11 @@ from liestream.behaviours.task_errors import error_sizes, for_evaluation, stale_
 from liestream.errors import InputError
 from liestream.lie import Feature
 from liestream.messages import JointState, Scene
-from liestream.motion.safety.standstill import Standstill
+from liestream.motion.safety.standstill import StallDetector
 from liestream.motion.tasks import Objective, Task
 from liestream.motion.tasks.objective import unmet
 from liestream.motion.tasks.task import PerRow, Priority
-from liestream.operators.move import check_caps, move
+from liestream.operators.move import check_speed_limits, move
 from liestream.operators.objective import Objectives, objective
 from liestream.operators.stage import Stage
 from liestream.streams.clock import NS, nanoseconds
@@ -67,7 +67,7 @@ def reach(
         raise InputError("the automatic mode plans when its patience is spent, so give patience in seconds, not None")
 
     def start(stage: Stage[Progress]) -> None:
-        actor, standstill = actor_of(stage.loop, "act.reach"), Standstill()
+        actor, standstill = actor_of(stage.loop, "act.reach"), StallDetector()
         met_since: int | None = None
 
         def check(wanted: Objective, state: JointState, sizes: dict[str, float]) -> None:
@@ -84,7 +84,10 @@ def reach(
                     stage.complete()
                 return
             met_since = None
-            if limit is not None and standstill.lasted(now, state.q, sum(sizes[name] for name in violated)) > limit:
+            if (
+                limit is not None
+                and standstill.stalled_for(now, state.q, sum(sizes[name] for name in violated)) > limit
+            ):
                 if stale_tasks:
                     raise Failure(next(iter(stale_tasks.values())))
                 left = ", ".join(f"{name} is off by {sizes[name]:.3g}" for name in violated)
@@ -118,7 +121,7 @@ def follow(
     Example: `act.follow(op.associate(reflex, intentions=[hand]), [level])`
     """
     checked_stream(features, "what act.follow follows")
-    check_caps(max_speed, max_turn)
+    check_speed_limits(max_speed, max_turn)
     stacked = partial(objective, stale=stale, strict=strict, relax=relax, dead_band=dead_band)
     objectives = _objectives(
         tasks, without, partial(stacked, motion_priority=motion_priority, motion_weights=motion_weights)
@@ -167,8 +170,8 @@ def _track(
     waiting = CompositeDisposable()
 
     def report(cause: str) -> None:
-        loop.health.trouble(cause, loop.time)
-        waiting.add(Disposable(lambda: loop.health.recovered(cause, loop.time)))
+        loop.health.begin_incident(cause, loop.time)
+        waiting.add(Disposable(lambda: loop.health.end_incident(cause, loop.time)))
 
     if overdue is not None:
         waiting.add(loop.call_at(loop.time + _OVERDUE, partial(report, overdue)))
@@ -191,5 +194,5 @@ def _track(
         stage.emit(Progress(stamp=now, errors=sizes))
         check(wanted, state, sizes)
 
-    stage.follow(objectives, on_objective, stage.complete)
-    stage.follow(actor.joints, on_joints)
+    stage.subscribe(objectives, on_objective, stage.complete)
+    stage.subscribe(actor.joints, on_joints)

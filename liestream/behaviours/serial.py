@@ -177,6 +177,6 @@ def given(stream: Observable[Message], make: Callable[[Message], Behaviour]) -> 
             slot.start(checked_action(make(messages[0]), "act.given"), stage.complete)
 
         slot = Slot(stage)
-        stage.follow(stream.pipe(ops.take(1), ops.to_list()), take)
+        stage.subscribe(stream.pipe(ops.take(1), ops.to_list()), take)
 
     return action_of(start, "given", make)

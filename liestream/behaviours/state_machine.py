@@ -72,10 +72,10 @@ def machine(states: Mapping[str, State], *, on: Mapping[str, Observable[Any]] | 
             if target != current:
                 enter(target)
 
-        stage.follow(visits.pipe(ops.switch_latest()), enter)
+        stage.subscribe(visits.pipe(ops.switch_latest()), enter)
         enter(next(iter(table)))
         for target, events in global_events.items():
-            stage.follow(events, partial(interrupt, target))
+            stage.subscribe(events, partial(interrupt, target))
 
     return action_of(start, "machine", *actions.values())
 

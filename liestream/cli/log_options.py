@@ -26,13 +26,13 @@ Stream = Annotated[str | None, Option("--stream", metavar="NAME", help="A record
 
 def robot_from(urdf: Path | None, spec: str | None, tip: str | None) -> Robot | None:
     """The robot of --urdf or --robot, if one is given."""
-    from liestream.config.device_names import robot_of
+    from liestream.config.device_names import make_robot
     from liestream.robots import Robot
 
     if urdf and spec:
         raise InputError("--urdf and --robot both name the robot; give one")
     if spec:
-        return robot_of(spec, tip)
+        return make_robot(spec, tip)
     if (urdf is None) != (tip is None):
         raise InputError("--urdf and --tip go together: the robot's file, and its link that is the tool")
     return Robot.from_urdf(urdf, tip) if urdf and tip else None

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from liestream.cli.output import Force, Json, Outcome
 from liestream.cli.progress import progress
-from liestream.cli.view import View, ViewHost, ViewPort, viewer_of
+from liestream.cli.view import View, ViewHost, ViewPort, make_viewer
 from liestream.errors import InputError
 
 
@@ -34,7 +34,7 @@ def replay(
     from liestream.demos.loader import load_demo
     from liestream.graphs import recorded
 
-    viewer = viewer_of(view, view_port, view_host)
+    viewer = make_viewer(view, view_port, view_host)
     if graph is None:
         built = recorded(file, changes=dict(map(_setting, changes or ())))
     elif changes or not graph.lower().endswith(".py"):

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from liestream.cli.options import ArmSpec, CameraSpec, EnableMotion, MarkerSpec, RobotSpec, SetupFile, Tip
 from liestream.cli.output import Force, Json, Outcome, figures
 from liestream.cli.progress import progress
-from liestream.cli.view import View, ViewHost, ViewPort, viewer_of
+from liestream.cli.view import View, ViewHost, ViewPort, make_viewer
 
 # The command handles these flags itself, and hands the others to the demo.
 _RUN_FLAGS = {"graph", "clock", "duration", "record", "jpeg", "view", "view_port", "view_host", "force", "as_json"}
@@ -103,7 +103,7 @@ def run(
     from liestream.demos.loader import load_demo
     from liestream.runtime.cluster import reporting_to_rank_0
 
-    viewer = viewer_of(view, view_port, view_host)
+    viewer = make_viewer(view, view_port, view_host)
     intentions: list[Any] = [] if viewer is None else [viewer.jog]
     with reporting_to_rank_0():
         demo = load_demo(graph, given, intentions, force, duration)

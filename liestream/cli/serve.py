@@ -36,14 +36,14 @@ def serve(
         raise InputError("--robot, --tip and --enable-motion are for an arm; leave them out with --camera")
     if duration is not None and not 0 < duration < math.inf:
         raise InputError(f"--duration is a number of seconds above 0, not {duration}")
-    from liestream.config.device_names import SIMULATED_ARMS, robot_of
+    from liestream.config.device_names import SIMULATED_ARMS, make_robot
     from liestream.jobs.serve import serve_arm, serve_camera
 
     if arm not in (None, *SIMULATED_ARMS) and robot is None:
         raise InputError("the arm's side keeps the limits, so it needs --robot: ur5e, panda, or FILE.urdf with --tip")
     log = partial(print, flush=True)
     if arm is not None:
-        result = serve_arm(arm, robot_of(robot or "ur5e", tip), address, keys, enable_motion, duration, log)
+        result = serve_arm(arm, make_robot(robot or "ur5e", tip), address, keys, enable_motion, duration, log)
     else:
         result = serve_camera(str(camera), address, keys, compression, duration, log)
     counts = {name: value for name, value in result.items() if type(value) is int}

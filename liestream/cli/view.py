@@ -18,7 +18,7 @@ ViewHost = Annotated[
 ]
 
 
-def viewer_of(view: bool, port: int | None, host: str | None) -> Viewer | None:
+def make_viewer(view: bool, port: int | None, host: str | None) -> Viewer | None:
     """The viewer that the flags ask for."""
     if not view:
         if port is not None or host is not None:

@@ -25,7 +25,7 @@ ROBOTS: dict[str, Callable[[], Robot]] = {"ur5e": Robot.ur5e, "panda": Robot.pan
 
 
 @dataclass(frozen=True)
-class Setting:
+class DeviceOptions:
     """The set-up's values that a device's factory gets, if it has parameters of these names."""
 
     robot: Robot | None = None
@@ -62,12 +62,12 @@ def _sim_camera() -> Camera:
     return sim.Camera({MARKER: sim.wander(GOAL)}, se3.pose((0, 0, 0)))
 
 
-def arm_of(spec: str, setting: Setting) -> Arm:
+def make_arm(spec: str, setting: DeviceOptions) -> Arm:
     """The arm that `spec` names, such as "ur:10.0.0.2". It is not yet open."""
     return cast(Arm, _device(spec, setting, "arm", ("open", "read", "write", "stop", "close")))
 
 
-def camera_of(spec: str, setting: Setting) -> Camera:
+def make_camera(spec: str, setting: DeviceOptions) -> Camera:
     """The camera that `spec` names, such as "webcam:1". It is not yet open."""
     return cast(Camera, _device(spec, setting, "camera", ("open", "read", "close")))
 
@@ -77,7 +77,7 @@ def may_move(spec: str, enable_motion: bool) -> bool:
     return enable_motion or spec in SIMULATED_ARMS
 
 
-def robot_of(spec: str, tip: str | None) -> Robot:
+def make_robot(spec: str, tip: str | None) -> Robot:
     """A built-in robot, or a URDF file up to the link `tip`."""
     if spec in ROBOTS and tip is None:
         return ROBOTS[spec]()
@@ -86,7 +86,7 @@ def robot_of(spec: str, tip: str | None) -> Robot:
     return Robot.from_urdf(spec, tip)
 
 
-def _device(spec: str, setting: Setting, kind: str, methods: tuple[str, ...]) -> object:
+def _device(spec: str, setting: DeviceOptions, kind: str, methods: tuple[str, ...]) -> object:
     name, _, argument = spec.partition(":")
     registered = REGISTRY[kind]
     if registration := registered.get((name, bool(argument))):
@@ -113,7 +113,7 @@ def _device(spec: str, setting: Setting, kind: str, methods: tuple[str, ...]) ->
     return device
 
 
-def _call(factory: Callable[..., Any], arguments: list[str], setting: Setting) -> object:
+def _call(factory: Callable[..., Any], arguments: list[str], setting: DeviceOptions) -> object:
     """Passes those of the set-up's values that the factory names. One that is not set leaves the factory's default."""
     try:
         signature = inspect.signature(factory)

@@ -13,7 +13,7 @@ import numpy as np
 
 from liestream import sim
 from liestream.config import simulated_cell
-from liestream.config.device_names import SIMULATED_ARMS, Setting, arm_of, camera_of, may_move, robot_of
+from liestream.config.device_names import SIMULATED_ARMS, DeviceOptions, make_arm, make_camera, make_robot, may_move
 from liestream.config.setup_file import read_settings, write_settings
 from liestream.devices.calibrated_camera import CalibratedCamera
 from liestream.errors import InputError
@@ -22,7 +22,7 @@ from liestream.robots import Robot
 from liestream.robots.robot import description_of, robot_from
 from liestream.streams.device_protocols import Arm, Camera
 from liestream.vision import Target
-from liestream.vision.targets.target import parse_target, target_words
+from liestream.vision.targets.target import format_target, parse_target
 
 _REAL_ARM_SPEED = 0.25
 
@@ -70,18 +70,18 @@ class Setup:
         """The robot's model, with this set-up's limits."""
         if self.model is None and not self.has_simulated_arm:
             raise InputError(f"say what robot {self.arm} is: --robot ur5e, panda or FILE.urdf, or model in [robot]")
-        robot = robot_of(self.model or "ur5e", self.tip)
+        robot = make_robot(self.model or "ur5e", self.tip)
         limits = {name: getattr(self, name) for name in ("max_velocity", "max_acceleration", "max_jerk")}
         given = {name: limit for name, limit in limits.items() if limit is not None}
         return robot_from(description_of(robot) | given) if given else robot
 
     @property
-    def _setting(self) -> Setting:
-        return Setting(self.robot, self.keys, self.gripper, self.arm_calibration, self.intrinsics)
+    def _setting(self) -> DeviceOptions:
+        return DeviceOptions(self.robot, self.keys, self.gripper, self.arm_calibration, self.intrinsics)
 
     def arm_device(self, enable_motion: bool = False) -> tuple[Arm, float, bool]:
         """The arm, its share of the velocity limits, and whether it may move. A real arm is slow by default."""
-        arm = arm_of(self.arm, self._setting)
+        arm = make_arm(self.arm, self._setting)
         speed = self.speed if self.speed is not None else 1.0 if self.has_simulated_arm else _REAL_ARM_SPEED
         return arm, speed, may_move(self.arm, enable_motion)
 
@@ -91,7 +91,7 @@ class Setup:
         scheme, _, number = self.camera.partition(":")
         camera: Camera
         if scheme != "sim":
-            camera, truth = camera_of(self.camera, self._setting), None
+            camera, truth = make_camera(self.camera, self._setting), None
         elif not isinstance(arm, sim.Arm):
             raise InputError("the simulated camera sees only the simulated arm; give a --camera too")
         elif number and not number.isdecimal():
@@ -135,7 +135,7 @@ def save_setup(path: str | os.PathLike[str], setup: Setup) -> None:
     values = {field.name: getattr(setup, field.name) for field in fields(setup)}
     changed = {name: new for name, new in values.items() if not _same(new, getattr(before, name))}
     if "marker" in changed:
-        changed["marker"] = target_words(setup.marker)
+        changed["marker"] = format_target(setup.marker)
     write_settings(Path(path), changed)
 
 

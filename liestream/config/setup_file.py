@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from liestream.atomic_file import whole_file
+from liestream.atomic_file import atomic_write
 from liestream.errors import InputError
 from liestream.lie.arrays import as_floats
 from liestream.lie.checks import rigid_pose
@@ -165,7 +165,7 @@ def write_settings(path: Path, settings: Mapping[str, Any]) -> None:
     if not kept:  # tomlkit misplaces what is added to some dotted and inline tables
         old = "".join(f"# {line}\n" for line in before.replace("\r", "").split("\n"))
         text = f"{tomlkit.dumps(expected)}\n# As it was written:\n{old}"
-    with whole_file(path.resolve(), (".toml",), force=True, inputs=()) as draft:
+    with atomic_write(path.resolve(), (".toml",), force=True, inputs=()) as draft:
         draft.write_text(text, encoding="utf-8", newline="")
 
 

@@ -19,7 +19,7 @@ from liestream.demos.demo import Demo
 from liestream.errors import InputError
 from liestream.graphs.recipes import rebuildable
 from liestream.lie import Feature
-from liestream.runtime.graph import Graph, RunHeld, holding_runs, plan_of
+from liestream.runtime.graph import Graph, RunDeferred, deferring_runs, spec_of
 from liestream.streams.health import describe
 
 _MODULES = {module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])} - {"common", "demo", "loader"}
@@ -63,7 +63,7 @@ def load_demo(
     demo: Demo = module.demo(**arguments)
     if _is_simulated(name) and not options.keys() & {"video", "model", "hand"}:
         settings = {option: value for option, value in options.items() if _is_setting(option, value)}
-        plan_of(demo.graph).recipe = {"graph": scene.__name__, "settings": {"name": name, "options": settings}}
+        spec_of(demo.graph).recipe = {"graph": scene.__name__, "settings": {"name": name, "options": settings}}
     connect_gripper(demo.graph, hands)
     return with_dry_run_results(demo)
 
@@ -110,9 +110,9 @@ def _from_file(path: Path) -> Demo:
     sys.path.insert(0, str(path.resolve().parent))
     arguments, sys.argv = sys.argv, [str(path)]
     try:
-        with holding_runs():
+        with deferring_runs():
             exec(code, names)
-    except RunHeld as held:
+    except RunDeferred as held:
         return Demo(held.graph, held.duration, held.clock)
     except (Exception, SystemExit) as error:
         raise InputError(f"{path} failed: {describe(error)}") from None

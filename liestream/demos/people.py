@@ -7,8 +7,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from liestream.atomic_file import whole_file
-from liestream.config.device_names import Setting, camera_of
+from liestream.atomic_file import atomic_write
+from liestream.config.device_names import DeviceOptions, make_camera
 from liestream.demos.demo import Demo
 from liestream.devices.video import VideoCamera
 from liestream.errors import InputError
@@ -38,17 +38,17 @@ def demo(
     if video is not None and camera is None:
         device: Any = VideoCamera(video, fps=fps)
     elif camera is not None and video is None and fps is None:
-        device = camera_of(camera, Setting(keys=keys))
+        device = make_camera(camera, DeviceOptions(keys=keys))
     else:
         raise InputError("people takes either --video FILE, perhaps with --fps, or a camera, as in --camera webcam")
     graph = track_people(device, model=model, rate=rate)
     log, inputs = _Log(graph, device.period if video else None), [locate(model), *([video] if video else [])]
     with ExitStack() as files:
         if tracks is not None:
-            draft = files.enter_context(whole_file(tracks, (".txt", ".csv"), force=force, inputs=inputs))
+            draft = files.enter_context(atomic_write(tracks, (".txt", ".csv"), force=force, inputs=inputs))
             log.table = files.enter_context(draft.open("w")).write
         if annotate is not None:
-            draft = files.enter_context(whole_file(annotate, list(VIDEO_CODECS), force=force, inputs=inputs))
+            draft = files.enter_context(atomic_write(annotate, list(VIDEO_CODECS), force=force, inputs=inputs))
             log.film = files.enter_context(FilmWriter(draft, 1 / device.period))
         drafts = files.pop_all()
 

@@ -16,10 +16,10 @@ def activation(
     graph: Graph, *reflexes: Observable[Feature], intentions: Sequence[Observable[Feature]]
 ) -> Observable[Feature]:
     """Associates the reflexes with the intentions, and names the result `activation`."""
-    return graph.stream("activation", op.associate(*reflexes, intentions=named(graph, intentions)))
+    return graph.stream("activation", op.associate(*reflexes, intentions=name_intentions(graph, intentions)))
 
 
-def named(graph: Graph, intentions: Sequence[Observable[Feature]]) -> list[Observable[Feature]]:
+def name_intentions(graph: Graph, intentions: Sequence[Observable[Feature]]) -> list[Observable[Feature]]:
     """Names the intentions as the streams `intention1`, `intention2` and so on."""
     if not isinstance(intentions, Iterable):  # a lone stream can be indexed, and so would be enumerated for ever
         raise InputError("intentions is a list of streams; write intentions=[stream]")

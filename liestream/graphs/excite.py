@@ -13,7 +13,7 @@ from liestream import operators as op
 from liestream.errors import Fault, InputError
 from liestream.graphs.recipes import rebuildable
 from liestream.messages import JointCommand, JointState
-from liestream.motion.trajectory.excitation import Designer, Excitation, Regressor, checked_reach
+from liestream.motion.trajectory.excitation import Excitation, ExcitationDesigner, Regressor, checked_reach
 from liestream.operators.stage import Stage, operator
 from liestream.planning.problem import check_seed
 from liestream.robots import Robot
@@ -25,7 +25,7 @@ from liestream.streams.device_protocols import Arm
 _INTERVAL = NS // 100
 
 
-def torque_terms(robot: Robot) -> Regressor:
+def torque_regressor(robot: Robot) -> Regressor:
     """The regressor Y of tau = Y(q, dq, ddq) p: rigid bodies, rotor inertia, and viscous and Coulomb friction."""
     bodies, diagonals = Dynamics(robot).regressor, np.tile(np.eye(robot.dof), 3)
     return lambda q, dq, ddq: np.concatenate(
@@ -55,7 +55,7 @@ def excite(
         raise InputError(f"an excitation's duration is from 3 seconds to 10 hours, not {duration!r} s")
 
     def design(first: JointState) -> dict[str, Any]:
-        designer = Designer(robot, torque_terms(robot), first.q, speed, reach, seed)
+        designer = ExcitationDesigner(robot, torque_regressor(robot), first.q, speed, reach, seed)
         series = designer.design()
         return {"start": first.q, "series": series, "condition": designer.condition(series)}
 

@@ -13,9 +13,9 @@ from reactivex import operators as ops
 
 from liestream import operators as op
 from liestream import sources
-from liestream.attention.people.gaze import RADIUS, SEATS, Choice, Gaze
-from liestream.graphs.activation import named
-from liestream.graphs.model_checksums import pin, recorded_as
+from liestream.attention.people.gaze import RADIUS, SLOTS, Choice, Gaze
+from liestream.graphs.activation import name_intentions
+from liestream.graphs.model_checksums import name_and_checksum, recorded_as
 from liestream.lie import Feature
 from liestream.lie.checks import rigid_pose
 from liestream.messages import Frame, JointState, People, Pose
@@ -52,11 +52,11 @@ def focus(
         intentions: Streams of features that shift or cancel the gaze.
         speed, enabled: As for `Graph.joints`.
     """
-    return focusing(robot, arm, camera, *pin(model), mount, intentions, speed, enabled, glance=glance)
+    return build_focus(robot, arm, camera, *name_and_checksum(model), mount, intentions, speed, enabled, glance=glance)
 
 
 @recorded_as("focus")
-def focusing(
+def build_focus(
     robot: Robot,
     arm: Arm,
     camera: Camera,
@@ -88,9 +88,9 @@ def focusing(
     choices: Observable[Any] = people.pipe(with_views(views, "focus"), ops.starmap(choose), ops.share())
     graph.stream("chosen", choices.pipe(ops.pluck_attr("chosen")))
     reflexes, antis = (
-        [choices.pipe(ops.pluck_attr(kind), ops.pluck(slot)) for slot in range(SEATS)] for kind in ("reflexes", "antis")
+        [choices.pipe(ops.pluck_attr(kind), ops.pluck(slot)) for slot in range(SLOTS)] for kind in ("reflexes", "antis")
     )
-    intended = named(graph, intentions)
+    intended = name_intentions(graph, intentions)
     activation = graph.stream("activation", op.associate(*reflexes, intentions=[*antis, *intended], radius=RADIUS))
     graph.drive(arm, activation.pipe(op.move(joints, robot, max_turn=_MAX_TURN)))
     return graph

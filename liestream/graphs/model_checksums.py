@@ -23,7 +23,7 @@ def recorded_as(name: str) -> Callable[[Callable[Arguments, Graph]], Callable[Ar
     return renamed
 
 
-def pin(model: str | os.PathLike[str]) -> tuple[str, str]:
+def name_and_checksum(model: str | os.PathLike[str]) -> tuple[str, str]:
     """A model's catalogue name or absolute path, and its SHA-256."""
     path = locate(model)
     return str(path.resolve() if Path(model).expanduser().is_file() else model), checksum(path)

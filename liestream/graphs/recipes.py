@@ -21,8 +21,8 @@ from liestream.recording.native import NativeRecording
 from liestream.recording.printable import printable
 from liestream.robots import Robot
 from liestream.robots.robot import description_of, robot_from
-from liestream.runtime.graph import Graph, plan_of
-from liestream.runtime.replay import StandIn
+from liestream.runtime.graph import Graph, spec_of
+from liestream.runtime.replay import RecordedStream
 from liestream.streams.device_protocols import Camera
 from liestream.vision.targets.target import build_target, name_and_fields
 
@@ -30,7 +30,7 @@ Arguments = ParamSpec("Arguments")
 Check = Callable[[Mapping[str, Any]], None]
 
 # The modules of the builders that `ls.graphs` does not export. The names are part of the format.
-HOMES = {"scene": "liestream.demos.loader"}
+BUILDER_MODULES = {"scene": "liestream.demos.loader"}
 _MOST_ITEMS = 1000
 _BUILDERS: dict[str, tuple[Callable[..., Graph], Check | None]] = {}
 
@@ -66,14 +66,14 @@ def rebuildable(build: Callable[Arguments, Graph], on_rebuild: Check | None = No
     @functools.wraps(build)
     def with_recipe(*arguments: Arguments.args, **options: Arguments.kwargs) -> Graph:
         graph = build(*arguments, **options)
-        plan_of(graph).recipe = None
+        spec_of(graph).recipe = None
         with suppress(TypeError):  # An argument that cannot be stored leaves the graph without a recipe.
             settings = {
                 name: _stored(value)
                 for name, value in signature.bind(*arguments, **options).arguments.items()
                 if not _is_default(value, signature.parameters[name].default)
             }
-            plan_of(graph).recipe = {"graph": build.__name__, "settings": json.loads(json.dumps(settings))}
+            spec_of(graph).recipe = {"graph": build.__name__, "settings": json.loads(json.dumps(settings))}
         return graph
 
     _BUILDERS[build.__name__] = with_recipe, on_rebuild
@@ -87,7 +87,9 @@ def recorded(path: str | os.PathLike[str], *, changes: Mapping[str, Any] | None 
     """
     recipe = NativeRecording(path).header.get("recipe")
     name = str(recipe.get("graph")) if isinstance(recipe, dict) else ""
-    hasattr(import_module(HOMES.get(name, "liestream.graphs")), name)  # loads the module that registers the builder
+    hasattr(
+        import_module(BUILDER_MODULES.get(name, "liestream.graphs")), name
+    )  # loads the module that registers the builder
     if recipe is None or name not in _BUILDERS:
         raise InputError(f"{path} was not recorded from a ready-made graph; give its file with --graph FILE.py")
     build, check = _BUILDERS[name]
@@ -150,6 +152,6 @@ def _restored(stored: Any) -> Any:
 _TYPES: dict[str, Callable[..., Any]] = {
     "robot": lambda **description: robot_from(description),
     "view": View,
-    "stream": StandIn,
+    "stream": RecordedStream,
     "device": _AbsentDevice,
 }

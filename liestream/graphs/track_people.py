@@ -8,7 +8,7 @@ from operator import itemgetter
 from reactivex import operators as ops
 
 from liestream import sources
-from liestream.graphs.model_checksums import pin, recorded_as
+from liestream.graphs.model_checksums import name_and_checksum, recorded_as
 from liestream.operators.people import attended_people
 from liestream.runtime.graph import Graph
 from liestream.streams.device_protocols import Camera
@@ -16,7 +16,7 @@ from liestream.streams.device_protocols import Camera
 
 def track_people(camera: Camera, *, model: str | os.PathLike[str], rate: float | None = None) -> Graph:
     """`op.people` on a camera, with its `model` and `rate`. Its streams are "camera", "attended" and "people"."""
-    return _build(camera, *pin(model), rate)
+    return _build(camera, *name_and_checksum(model), rate)
 
 
 @recorded_as("track_people")

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from liestream.config.device_names import Setting, arm_of, camera_of, may_move
+from liestream.config.device_names import DeviceOptions, make_arm, make_camera, may_move
 from liestream.robots import Robot
 from liestream.runtime.arm_server import ArmServer
 from liestream.runtime.graph import Graph
@@ -25,7 +25,7 @@ def serve_arm(
     spec: str, robot: Robot, address: str, keys: Path | None, enable_motion: bool, duration: float | None, log: Log
 ) -> dict[str, Any]:
     """Serves an arm, and once it is at rest returns the counts of commands and refusals, and the faults."""
-    drive = Drive(robot, arm_of(spec, Setting(robot)), enabled=may_move(spec, enable_motion))
+    drive = Drive(robot, make_arm(spec, DeviceOptions(robot)), enabled=may_move(spec, enable_motion))
     server = ArmServer(drive, address, keys)
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: server.stop())
@@ -51,7 +51,7 @@ def serve_camera(
 
     checked_address(address, keys)
     graph = Graph()
-    graph.stream("sent", publish_through(camera(camera_of(spec, Setting())), bind))
+    graph.stream("sent", publish_through(camera(make_camera(spec, DeviceOptions())), bind))
     report = graph.run(duration)
     sent = report.streams["sent"].messages
     refused = {key.partition(": ")[2]: count for key, count in report.drops.items() if key.startswith("publisher: ")}

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from liestream.atomic_file import whole_file
+from liestream.atomic_file import atomic_write
 from liestream.devices.video import IMAGE_SUFFIXES, read_images
 from liestream.errors import InputError
 from liestream.messages.gestures import KINDS
 from liestream.vision.gestures.classifier import MOST_EXAMPLES, GestureModel
-from liestream.vision.gestures.reader import lone_hand
+from liestream.vision.gestures.reader import largest_hand
 
 
 def train_gestures(folder: Path, out: Path, *, force: bool = False) -> tuple[GestureModel, list[str]]:
@@ -17,7 +17,7 @@ def train_gestures(folder: Path, out: Path, *, force: bool = False) -> tuple[Ges
     layout = f"put the pictures into folders named {', '.join(KINDS)}"
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder; {layout}, and give the folder that holds those")
-    with whole_file(out, (".json",), force=force, inputs=()) as draft:
+    with atomic_write(out, (".json",), force=force, inputs=()) as draft:
         pictures = _pictures(folder)
         if stray := [file.parent for file in folder.glob("[!.]*/*") if file.parent.name not in KINDS]:
             raise InputError(f"{stray[0]} is no gesture; {layout}")
@@ -30,7 +30,7 @@ def train_gestures(folder: Path, out: Path, *, force: bool = False) -> tuple[Ges
             image = next(read_images(file))
             if table is not None and image.shape[:2] != table.shape[:2]:
                 raise InputError(f"{file} differs in size from the table's picture; take all with one camera")
-            if (hand := lone_hand(image, table)) is None:
+            if (hand := largest_hand(image, table)) is None:
                 skipped.append(str(file))
             else:
                 features.append(hand.features)

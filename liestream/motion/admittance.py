@@ -44,7 +44,7 @@ class Admittance:
         self._stamp: int | None = None
         self._due, self._moving = 0, False
 
-    def feel(self, stamp: int, wrench: Array, contact: bool) -> Feature | None:
+    def update(self, stamp: int, wrench: Array, contact: bool) -> Feature | None:
         """The next intention, if one is due. `wrench` is torque first, in base axes. Raises HardContact."""
         halves = wrench.reshape(2, 3)
         sizes = np.linalg.norm(halves, axis=1)

@@ -57,7 +57,7 @@ def associate(
         alarm = stage.alarm(emit_result)
         for keep, streams in ((association.reflex, reflexes), (association.intend, intentions)):
             for source, stream in enumerate(streams):
-                stage.follow(stream, partial(take, keep, source), end)
+                stage.subscribe(stream, partial(take, keep, source), end)
         if not running:
             alarm.set(loop.time)
 

@@ -118,7 +118,7 @@ def follow_side_streams(
 
     for stream, take in ((excite, excited), (inhibit, inhibited)):
         if stream is not None:
-            stage.follow(stream, take)
+            stage.subscribe(stream, take)
     return unpack
 
 

@@ -15,7 +15,7 @@ from liestream.robots import Robot
 OLDEST_FRAME = 2.0  # seconds for which joints are kept, to place a camera at an exposure
 
 
-def mounted(
+def camera_pose_function(
     mount: ArrayLike, joints: Observable[JointState] | None, robot: Robot | None, fixed: bool
 ) -> Callable[[JointState | None], Array]:
     """A function from joints to the camera's pose. `fixed` is never inferred, since a wrong guess runs away."""

@@ -41,7 +41,7 @@ def comply(
                 raise InputError("op.comply needs the wrench, so give op.torque the robot")
             # Without a strength the estimator is still settling or being tared, and its wrench means nothing.
             wrench = estimate.wrench if estimate.strength else np.zeros(6)
-            if (feature := admittance.feel(estimate.stamp, wrench, estimate.contact)) is not None:
+            if (feature := admittance.update(estimate.stamp, wrench, estimate.contact)) is not None:
                 stage.emit(feature)
 
         return take

@@ -81,12 +81,12 @@ class Dispatcher:
             if worker.pending is not None:
                 worker.pending.result, worker.deaths = result, 0 if worker.pending.has_input else worker.deaths
             if worker.starting:
-                self._loop.health.recovered(self._restarting(number), self._loop.time)
+                self._loop.health.end_incident(self._restarting(number), self._loop.time)
             worker.pending, worker.starting = None, False
             self._apply(worker, result)
         while self._in_flight and (done := self._in_flight[0].result) is not None:
             self._in_flight.popleft()
-            self._loop.health.recovered(self._slow_cause, self._loop.time)
+            self._loop.health.end_incident(self._slow_cause, self._loop.time)
             for output in done.outputs:
                 self._stage.emit(output)
         self._complete_if_done()
@@ -104,15 +104,15 @@ class Dispatcher:
         health.drops.update(result.drops)
         for cause in worker.incidents:
             if cause not in incidents:
-                health.recovered(cause, now)
+                health.end_incident(cause, now)
         for cause in incidents:
             if cause not in worker.incidents:
-                health.trouble(cause, now)
+                health.begin_incident(cause, now)
         worker.incidents = incidents
         for side in result.side_inputs:
             if side not in self._side_inputs:
                 self._side_inputs.add(side)
-                self._stage.follow(self._loop.named(side), partial(self._take_side, side))
+                self._stage.subscribe(self._loop.named(side), partial(self._take_side, side))
 
     def _take_side(self, side: str, message: Any) -> None:
         for worker in self._workers:
@@ -148,7 +148,7 @@ class Dispatcher:
         return f"stage {self._name!r} is {len(self._waiting) + 1} messages behind; add workers, or keep='newest'"
 
     def _report_slow(self) -> None:
-        self._loop.health.trouble(self._slow_cause, self._loop.time)
+        self._loop.health.begin_incident(self._slow_cause, self._loop.time)
 
     def _handle_death(self, number: int, death: str) -> None:
         worker, health = self._workers[number], self._loop.health
@@ -157,9 +157,9 @@ class Dispatcher:
         cause = f"a worker of stage {self._name!r} {death}"
         if not again:
             raise Fault(cause + (", again and again" if self._restart else ""))
-        health.trouble(cause, self._loop.time)
-        health.recovered(cause, self._loop.time)
-        health.trouble(self._restarting(number), self._loop.time)
+        health.begin_incident(cause, self._loop.time)
+        health.end_incident(cause, self._loop.time)
+        health.begin_incident(self._restarting(number), self._loop.time)
         if worker.pending is not None:
             worker.pending.result = WorkResult([], [])
             health.drops.update({self._name: 1} if worker.pending.has_input else {})

@@ -7,7 +7,7 @@ from reactivex import Observable, compose
 from reactivex import operators as ops
 
 from liestream.messages import Frame, JointState, Pose
-from liestream.operators.camera_mount import OLDEST_FRAME, mounted
+from liestream.operators.camera_mount import OLDEST_FRAME, camera_pose_function
 from liestream.operators.join import join
 from liestream.operators.stage import Operator, expect_kind
 from liestream.robots import Robot
@@ -22,7 +22,7 @@ def ego_motion(
 
     Example: `frames.pipe(op.ego_motion(camera_in_tip, joints, robot), op.people(model))`
     """
-    camera = mounted(mount, joints, robot, fixed)
+    camera = camera_pose_function(mount, joints, robot, fixed)
     checked: Operator[Frame, Frame] = ops.do_action(lambda frame: expect_kind(frame, Frame, "op.ego_motion"))
 
     def posed(frame: Frame, state: JointState | None = None) -> tuple[Frame, Pose]:

@@ -9,7 +9,7 @@ from reactivex import Observable
 
 from liestream.lie import Feature, se3
 from liestream.messages import Frame, JointState
-from liestream.operators.camera_mount import OLDEST_FRAME, mounted
+from liestream.operators.camera_mount import OLDEST_FRAME, camera_pose_function
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.robots import Robot
 from liestream.streams.history import History
@@ -32,7 +32,7 @@ def expect(
 
     Example: `frames.pipe(op.expect(graph["activation"], mount, joints, robot), op.markers(marker))`
     """
-    camera = mounted(mount, joints, robot, fixed)
+    camera = camera_pose_function(mount, joints, robot, fixed)
 
     def start(stage: Stage[Expecting]) -> Callable[[Frame], None]:
         history: History[JointState] = History(OLDEST_FRAME)
@@ -50,9 +50,9 @@ def expect(
             else:
                 stage.emit((frame, last.at(frame.stamp).transformed(se3.inverse(camera(state)))))
 
-        stage.follow(activation, remember)
+        stage.subscribe(activation, remember)
         if joints is not None and not fixed:
-            stage.follow(joints, history.add)
+            stage.subscribe(joints, history.add)
         return take
 
     return operator(start)

@@ -19,14 +19,14 @@ def fresh(seconds: float, *, name: str = "fresh") -> Operator[Message, Message]:
 
     def start(stage: Stage[Message]) -> Callable[[Message], None]:
         loop = stage.loop
-        alarm = stage.alarm(lambda: loop.health.trouble(cause, loop.time))
+        alarm = stage.alarm(lambda: loop.health.begin_incident(cause, loop.time))
         alarm.set(loop.time + span)
 
         def take(message: Message) -> None:
             if loop.time - message.stamp > span:
                 loop.health.drops[name] += 1
                 return
-            loop.health.recovered(cause, loop.time)
+            loop.health.end_incident(cause, loop.time)
             alarm.set(message.stamp + span + 1)
             stage.emit(message)
 

@@ -53,7 +53,7 @@ def gestures(
             stage.emit((frame, inhibited))
 
         if inhibit is not None:
-            stage.follow(inhibit, set_inhibition)
+            stage.subscribe(inhibit, set_inhibition)
         return take
 
     def analyse(stage: Stage[Gestures]) -> Callable[[tuple[Frame, Any]], None]:
@@ -92,7 +92,7 @@ def pointed_at(parts: Observable[Parts], *, dwell: float = 0.5) -> Operator[Gest
             if selected is not None and selected != before:
                 stage.emit(known[selected])
 
-        stage.follow(parts, set_parts)
+        stage.subscribe(parts, set_parts)
         return take
 
     return operator(start)

@@ -66,7 +66,7 @@ def join(
             release()
 
         stage.on_end = partial(end, "source")
-        stage.follow(other, remember, partial(end, "other"))
+        stage.subscribe(other, remember, partial(end, "other"))
         return take
 
     return operator(start)

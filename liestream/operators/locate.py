@@ -76,7 +76,7 @@ def with_views(views: Observable[tuple[Frame, Pose]], user: str) -> Operator[Peo
             release()
 
         stage.on_end = partial(end, "people")
-        stage.follow(views, remember, partial(end, "views"))
+        stage.subscribe(views, remember, partial(end, "views"))
         return take
 
     return operator(start)

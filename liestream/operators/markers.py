@@ -40,11 +40,11 @@ def markers(target: Target, *, camera: str | None = None) -> Operator[Frame | Ex
             if sighting is not None or seen is None:
                 seen = frame.stamp
             if sighting is not None:
-                loop.health.recovered(missing, loop.time)
+                loop.health.end_incident(missing, loop.time)
                 missing = cause
                 stage.emit(sighting)
             elif frame.stamp - seen >= _LOST_AFTER:
-                loop.health.trouble(missing, loop.time)
+                loop.health.begin_incident(missing, loop.time)
 
         return take
 

@@ -34,7 +34,7 @@ def move(
     """
     if profile not in get_args(Profile):
         raise InputError(f"profile is one of {', '.join(get_args(Profile))}, not {profile!r}")
-    check_caps(max_speed, max_turn)
+    check_speed_limits(max_speed, max_turn)
 
     def start(stage: Stage[ToolTarget]) -> Callable[[Feature], None]:
         anchor: Array | None = None
@@ -68,13 +68,13 @@ def move(
 
         stage.on_end = end
         tool = tool_pose(stage, joints, robot)
-        stage.follow(joints, first_reading)
+        stage.subscribe(joints, first_reading)
         return take
 
     return operator(start)
 
 
-def check_caps(max_speed: float, max_turn: float) -> None:
+def check_speed_limits(max_speed: float, max_turn: float) -> None:
     """Refuses limits on the tool's speed that are not above zero."""
     if not (max_speed > 0 and max_turn > 0):
         raise InputError(f"max_speed and max_turn must be above 0, not {max_speed!r} and {max_turn!r}")

@@ -98,12 +98,12 @@ class _ObjectiveBuilder:
         self._motion: ToolTarget | JointCommand | None = None
         self._ended = False
         if scenes is not None:
-            stage.follow(scenes, self._take_scene)
+            stage.subscribe(scenes, self._take_scene)
         for index, task in enumerate(template.tasks):
             for field in self._untils[index]:
-                stage.follow(getattr(task, field), partial(self._take_target, index, field))
+                stage.subscribe(getattr(task, field), partial(self._take_target, index, field))
         if motions is not None:
-            stage.follow(motions, self._take_motion, self._end)
+            stage.subscribe(motions, self._take_motion, self._end)
         self._schedule()
 
     def _schedule(self) -> None:

@@ -10,7 +10,7 @@ from reactivex import Observable, compose
 from reactivex import operators as ops
 
 from liestream.messages import Frame, JointState, Obstacle
-from liestream.operators.camera_mount import mounted
+from liestream.operators.camera_mount import camera_pose_function
 from liestream.operators.join import join
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.robots import Robot
@@ -39,7 +39,7 @@ def obstacles(
 
     Example: `frames.pipe(op.obstacles(camera_in_base, joints, robot, fixed=True, static=[table]))`
     """
-    camera = mounted(mount, joints, robot, fixed)
+    camera = camera_pose_function(mount, joints, robot, fixed)
     finder = DepthObstacles(static, most=most, margin=margin, farthest=farthest, growth=growth, name=name)
 
     def checked(frame: Frame) -> Frame:

@@ -62,7 +62,7 @@ def panorama(track: Operator[Frame, People]) -> Operator[Frame, People]:
 
         stage.on_end = close
         for view, inlet in enumerate(inlets):
-            stage.follow(track(inlet), partial(collect, view), end)
+            stage.subscribe(track(inlet), partial(collect, view), end)
         return take
 
     return operator(start)

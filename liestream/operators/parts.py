@@ -83,11 +83,11 @@ def parts(
                 queries.on_next(query)
             stage.emit(Parts(stamp=frame.stamp, parts=tuple(_part(item, frame) for item in inventory.items)))
 
-        stage.follow(queries.pipe(pool), inventory.merge)
+        stage.subscribe(queries.pipe(pool), inventory.merge)
         if teach is not None:
-            stage.follow(teach, learn)
+            stage.subscribe(teach, learn)
         if inhibit is not None:
-            stage.follow(inhibit, set_inhibition)
+            stage.subscribe(inhibit, set_inhibition)
         return take
 
     def _part(item: TrackedPart, frame: Frame) -> Part:

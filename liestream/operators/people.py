@@ -66,7 +66,7 @@ def attended_people(
         pipeline, budget = PeoplePipeline(detector.size, detector.least_score), Budget(rate or 1e9, 1.5)
         pictures: Subject[Frame] = Subject()
         unpack = follow_side_streams(stage, pipeline.saliency, excite, inhibit, "op.people")
-        stage.follow(pictures.pipe(detecting), pipeline.correct)
+        stage.subscribe(pictures.pipe(detecting), pipeline.correct)
 
         def take(message: Seen) -> None:
             frame, camera = unpack(message)

@@ -12,7 +12,7 @@ from liestream.errors import InputError
 from liestream.operators.dispatcher import Dispatcher
 from liestream.operators.stage import Operator, Stage, staged
 from liestream.streams.bounded_queue import Keep, check_keep
-from liestream.streams.event_loop import Loop
+from liestream.streams.event_loop import EventLoop
 from liestream.streams.inlet import Inlet
 from liestream.streams.named_streams import stream_of
 from liestream.streams.wiring import trace_stage
@@ -80,8 +80,8 @@ def place(
             here.follow(source, dispatcher.take, dispatcher.end)
 
         def subscribe(observer: abc.ObserverBase[Out], loop: abc.SchedulerBase | None = None) -> abc.DisposableBase:
-            own_name = loop.unused_name(name) if isinstance(loop, Loop) else name
-            if not isinstance(loop, Loop) or not (loop.live or own_name in loop.replayed):
+            own_name = loop.unused_name(name) if isinstance(loop, EventLoop) else name
+            if not isinstance(loop, EventLoop) or not (loop.live or own_name in loop.replayed):
                 with trace_stage(subscribe, own_name, where if workers == 1 else f"{where} × {workers}"):
                     return stage(source).subscribe(observer, scheduler=loop)
             return staged(partial(start, own_name)).subscribe(observer, scheduler=loop)

@@ -11,7 +11,7 @@ import numpy as np
 from liestream.errors import Fault
 from liestream.lie.checks import rigid_pose
 from liestream.messages import MovingPose, Pose
-from liestream.motion.estimation import MotionEstimator
+from liestream.motion.estimation import Predictor
 from liestream.motion.safety.input_checks import is_rotation
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.streams.clock import nanoseconds
@@ -31,7 +31,7 @@ def predict() -> Operator[Pose, MovingPose]:
     """
 
     def start(stage: Stage[MovingPose]) -> Callable[[Pose], None]:
-        estimator, loop = MotionEstimator(), stage.loop
+        estimator, loop = Predictor(), stage.loop
         arrived, gap = 0, _COASTING_STEP
 
         def emit_prediction(again_in: int) -> bool:
@@ -48,17 +48,17 @@ def predict() -> Operator[Pose, MovingPose]:
             nonlocal arrived, gap
             _check_pose(measured)
             if measured.stamp > loop.time + _MAX_LEAD:  # it would shut out the true ones until its time had come
-                loop.health.trouble(_TOO_NEW, loop.time)
+                loop.health.begin_incident(_TOO_NEW, loop.time)
                 return
-            loop.health.recovered(_TOO_NEW, loop.time)
+            loop.health.end_incident(_TOO_NEW, loop.time)
             if not estimator.update(measured, loop.time):
                 loop.health.drops["op.predict (outliers)"] += 1
                 return
             arrived, gap = loop.time, loop.time - arrived
             if emit_prediction(max(gap * 3 // 2, _COASTING_STEP) if gap < 4 * _COASTING_STEP else _COASTING_STEP):
-                loop.health.recovered(_TOO_OLD, loop.time)
+                loop.health.end_incident(_TOO_OLD, loop.time)
             else:
-                loop.health.trouble(_TOO_OLD, loop.time)
+                loop.health.begin_incident(_TOO_OLD, loop.time)
 
         alarm = stage.alarm(coast)
         return take

@@ -11,7 +11,7 @@ from reactivex import Observable
 from liestream.errors import InputError
 from liestream.lie import se3
 from liestream.messages import Frame, JointState
-from liestream.operators.camera_mount import mounted
+from liestream.operators.camera_mount import camera_pose_function
 from liestream.operators.parts import Mask
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.robots import Robot
@@ -36,7 +36,7 @@ def robot_mask(
 
     if not isinstance(margin, Real) or not 0 <= margin <= 1:
         raise InputError(f"margin is 0 to 1 metres, not {margin!r}")
-    camera = mounted(mount, joints, robot, fixed)
+    camera = camera_pose_function(mount, joints, robot, fixed)
 
     def start(stage: Stage[Mask]) -> Callable[[Frame], None]:
         body = Body(robot)
@@ -54,7 +54,7 @@ def robot_mask(
                 body.place(state.q)
                 stage.emit(silhouette(body.shapes(), se3.inverse(camera(state)), frame.intrinsics, margin))
 
-        stage.follow(joints, remember)
+        stage.subscribe(joints, remember)
         return take
 
     return operator(start)

@@ -82,9 +82,9 @@ def scene(
 
         emit_scene()
         for own, stream in zip(held, streams, strict=True):
-            stage.follow(stream, partial(take, own))
+            stage.subscribe(stream, partial(take, own))
         if people is not None:
-            stage.follow(people, take_people)
+            stage.subscribe(people, take_people)
 
     return staged(start, "op.scene")
 

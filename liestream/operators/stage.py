@@ -13,7 +13,7 @@ from reactivex.disposable import CompositeDisposable
 from liestream.errors import InputError
 from liestream.lie import Feature
 from liestream.streams.clock import nanoseconds
-from liestream.streams.event_loop import Alarm, Loop, loop_of
+from liestream.streams.event_loop import Alarm, EventLoop, loop_of
 
 In = TypeVar("In")
 Out = TypeVar("Out")
@@ -35,14 +35,14 @@ _MIN_UNTIL, _MAX_STEP = 1000, 20.0  # ns and metres; beyond these, the units are
 class Stage(Generic[Out]):
     """One subscription to an operator. An exception in any of its callbacks fails its stream."""
 
-    def __init__(self, observer: abc.ObserverBase[Out], scheduler: abc.SchedulerBase | None, loop: Loop) -> None:
+    def __init__(self, observer: abc.ObserverBase[Out], scheduler: abc.SchedulerBase | None, loop: EventLoop) -> None:
         self.loop, self.emit = loop, observer.on_next
         self.complete: Callable[[], None] = observer.on_completed
         self.on_end: Callable[[], None] = observer.on_completed
         self.resources = CompositeDisposable()
         self._observer, self._scheduler = observer, scheduler
 
-    def follow(
+    def subscribe(
         self, stream: Observable[Side], take: Callable[[Side], None], on_end: Callable[[], None] | None = None
     ) -> None:
         """Subscribes to a stream for as long as this subscription lasts."""
@@ -72,7 +72,7 @@ def staged(start: Callable[[Stage[Out]], object], timed: str | None = None) -> O
     """A stream that calls `start` for each subscriber. One that needs a graph's clock gives its name as `timed`."""
 
     def subscribe(observer: abc.ObserverBase[Out], scheduler: abc.SchedulerBase | None = None) -> abc.DisposableBase:
-        loop = loop_of(scheduler, timed) if timed else scheduler if isinstance(scheduler, Loop) else Loop()
+        loop = loop_of(scheduler, timed) if timed else scheduler if isinstance(scheduler, EventLoop) else EventLoop()
         stage = Stage(observer, scheduler, loop)
         start(stage)
         return stage.resources
@@ -84,7 +84,7 @@ def operator(start: Callable[[Stage[Out]], Callable[[In], None]], timed: str | N
     """An operator whose `start` sets up a subscription, and returns the callback for the source's messages."""
 
     def apply(source: Observable[In]) -> Observable[Out]:
-        return staged(lambda stage: stage.follow(source, start(stage), lambda: stage.on_end()), timed)
+        return staged(lambda stage: stage.subscribe(source, start(stage), lambda: stage.on_end()), timed)
 
     return apply
 

@@ -11,9 +11,9 @@ from reactivex import operators as ops
 
 from liestream.lie import se3
 from liestream.messages import Array, JointState, Pose, Sighting
-from liestream.motion.estimation.stamp_offset import StampError
-from liestream.motion.servoing import carried
-from liestream.operators.camera_mount import OLDEST_FRAME, check_robot, mounted
+from liestream.motion.estimation.stamp_offset import StampOffsetEstimator
+from liestream.motion.servoing import transform_pose
+from liestream.operators.camera_mount import OLDEST_FRAME, camera_pose_function, check_robot
 from liestream.operators.join import join
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.robots import Robot
@@ -28,9 +28,9 @@ def to_base(
 
     Example: `sightings.pipe(op.to_base(camera_in_tip, joints, robot))`
     """
-    camera = mounted(mount, joints, robot, fixed)
+    camera = camera_pose_function(mount, joints, robot, fixed)
     if fixed or joints is None:
-        return ops.map(lambda seen: carried(camera(None), _as_pose(seen, "op.to_base")))
+        return ops.map(lambda seen: transform_pose(camera(None), _as_pose(seen, "op.to_base")))
     return _with_joints(joints, camera, "op.to_base")
 
 
@@ -47,7 +47,7 @@ def _with_joints(
     joints: Observable[JointState], frame_at: Callable[[JointState], Array], user: str
 ) -> Operator[Sighting | Pose, Pose]:
     def start(stage: Stage[Pose]) -> Callable[[tuple[Pose, JointState]], None]:
-        stamps = StampError(frame_at)
+        stamps = StampOffsetEstimator(frame_at)
         return lambda pair: stage.emit(stamps.place(*pair))
 
     joined: Operator[Pose, tuple[Pose, JointState]] = join(joints, within=OLDEST_FRAME, name=f"{user} (no joints then)")

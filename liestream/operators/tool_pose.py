@@ -16,5 +16,5 @@ def tool_pose(stage: Stage[Any], joints: Observable[JointState], robot: Robot) -
     """Subscribes a stage to the joints. The result gives the tip in the base frame, or None before any reading."""
     check_robot(robot)
     newest: deque[JointState] = deque(maxlen=1)
-    stage.follow(joints, newest.append)
+    stage.subscribe(joints, newest.append)
     return lambda: robot.pose(newest[0].q) if newest else None

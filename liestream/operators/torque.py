@@ -86,9 +86,9 @@ def torque(
             base = velocity
 
         if base_velocity is not None:
-            stage.follow(base_velocity, take_base)
+            stage.subscribe(base_velocity, take_base)
         if tare is not None:
-            stage.follow(tare, lambda _: estimator.tare())
+            stage.subscribe(tare, lambda _: estimator.tare())
         return take
 
     return operator(start)

@@ -12,8 +12,8 @@ from liestream.errors import InputError
 from liestream.lie.arrays import Array
 from liestream.messages import Scene
 from liestream.motion.tasks import AvoidObstacles, Situation, Task, YieldToPeople
-from liestream.motion.tasks.situation import Glance
-from liestream.motion.tasks.task import weighed
+from liestream.motion.tasks.situation import RangeLimitedSituation
+from liestream.motion.tasks.task import evaluate_task
 from liestream.planning.problem import Budget, Problem
 from liestream.robots.body import Body, Near, reach_of
 
@@ -52,7 +52,7 @@ class Checker:
         """The violation at q, and the pairs within `beyond` metres of their margin, with their distances to it."""
         self.checks += 1
         problem, body, own = self.problem, self.body, self.resolution / 2
-        at = Glance(body, q, problem.scene, problem.now, 0.0)
+        at = RangeLimitedSituation(body, q, problem.scene, problem.now, 0.0)
         for index, (position, (lower, upper)) in enumerate(zip(at.q.tolist(), self._limits, strict=True)):
             if not lower <= position <= upper:
                 return f"{problem.robot.joint_names[index]} is beyond its limit", []
@@ -120,7 +120,7 @@ It raises OutOfTime when the budget is spent, and NoPlan for any other reason.
 
 def is_met(task: Task, at: Situation) -> bool:
     """Whether the task is within its tolerance."""
-    rows, _, tolerance = weighed(task, at)
+    rows, _, tolerance = evaluate_task(task, at)
     return bool(((rows.error if task.one_sided else np.abs(rows.error)) <= tolerance).all())
 
 

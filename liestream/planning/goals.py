@@ -8,8 +8,8 @@ import numpy as np
 
 from liestream.lie.arrays import Array
 from liestream.motion.tasks import Task
-from liestream.motion.tasks.situation import Glance
-from liestream.motion.tasks.task import weighed
+from liestream.motion.tasks.situation import RangeLimitedSituation
+from liestream.motion.tasks.task import evaluate_task
 from liestream.planning.collision_checker import Checker
 from liestream.planning.problem import Budget, NoPlan, Problem
 
@@ -48,9 +48,9 @@ def project(
             errors.append(_CLEARANCE - near.distances)
             jacobians.append(-near.gradients)
             worst = max(worst, 1.0 - float(near.distances.min()) / _CLEARANCE * 1.5)
-        at = Glance(checker.body, q, problem.scene, problem.now, 0.0)
+        at = RangeLimitedSituation(checker.body, q, problem.scene, problem.now, 0.0)
         for task in tasks:
-            (error, jacobian, *_), _, tolerance = weighed(task, at)
+            (error, jacobian, *_), _, tolerance = evaluate_task(task, at)
             worst = max([worst, *((error if task.one_sided else abs(error)) / (tolerance + 1e-9)).tolist()])
             errors.append(error[error > 0] if task.one_sided else error)
             jacobians.append(jacobian[error > 0] if task.one_sided else jacobian)
@@ -124,7 +124,7 @@ def cost(checker: Checker, q: Array) -> float:
     """The sum over the cost tasks of |W e|, the norm of the weighted error."""
     at, total = checker.situation(q), 0.0
     for task in checker.problem.costs:
-        rows, weights, _ = weighed(task, at)
+        rows, weights, _ = evaluate_task(task, at)
         total += math.hypot(*(weights * (np.maximum(rows.error, 0.0) if task.one_sided else rows.error)).tolist())
     return total
 

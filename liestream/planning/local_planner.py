@@ -10,8 +10,8 @@ from liestream.motion.ik import hierarchical_qp
 from liestream.motion.ik.hierarchical_qp import Block, Level
 from liestream.motion.ik.relaxed_avoidance import INFLUENCE, Relaxation
 from liestream.motion.tasks import Rows, Situation
-from liestream.motion.tasks.situation import Glance
-from liestream.motion.tasks.task import weighed
+from liestream.motion.tasks.situation import RangeLimitedSituation
+from liestream.motion.tasks.task import evaluate_task
 from liestream.planning.collision_checker import Checker
 from liestream.planning.problem import Budget
 from liestream.planning.task_space import Residual
@@ -60,7 +60,7 @@ class LocalPlanner:
         segment: list[Array] = []
         before, last, stalls = _obstacle_cost(near), math.inf, 0
         for _ in range(steps):
-            at = Glance(checker.body, q, problem.scene, problem.now, _MAX_STEP)
+            at = RangeLimitedSituation(checker.body, q, problem.scene, problem.now, _MAX_STEP)
             jacobian, error = residual(at)
             size = math.hypot(*error.tolist())
             stalls = stalls + 1 if last - size < _STALL * min(size, _MAX_ERROR) else 0
@@ -122,7 +122,7 @@ class LocalPlanner:
                 rate = self._relaxation.bent(jacobian, rate)
         constraints = Level(pull=1e-3)
         for task in self._checker.constraints:
-            rows = weighed(task, at)[0]
+            rows = evaluate_task(task, at)[0]
             if task.one_sided:
                 hard.append((rows.jacobian, -0.8 * rows.error))
             else:

@@ -9,8 +9,8 @@ from liestream.lie import so3
 from liestream.lie.arrays import Array
 from liestream.motion.ik.hierarchical_qp import Block
 from liestream.motion.tasks import Aim, FramePose, JointPosition, MaxDistance, Situation, Task
-from liestream.motion.tasks.frames import FrameTask, seen
-from liestream.motion.tasks.task import weighed
+from liestream.motion.tasks.frames import FrameTask, frame_and_target
+from liestream.motion.tasks.task import evaluate_task
 from liestream.planning.collision_checker import Checker
 
 LEVER = 0.25  # the metres that a radian of the tool counts for
@@ -38,7 +38,7 @@ class TaskSpace:
         self._axis = np.asarray(aims[0].axis if aims else (0.0, 0.0, 1.0), float)
         self.goal: Array | None = None
         if positioning:
-            pose, _, target, _ = seen(self._tool, self._at(problem.start))
+            pose, _, target, _ = frame_and_target(self._tool, self._at(problem.start))
             free = np.broadcast_to(self._tool.weights, 6)[3:] == 0
             self.goal = np.where(free, pose[:3, 3], target[:3, 3])
         for task in problem.goals:
@@ -47,7 +47,7 @@ class TaskSpace:
 
     def pose(self, q: Array) -> Array:
         """The tool's 4x4 pose."""
-        return seen(self._tool, self._at(q)).pose
+        return frame_and_target(self._tool, self._at(q)).pose
 
     def point(self, q: Array) -> Array:
         """The task-space point of q: three numbers, or six with the axis."""
@@ -66,7 +66,7 @@ class TaskSpace:
         """The residual to a position, or to a position with an axis."""
 
         def residual(at: Situation) -> Block:
-            pose, jacobian, _, _ = seen(self._tool, at)
+            pose, jacobian, _, _ = frame_and_target(self._tool, at)
             translation = jacobian[3:], pose[:3, 3] - point[:3]
             if len(point) == 3:
                 return translation
@@ -79,7 +79,7 @@ class TaskSpace:
         """The residual to a position and the 3x3 `rotation`, or else the goal's orientation."""
 
         def residual(at: Situation) -> Block:
-            pose, jacobian, _, _ = seen(self._tool, at)
+            pose, jacobian, _, _ = frame_and_target(self._tool, at)
             translation = jacobian[3:], pose[:3, 3] - position
             if rotation is None:
                 return _stacked([translation, *(_weighted_error(task, at) for task in self._orienting)])
@@ -102,7 +102,7 @@ def _in_metres(task: Task) -> Task:
 
 
 def _weighted_error(task: Task, at: Situation) -> Block:
-    (error, jacobian, _, _), weights, _ = weighed(task, at)
+    (error, jacobian, _, _), weights, _ = evaluate_task(task, at)
     if task.one_sided:
         weights = np.where(error > 0, weights, 0.0)
     return (jacobian.T * weights).T, error * weights

@@ -56,7 +56,7 @@ _READERS: dict[ChannelKind, Callable[[Fields], Any]] = {
     JPEG: ros.jpeg_of,
     _IMAGE: ros.image_of,
     _DEPTH: lambda decoded: ros.image_of(decoded)[1],
-    _CAMERA: ros.camera_of,
+    _CAMERA: ros.make_camera,
     _STATE: ros.state_of,
     _COMMAND: ros.command_of,
     **dict.fromkeys((_ODD_DEPTH, _ODD_CAMERA, _VALUE), own_types.value_of),

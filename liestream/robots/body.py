@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from liestream.errors import InputError
 from liestream.lie.arrays import Array, as_batch
 from liestream.messages import Obstacle, Scene, Shape
-from liestream.robots.coal_shapes import REAL, Layout, chosen, solid, transform
-from liestream.robots.collision_model import CollisionModel, PosedPieces, anatomy_of
+from liestream.robots.coal_shapes import REAL, ObstacleLayout, chosen, solid, transform
+from liestream.robots.collision_model import CollisionModel, PosedPieces, collision_model_of
 from liestream.robots.kinematics import ANGULAR_FIRST, BASE_AXES
 from liestream.robots.robot import Robot
 
@@ -39,7 +39,7 @@ class Near(NamedTuple):
 class _View(NamedTuple):
     """A choice of a scene's obstacles. `radii` is obstacles x pieces, and NaN, which is never near, for no pair."""
 
-    layout: Layout
+    layout: ObstacleLayout
     radii: Array
     measures: list[list[Any]]
 
@@ -177,7 +177,7 @@ class Body:
     def _view(self, scene: Scene, now: int | None, kinds: Sequence[str], names: Sequence[str] | None) -> _View:
         key = scene if isinstance(scene, Scene) else None, tuple(kinds), None if names is None else tuple(names)
         if (view := self._views.get(key)) is None:
-            layout = Layout(chosen(scene, kinds, names))
+            layout = ObstacleLayout(chosen(scene, kinds, names))
             static = np.array([each.stamp is None for each in layout.obstacles], dtype=bool)
             beneath = static[:, None] & (layout.tops[:, None] <= self._collision.undersides + 1e-6)
             if len(self._measures) > _MOST_SHAPES:
@@ -194,7 +194,7 @@ class Body:
         view.layout.advance(scene.stamp if now is None else now)
         return view
 
-    def _distance(self, layout: Layout, measures: list[list[Any]], other: int, piece: int) -> float:
+    def _distance(self, layout: ObstacleLayout, measures: list[list[Any]], other: int, piece: int) -> float:
         """The narrow phase for one obstacle and one piece. It leaves the nearest points in `_result`."""
         if (measure := measures[other][piece]) is None:
             geometry = self._measures[layout.obstacles[other].shape][0]
@@ -262,7 +262,7 @@ def prepare(robot: Robot) -> None:
 
 
 def _collision_model(robot: Robot) -> CollisionModel:
-    return anatomy_of(robot.urdf, robot.tip, robot.base, tuple(robot.home.tolist()))
+    return collision_model_of(robot.urdf, robot.tip, robot.base, tuple(robot.home.tolist()))
 
 
 def _row(result: Any, distance: float, velocity: list[float] | None, growth: float) -> tuple[float, ...]:

@@ -55,7 +55,7 @@ def transform(pose: Array) -> Any:
     return coal.Transform3s(pose[:3, :3].copy(), pose[:3, 3].copy())
 
 
-class Layout:
+class ObstacleLayout:
     """The obstacles' oriented bounding boxes. `advance` moves them to a stamp, so each thread needs its own."""
 
     def __init__(self, obstacles: Sequence[Obstacle]) -> None:

@@ -77,7 +77,7 @@ class CollisionModel:
         return at
 
 
-anatomy_of = lru_cache(maxsize=16)(CollisionModel)
+collision_model_of = lru_cache(maxsize=16)(CollisionModel)
 
 
 class PosedPieces:

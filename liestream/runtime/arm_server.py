@@ -11,7 +11,7 @@ import numpy as np
 from liestream.errors import InputError
 from liestream.motion.relay import RelayController
 from liestream.runtime.motor import Drive, Motor, MotorInput, Tick
-from liestream.runtime.realtime import favour_this_thread, reserved_cores
+from liestream.runtime.realtime import make_thread_realtime, reserved_cores
 from liestream.streams.clock import NS, LiveClock, nanoseconds
 from liestream.streams.health import describe, opening
 from liestream.transport.network.arm_gate import WATCHDOG, ArmGate
@@ -63,7 +63,7 @@ class ArmServer:
                 with reserved_cores(1) as (core,):
                     gc.collect()
                     gc.freeze()  # later collections see only young objects, and are short
-                    favour_this_thread(core)
+                    make_thread_realtime(core)
                     self._loop(motor, duration)
             finally:
                 self.faults += motor.release()

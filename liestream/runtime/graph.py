@@ -46,16 +46,16 @@ class _Runner(Protocol):
     def stop(self) -> None: ...
 
 
-class RunHeld(BaseException):
-    """Raised by a script's `graph.run(...)` under `holding_runs`, so that its loader can run the graph instead."""
+class RunDeferred(BaseException):
+    """Raised by a script's `graph.run(...)` under `deferring_runs`, so that its loader can run the graph instead."""
 
     def __init__(self, graph: Graph, duration: float | None, clock: Literal["live", "virtual"]) -> None:
         self.graph, self.duration, self.clock = graph, duration, clock
 
 
 @contextmanager
-def holding_runs() -> Iterator[None]:
-    """Inside the `with`, `Graph.run` and `Graph.replay` open no device, and raise `RunHeld`."""
+def deferring_runs() -> Iterator[None]:
+    """Inside the `with`, `Graph.run` and `Graph.replay` open no device, and raise `RunDeferred`."""
     token = _holding.set(True)
     try:
         yield
@@ -138,7 +138,7 @@ class Graph:
         if duration is not None and not (isinstance(duration, int | float) and 0 < duration < math.inf):
             raise InputError(f"duration is a number of seconds above 0, or None, not {duration!r}")
         if _holding.get():
-            raise RunHeld(self, duration, clock)
+            raise RunDeferred(self, duration, clock)
         refuse_if_importing()
         with across_ranks(live=clock == "live"):
             session = self._new_session(duration, watch)
@@ -170,7 +170,7 @@ class Graph:
         if speed is not None and playback_rate is not None:
             raise InputError("speed is the older name of playback_rate; give only playback_rate (--playback-rate)")
         if _holding.get():
-            raise RunHeld(self, None, "virtual")
+            raise RunDeferred(self, None, "virtual")
         with across_ranks(live=False):  # rank 0 replays alone
             session = self._new_session(None, watch)
         runner = ReplayRunner(session, Path(path), check, playback_rate if speed is None else speed, start, end)
@@ -247,7 +247,7 @@ class Graph:
                 signal.signal(number, handler or signal.SIG_DFL)  # None is one that C code had set
 
 
-def plan_of(graph: Graph) -> GraphSpec:
+def spec_of(graph: Graph) -> GraphSpec:
     """A graph's streams and arms, for the library's own use."""
     return graph._spec
 

@@ -29,8 +29,8 @@ class LiveRunner:
         session = self._session
         self._wakeup = Wakeup()
         with closing(self._wakeup), ExitStack() as sensors, ExitStack() as motors:
-            cores = sensors.enter_context(reserved_cores(len(session.plan.arms)))
-            for (name, arm), core in zip(session.plan.arms.items(), cores, strict=True):
+            cores = sensors.enter_context(reserved_cores(len(session.spec.arms)))
+            for (name, arm), core in zip(session.spec.arms.items(), cores, strict=True):
                 self._motors[name] = MotorProcess(arm.drive, core)
                 motors.callback(self._motors[name].end)
             readers = open_new_sensors(session, sensors)
@@ -93,7 +93,7 @@ class LiveRunner:
             events += [(name, tick) for tick in ticks]
             if ticks:
                 self._last_tick[name] = now
-            hung = now - self._last_tick[name] > nanoseconds(_MOTOR_TIMEOUT + session.plan.arms[name].drive.arm.period)
+            hung = now - self._last_tick[name] > nanoseconds(_MOTOR_TIMEOUT + session.spec.arms[name].drive.arm.period)
             if hung and not motor.channel.closed:
                 faults.append(
                     f"the arm's driver has hung for {_MOTOR_TIMEOUT:g} s; only the arm's own watchdog stops it"

@@ -11,11 +11,11 @@ from liestream.errors import Fault, InputError
 from liestream.motion.tasks import Objective
 from liestream.runtime.motor import Drive, Motor, MotorInput, Tick
 from liestream.runtime.objective_transfer import ObjectivePickler
-from liestream.runtime.realtime import favour_this_thread
+from liestream.runtime.realtime import make_thread_realtime
 from liestream.streams.clock import LiveClock, nanoseconds
 from liestream.streams.health import describe
 from liestream.transport.ipc.channel import Channel
-from liestream.transport.ipc.child_process import ONE_THREAD, Child, Failure
+from liestream.transport.ipc.child_process import ONE_THREAD, ChildProcess, Failure
 
 _OPEN_TIMEOUT, _BRAKE_TIMEOUT = 60.0, 10.0  # seconds
 _MAX_BACKLOG = 8 << 20  # bytes: some ten seconds of ticks at 1 kHz
@@ -29,7 +29,7 @@ class MotorProcess:
 
     def __init__(self, drive: Drive, core: int | None) -> None:
         try:
-            self._child = Child(_run, drive, core, environment=ONE_THREAD, grace=_BRAKE_TIMEOUT)
+            self._child = ChildProcess(_run, drive, core, environment=ONE_THREAD, grace=_BRAKE_TIMEOUT)
         except Exception as error:
             raise InputError(
                 f"the {type(drive.arm).__name__} cannot move to the motor's process ({error}); "
@@ -45,7 +45,7 @@ class MotorProcess:
         if answers and isinstance(answers[0], Failure):
             raise Fault(f"opening the arm failed: {answers[0]}")
         if not answers:
-            how = self._child.how_it_ended() if self.channel.closed else f"hung for {_OPEN_TIMEOUT:g} s"
+            how = self._child.exit_reason() if self.channel.closed else f"hung for {_OPEN_TIMEOUT:g} s"
             raise Fault(f"opening the arm failed: its process {how}")
 
     def start(self, clock: LiveClock) -> None:
@@ -77,7 +77,7 @@ class MotorProcess:
         self._finished |= None in messages
         faults = [str(message) for message in messages if isinstance(message, Failure)]
         if self.channel.closed and not was_closed and not self._finished:
-            faults.append(f"the motor's process {self._child.how_it_ended()}; only the arm's own watchdog stops it")
+            faults.append(f"the motor's process {self._child.exit_reason()}; only the arm's own watchdog stops it")
         if _SIGNALLED in messages and not self._told_to_halt:
             faults.append("the motor's process was sent a signal to end")
         return [message for message in messages if isinstance(message, Tick)], faults
@@ -103,7 +103,7 @@ def _run(channel: Channel, drive: Drive, core: int | None) -> None:
         gc.collect()
         gc.freeze()
         gc.disable()
-        favour_this_thread(core)
+        make_thread_realtime(core)
         channel.send("open")
         if not (messages := channel.wait(None)):
             return

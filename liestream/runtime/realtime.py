@@ -28,7 +28,7 @@ def reserved_cores(count: int) -> Iterator[list[int | None]]:
             _confine_threads(set(allowed))
 
 
-def favour_this_thread(core: int | None) -> bool:
+def make_thread_realtime(core: int | None) -> bool:
     """Pins the calling thread to a core, and returns whether it got real-time priority."""
     with suppress(OSError):
         Path("/proc/self/timerslack_ns").write_text("1")

@@ -68,7 +68,7 @@ class SessionRecorder:
             log.warning("%s", warning)
 
     def _open(self) -> None:
-        spec = self._session.plan
+        spec = self._session.spec
         arms = {
             name: {
                 "robot": description_of(arm.drive.robot),

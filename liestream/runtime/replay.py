@@ -29,7 +29,7 @@ _MAX_ENTRIES_PER_INSTANT = 1_000_000
 _MAX_GAP = nanoseconds(3600)
 
 
-class StandIn(Subject[Any]):
+class RecordedStream(Subject[Any]):
     """A named stream of a replayed graph that is not computed again: it emits what the recording has."""
 
 
@@ -46,8 +46,8 @@ class ReplayRunner:
         self._session, self._path, self._rate = session, path, rate
         self._start, self._end = nanoseconds(start), math.inf if end is None else nanoseconds(end)
         self._recording = NativeRecording(self._path)
-        self._motors = {name: _ReplayedMotor(session, arm) for name, arm in session.plan.arms.items()}
-        self._stand_ins = {name: s for name, s in session.plan.sources.items() if isinstance(s, StandIn)}
+        self._motors = {name: _ReplayedMotor(session, arm) for name, arm in session.spec.arms.items()}
+        self._stand_ins = {name: s for name, s in session.spec.sources.items() if isinstance(s, RecordedStream)}
         self._stopped = False
         session.loop.replayed = self._recorded("sources")
         self.warnings = self._recording.warnings
@@ -89,7 +89,7 @@ class ReplayRunner:
     def _comparable(self) -> list[str]:
         if self._recording.jpeg:
             raise InputError(f"{self._path} has JPEG images, so its bits cannot come again; leave out --check")
-        recorded, spec = self._recorded("streams"), self._session.plan
+        recorded, spec = self._recorded("streams"), self._session.spec
         inputs = {*self._stand_ins, *(arm.stream("joints") for arm in spec.arms.values())}
         if others := sorted(set(recorded).symmetric_difference(spec.defined())):
             self.warnings.append(f"not compared, since only one side has them: {', '.join(others)}")

@@ -20,7 +20,7 @@ from liestream.runtime.graph_spec import ArmSpec, GraphSpec, check_names
 from liestream.runtime.motor import MotorInput, Setpoint, Tick
 from liestream.runtime.report import ArmReport, Meter, Report
 from liestream.streams.clock import NS, nanoseconds
-from liestream.streams.event_loop import Alarm, Loop
+from liestream.streams.event_loop import Alarm, EventLoop
 from liestream.streams.health import describe
 from liestream.streams.inlet import Inlet
 
@@ -55,7 +55,7 @@ class Session:
     """Runs a graph's streams on an event loop. A runner feeds it inputs, and stops the arms once it is `over`."""
 
     def __init__(self, spec: GraphSpec, duration: float | None, watch: Callable[[Report], None] | None = None) -> None:
-        self.plan, self.loop = spec, Loop()
+        self.spec, self.loop = spec, EventLoop()
         self.health, self.loop.named = self.loop.health, self._named
         self.end = math.inf if duration is None else nanoseconds(duration)
         self.time = -1  # everything up to this stamp has been computed
@@ -76,19 +76,19 @@ class Session:
     def subscribe(self) -> None:
         """Subscribes to every named stream, which attaches the inlets to the loop. Nothing is opened yet."""
         for arm in self._arms.values():
-            self.plan.subject(arm.spec.stream("setpoints")).subscribe(partial(self._take_setpoint, arm))
-            if arm.spec.stream("grip") in self.plan.sources:
-                self.plan.subject(arm.spec.stream("grip")).subscribe(partial(self._take_grip, arm))
+            self.spec.subject(arm.spec.stream("setpoints")).subscribe(partial(self._take_setpoint, arm))
+            if arm.spec.stream("grip") in self.spec.sources:
+                self.spec.subject(arm.spec.stream("grip")).subscribe(partial(self._take_grip, arm))
         self._subscribed = True
         # Last first, so that a stream that emits on subscription has its own subscribers by then.
-        for name, source in reversed(self.plan.sources.items()):
+        for name, source in reversed(self.spec.sources.items()):
             handlers = (partial(handler, name) for handler in (self._publish, self._fail, self._complete))
             self._subscriptions.add(source.subscribe(*handlers, scheduler=self.loop))
-        known = [*self.loop.inlets, *self.plan.defined()]
-        if twice := [name for name in self.loop.inlets if name in self.plan.defined() or name in self._arms]:
+        known = [*self.loop.inlets, *self.spec.defined()]
+        if twice := [name for name in self.loop.inlets if name in self.spec.defined() or name in self._arms]:
             raise InputError(f"a source and another stream are both named {twice[0]!r}; rename one")
         idle = {arm.spec.stream("setpoints") for arm in self._arms.values()}
-        check_names(known, [name for name in self.plan.subjects if name not in idle])
+        check_names(known, [name for name in self.spec.subjects if name not in idle])
         for name in known:
             self._meters[name] = self._meters.pop(name, Meter())
 
@@ -144,7 +144,7 @@ class Session:
         self._subscribed = False
         self.taps.clear()  # what is emitted on disposal is not recorded
         self._guarded(self._subscriptions.dispose)
-        for subject in self.plan.subjects.values():
+        for subject in self.spec.subjects.values():
             self._guarded(subject.on_completed)
 
     def report(self) -> Report:
@@ -165,9 +165,9 @@ class Session:
         )
 
     def _named(self, name: str) -> Observable[Any]:
-        if name not in self.loop.inlets and name not in self.plan.defined():
+        if name not in self.loop.inlets and name not in self.spec.defined():
             raise Fault(f"a placed stage subscribes to {name!r}, which only it uses; name it with graph.stream first")
-        return self.plan.subject(name)
+        return self.spec.subject(name)
 
     def _guarded(self, action: Callable[..., None], *arguments: Any) -> None:
         try:
@@ -184,7 +184,7 @@ class Session:
             return
         if name in self._timeouts:
             assert inlet.timeout is not None
-            self.health.recovered(_timeout_cause(inlet), now)
+            self.health.end_incident(_timeout_cause(inlet), now)
             self._timeouts[name].set(None if message is END else now + nanoseconds(inlet.timeout))
         if message is END:
             self._complete(name)
@@ -213,7 +213,7 @@ class Session:
         self._meters[name].add(message, self.real_time())
         for tap in self.taps:
             tap.message(name, self.loop.time, message)
-        if subject := self.plan.subjects.get(name):
+        if subject := self.spec.subjects.get(name):
             subject.on_next(message)
 
     def _fail(self, name: str, error: Exception) -> None:
@@ -224,12 +224,12 @@ class Session:
 
     def _complete(self, name: str) -> None:
         self._completed.add(name)
-        if subject := self.plan.subjects.get(name):
+        if subject := self.spec.subjects.get(name):
             subject.on_completed()
 
     def _timed_out(self, inlet: Inlet[Any]) -> None:
         if not self.stopping:
-            self.health.trouble(_timeout_cause(inlet), self.loop.time)
+            self.health.begin_incident(_timeout_cause(inlet), self.loop.time)
 
     def _take_setpoint(self, arm: _ArmState, setpoint: object) -> None:
         if not isinstance(setpoint, Setpoint):
@@ -249,9 +249,9 @@ class Session:
     def _has_completed(self) -> bool:
         if not self._completed:
             return False
-        driven = [arm for arm in self._arms.values() if arm.spec.stream("setpoints") in self.plan.sources]
+        driven = [arm for arm in self._arms.values() if arm.spec.stream("setpoints") in self.spec.sources]
         if not driven:
-            return self._completed.issuperset(self.plan.sources)
+            return self._completed.issuperset(self.spec.sources)
         return all(arm.spec.stream("setpoints") in self._completed and self._expired(arm.setpoint) for arm in driven)
 
     def _expired(self, setpoint: Setpoint | None) -> bool:

@@ -6,9 +6,9 @@ from collections import defaultdict
 from graphlib import TopologicalSorter
 
 from liestream.errors import InputError
-from liestream.runtime.graph import Graph, plan_of
+from liestream.runtime.graph import Graph, spec_of
 from liestream.runtime.graph_spec import GraphSpec, check_names
-from liestream.streams.event_loop import Loop
+from liestream.streams.event_loop import EventLoop
 from liestream.streams.health import describe
 from liestream.streams.wiring import Edge, Node, Structure, Trace, tracing
 
@@ -17,7 +17,7 @@ _MAX_NODES = 300
 
 def structure_of(graph: Graph) -> Structure:
     """A graph's structure. It lacks subscriptions that are made only after the start, as `flat_map`'s may be."""
-    spec, loop = plan_of(graph), Loop()
+    spec, loop = spec_of(graph), EventLoop()
     loop.named = spec.subject
     traced = _trace_subscriptions(spec, loop)
     named = {name: Node(name, "source", type(i.sensor).__name__.strip("_")) for name, i in loop.inlets.items()}
@@ -44,7 +44,7 @@ def structure_of(graph: Graph) -> Structure:
     return _ordered(list(named.values()), pairs + measured)
 
 
-def _trace_subscriptions(spec: GraphSpec, loop: Loop) -> list[tuple[str | Node, Node]]:
+def _trace_subscriptions(spec: GraphSpec, loop: EventLoop) -> list[tuple[str | Node, Node]]:
     trace = Trace(Node("", "stream"))
     for name, source in spec.sources.items():
         trace.subscriber = Node(name, "stream")

@@ -21,7 +21,7 @@ class VirtualRunner:
         self._session = session
         self._readers: list[SensorReader] = []
         self._motors: dict[str, Motor] = {}
-        self._ticks = dict.fromkeys(session.plan.arms, 0)
+        self._ticks = dict.fromkeys(session.spec.arms, 0)
 
     def run(self) -> None:
         """Returns with every arm at rest and every device closed."""
@@ -59,10 +59,10 @@ class VirtualRunner:
                 session.deliver(now, ticks)
 
     def _due(self, arm: str) -> int:
-        return nanoseconds(self._ticks[arm] * self._session.plan.arms[arm].drive.arm.period)
+        return nanoseconds(self._ticks[arm] * self._session.spec.arms[arm].drive.arm.period)
 
     def _open_arms(self, opened: ExitStack) -> None:
-        for name, arm in self._session.plan.arms.items():
+        for name, arm in self._session.spec.arms.items():
             if getattr(arm.drive.arm, "real", False):
                 raise InputError(f"a {type(arm.drive.arm).__name__} moves in real time; run it on the live clock")
             with opening("the arm"):

@@ -46,13 +46,13 @@ def random_cable(seed: int, crossings: int = 0, *, tidy: bool = True) -> DrawnCa
         if slack.min() < 0:
             continue
         line += _MARGIN + random.uniform(0, slack) - line.min(axis=0)
-        places, neat = tangles(line)
+        places, neat = crossings_and_tidiness(line)
         if len(places) == crossings and (neat or not tidy):
             width = random.uniform(4, 8)
             return DrawnCable(CablePainter(seed).paint(line, width), line, places, width)
 
 
-def tangles(line: Array) -> tuple[Array, bool]:
+def crossings_and_tidiness(line: Array) -> tuple[Array, bool]:
     """The crossings of a line whose pixels are a few apart, and whether it is tidy."""
     pairs = KDTree(line[:-1]).query_pairs(_ROOM, output_type="ndarray")
     steps = np.diff(line, axis=0)

@@ -73,7 +73,7 @@ class FigureCamera:
             return None
         self._last, arm = exposure, self._arm
         camera = self._mount if arm is None else arm.robot.pose(arm.joints_at(exposure)) @ self._mount
-        people = standing(self._figures, exposure / NS, camera[:3, 3], self._floor)
+        people = figure_panels(self._figures, exposure / NS, camera[:3, 3], self._floor)
         image, depth = draw([*self._room, *people], self._rays, camera)
         noisy = cv2.add(image, self._random.integers(0, 5, image.shape, np.uint8))
         return Frame(stamp=exposure, image=np.asarray(noisy, np.uint8), intrinsics=LENS, depth=depth)
@@ -114,7 +114,7 @@ def room(floor: float, seed: int) -> list[Panel]:
     return [Panel(clouds(768) // 4 * 3, corners[0] + floor * up, edges[0], edges[1]), *walls]
 
 
-def standing(figures: Sequence[Figure], seconds: float, eye: Array, floor: float) -> list[Panel]:
+def figure_panels(figures: Sequence[Figure], seconds: float, eye: Array, floor: float) -> list[Panel]:
     """The figures that are there at a time, turned towards the point `eye`."""
     panels = []
     for figure in figures:

@@ -31,7 +31,7 @@ class Timer(abc.DisposableBase):
         self.action = None
 
 
-class Loop(PeriodicScheduler):
+class EventLoop(PeriodicScheduler):
     """Runs timers in the order of their stamps, with `time` set to each one's own.
 
     What the graph computes therefore depends only on its inputs and the instants at which they were delivered, and
@@ -113,7 +113,7 @@ class Loop(PeriodicScheduler):
 class Alarm(abc.DisposableBase):
     """A resettable one-shot timer."""
 
-    def __init__(self, loop: Loop, action: Callable[[], None]) -> None:
+    def __init__(self, loop: EventLoop, action: Callable[[], None]) -> None:
         self._loop, self._action = loop, action
         self._timer: Timer | None = None
 
@@ -127,9 +127,9 @@ class Alarm(abc.DisposableBase):
         self.set(None)
 
 
-def loop_of(scheduler: abc.SchedulerBase | None, user: str) -> Loop:
+def loop_of(scheduler: abc.SchedulerBase | None, user: str) -> EventLoop:
     """The loop that a stream was subscribed on. Outside a graph it raises an error that names `user`."""
-    if not isinstance(scheduler, Loop):
+    if not isinstance(scheduler, EventLoop):
         raise InputError(
             f"{user} works on a graph's clock; pass its stream to graph.stream(name, ...) and run the graph"
         )

@@ -45,13 +45,13 @@ class Health:
             self.faults.append(cause)
             log.error("%s", cause)
 
-    def trouble(self, cause: str, now: int) -> None:
+    def begin_incident(self, cause: str, now: int) -> None:
         """Begins an incident, unless one with this cause is ongoing."""
         if cause not in self.ongoing:
             self.ongoing[cause] = Incident(cause, now * 1e-9)
             log.log(self._log_level, "%s (at %.2f s)", cause, now * 1e-9)
 
-    def recovered(self, cause: str, now: int) -> None:
+    def end_incident(self, cause: str, now: int) -> None:
         """Ends the incident with this cause, if there is one."""
         if incident := self.ongoing.pop(cause, None):
             self._past.append(replace(incident, end=now * 1e-9))

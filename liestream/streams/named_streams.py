@@ -7,14 +7,14 @@ from typing import Any, TypeVar
 from reactivex import Observable, abc
 from reactivex.subject import Subject
 
-from liestream.streams.event_loop import Loop, loop_of
+from liestream.streams.event_loop import EventLoop, loop_of
 from liestream.streams.inlet import Inlet
 from liestream.streams.wiring import trace_stream
 
 Message = TypeVar("Message")
 
 
-class StageLoop(Loop):
+class StageLoop(EventLoop):
     """The event loop of a placed stage. `side_inputs` has the graph's named streams that the stage subscribes to."""
 
     def __init__(self) -> None:

@@ -22,8 +22,8 @@ class Node:
 class Edge:
     """The indices of the node that emits and of the one that subscribes. Only a `feedback` edge closes a cycle."""
 
-    speaker: int
-    listener: int
+    upstream: int
+    downstream: int
     feedback: bool
 
 

@@ -8,7 +8,7 @@ from liestream.errors import InputError
 from liestream.lie.arrays import Array
 from liestream.messages import Box, Frame, Obstacle, Scene
 from liestream.messages.shapes import amount
-from liestream.robots.coal_shapes import Layout
+from liestream.robots.coal_shapes import ObstacleLayout
 from liestream.vision.projection import normalise
 
 _CELLS_ACROSS = 80
@@ -36,7 +36,7 @@ class DepthObstacles:
             return None
         near = points[:, 2] <= self._farthest
         points, widths = points[near] @ camera_in_base[:3, :3].T + camera_in_base[:3, 3], widths[near]
-        unknown = Layout([*self._static, *own]).clearance(points) > self._margin
+        unknown = ObstacleLayout([*self._static, *own]).clearance(points) > self._margin
         points, widths = points[unknown], widths[unknown]
         boxes = []
         for number, rows in enumerate(_groups(points, self._most)):

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from liestream.atomic_file import whole_file
+from liestream.atomic_file import atomic_write
 from liestream.streams.wiring import Node, Structure
 
 if TYPE_CHECKING:
@@ -35,8 +35,8 @@ def as_text(structure: Structure) -> str:
     titles = [node.name + (f" ({node.detail})" if node.detail else "") for node in nodes]
     lines = []
     for index, (node, title) in enumerate(zip(nodes, titles, strict=True)):
-        edges = [edge for edge in structure.edges if edge.listener == index]
-        inputs = ", ".join(nodes[edge.speaker].name + (" (feedback)" if edge.feedback else "") for edge in edges)
+        edges = [edge for edge in structure.edges if edge.downstream == index]
+        inputs = ", ".join(nodes[edge.upstream].name + (" (feedback)" if edge.feedback else "") for edge in edges)
         lines.append(f"{node.kind:6}  {title:{max(map(len, titles))}}  {inputs and '<- ' + inputs}".rstrip())
     return "\n".join(lines)
 
@@ -47,7 +47,7 @@ def draw(structure: Structure, path: Path, title: str, *, force: bool = False) -
     from matplotlib.lines import Line2D
     from matplotlib.patches import FancyBboxPatch, Patch
 
-    with whole_file(path, (".svg", ".png"), force=force, inputs=()) as draft:
+    with atomic_write(path, (".svg", ".png"), force=force, inputs=()) as draft:
         rows, routes = _routes(structure)
         widths = [_width(node) for node in structure.nodes] + [0.02] * (len(rows) - len(structure.nodes))
         x, y = _place_across(rows, routes, widths), [-_ROW * row for row in rows]
@@ -78,16 +78,16 @@ def _width(node: Node) -> float:
 def _routes(structure: Structure) -> tuple[list[int], list[list[int]]]:
     """Each node's row, and each edge's route down. An edge gets a dummy node in every row that it passes."""
     rows = [0] * len(structure.nodes)
-    for edge in sorted(structure.edges, key=lambda edge: edge.listener):
+    for edge in sorted(structure.edges, key=lambda edge: edge.downstream):
         if not edge.feedback:
-            rows[edge.listener] = max(rows[edge.listener], rows[edge.speaker] + 1)
+            rows[edge.downstream] = max(rows[edge.downstream], rows[edge.upstream] + 1)
     for index in reversed(range(len(rows))):  # a source sits just above its first subscriber
-        below = [rows[edge.listener] for edge in structure.edges if edge.speaker == index and not edge.feedback]
+        below = [rows[edge.downstream] for edge in structure.edges if edge.upstream == index and not edge.feedback]
         if below and rows[index] == 0:
             rows[index] = min(below) - 1
     routes = []
     for edge in structure.edges:
-        top, bottom = sorted((edge.speaker, edge.listener), key=rows.__getitem__)
+        top, bottom = sorted((edge.upstream, edge.downstream), key=rows.__getitem__)
         passed = range(rows[top] + 1, rows[bottom])
         routes.append([top, *range(len(rows), len(rows) + len(passed)), bottom])
         rows += passed
@@ -145,8 +145,8 @@ def _edges(
         return x[node] + place * min(0.2, 0.8 * widths[node] / len(sharing))
 
     for number, (edge, route) in enumerate(zip(structure.edges, routes, strict=True)):
-        if edge.speaker == edge.listener:
-            side, level = x[edge.speaker] + widths[edge.speaker] / 2, y[edge.speaker]
+        if edge.upstream == edge.downstream:
+            side, level = x[edge.upstream] + widths[edge.upstream] / 2, y[edge.upstream]
             points = [(side, level - 0.12), (side + 0.3, level - 0.2), (side + 0.3, level + 0.2), (side, level + 0.12)]
         else:
             stops = [(port(number, 0, 1), y[route[0]] - _HEIGHT / 2)]
@@ -155,7 +155,7 @@ def _edges(
             points = stops[:1]
             for (x0, y0), (x1, y1) in itertools.pairwise(stops):
                 points += [(x0, y0 + 0.55 * (y1 - y0)), (x1, y1 - 0.55 * (y1 - y0)), (x1, y1)]
-            points = points if route[0] == edge.speaker else points[::-1]
+            points = points if route[0] == edge.upstream else points[::-1]
         colour, line = (_FEEDBACK, "--") if edge.feedback else (_INK, "-")
         curve = Curve(points, [Curve.MOVETO] + [Curve.CURVE4] * (len(points) - 1))
         axes.add_artist(FancyArrowPatch(path=curve, arrowstyle="-", color=colour, linestyle=line, linewidth=1.2))

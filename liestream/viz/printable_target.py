@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, PathPatch
 from matplotlib.path import Path as Outline
 
-from liestream.atomic_file import whole_file
+from liestream.atomic_file import atomic_write
 from liestream.errors import InputError
 from liestream.vision.calibration.boards import DEFAULTS, Board, parse_board
 from liestream.vision.targets import marker_families
 from liestream.vision.targets.face import Artwork, black_boxes, face_of
-from liestream.vision.targets.target import is_registered, parse_target, target_words
+from liestream.vision.targets.target import format_target, is_registered, parse_target
 
 PAPERS = {"a4": (210.0, 297.0), "letter": (215.9, 279.4)}
 _MARGIN = 8.0  # that printers leave blank
@@ -39,7 +39,7 @@ def print_target(words: str, path: Path, paper: str = "a4", *, force: bool = Fal
             f"{words} is {across:g} x {down:g} mm, too large for {paper.title()} paper with its white border; "
             f"at most {int(across * fits)} x {int(down * fits)} mm fits, so give a smaller size"
         )
-    with whole_file(path, (".pdf",), force=force, inputs=()) as draft:
+    with atomic_write(path, (".pdf",), force=force, inputs=()) as draft:
         figure = Figure(figsize=(width / 25.4, height / 25.4))
         page = figure.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(0, height))
         page.set_axis_off()
@@ -60,7 +60,7 @@ def _option_and_artwork(words: str) -> tuple[str, Artwork]:
             "For a target of your own, use `liestream --plugin FILE.py marker NAME`"
         )
     target = parse_target(words)
-    return f"--marker {target_words(target)}", face_of(target).artwork()
+    return f"--marker {format_target(target)}", face_of(target).artwork()
 
 
 def _board(board: Board) -> Artwork:

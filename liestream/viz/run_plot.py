@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from liestream.atomic_file import whole_file
+from liestream.atomic_file import atomic_write
 from liestream.errors import InputError
 from liestream.viz.traces import PANELS, SENT_TOOL, TOOL, TOOL_ERROR, TOOL_TURN, Traces, read_traces
 
@@ -24,7 +24,7 @@ def plot_runs(
     files: Sequence[Path], out: Path, *, force: bool = False, table: Mapping[str, Any] | None = None
 ) -> tuple[list[str], list[str]]:
     """Draws one or two files, and returns the panels' titles and the warnings. `table` has options of `read_joints`."""
-    with whole_file(out, (".png", ".svg", ".pdf"), force=force, inputs=files) as draft:
+    with atomic_write(out, (".png", ".svg", ".pdf"), force=force, inputs=files) as draft:
         runs = [read_traces(file, table or {}) for file in files]
         for file, run in zip(files, runs, strict=True):
             if not run.panels:

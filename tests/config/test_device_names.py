@@ -3,7 +3,7 @@
 import pytest
 
 import liestream as ls
-from liestream.config.device_names import Setting, arm_of, camera_of
+from liestream.config.device_names import DeviceOptions, make_arm, make_camera
 from liestream.config.setup import load_setup
 from liestream.streams.device_registry import REGISTRY
 from tests.bench import SMALL_LENS
@@ -25,8 +25,8 @@ class Device:
 
 def test_a_class_is_returned_unchanged_and_gets_the_text_after_the_colon():
     assert ls.register_arm("mine")(ls.register_arm("mine:HOST")(Device)) is Device
-    assert arm_of("mine", Setting()).given == ((), {})
-    assert arm_of("mine:tcp://host:5", Setting(gripper="robotiq")).given == (("tcp://host:5",), {})
+    assert make_arm("mine", DeviceOptions()).given == ((), {})
+    assert make_arm("mine:tcp://host:5", DeviceOptions(gripper="robotiq")).given == (("tcp://host:5",), {})
 
 
 def test_a_factory_gets_the_set_ups_values_that_it_names(tmp_path):
@@ -42,7 +42,7 @@ def test_a_factory_gets_the_set_ups_values_that_it_names(tmp_path):
     (path := tmp_path / "cell.toml").write_text(text)
     made, speed, enabled = load_setup(path).arm_device()
     assert (made.given[0], speed, enabled) == (("left", None, "soft", "own"), 0.25, False)
-    assert camera_of("mine", Setting(ls.Robot.panda(), intrinsics=SMALL_LENS)).given[0] == (7, SMALL_LENS)
+    assert make_camera("mine", DeviceOptions(ls.Robot.panda(), intrinsics=SMALL_LENS)).given[0] == (7, SMALL_LENS)
 
 
 @pytest.mark.parametrize("name", ["sim", "sim:SEED", "ur", "ur:HOST", "remote:ADDRESS"])
@@ -55,7 +55,7 @@ def test_a_notebook_may_run_a_definition_again_but_not_reuse_its_name():
     names = {"__name__": "__main__", "ls": ls, "Device": Device}
     for period in (0.01, 0.02):
         exec(f"@ls.register_arm('mine')\nclass Mine(Device): period = {period}", names)
-    assert arm_of("mine", Setting()).period == 0.02
+    assert make_arm("mine", DeviceOptions()).period == 0.02
     with pytest.raises(ls.InputError, match="taken by Mine in __main__, so Other"):
         exec("@ls.register_arm('mine')\nclass Other(Device): ...", names)
     ls.register_camera("mine")(lambda: Device(1))
@@ -84,9 +84,9 @@ def test_a_bad_name_is_refused(name):
 def test_a_mistake_is_explained(spec, words):
     ls.register_arm("kinova:HOST")(lambda host: int(host))
     with pytest.raises(ls.InputError, match=words):
-        arm_of(spec, Setting())
+        make_arm(spec, DeviceOptions())
 
 
 def test_a_registered_name_wins_over_a_module():
     ls.register_arm("json:PORT")(Device)
-    assert arm_of("json:JSONDecoder", Setting()).given[0] == ("JSONDecoder",)
+    assert make_arm("json:JSONDecoder", DeviceOptions()).given[0] == ("JSONDecoder",)

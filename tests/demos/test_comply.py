@@ -5,9 +5,9 @@ import pytest
 
 import liestream as ls
 from liestream.demos.loader import load_demo
-from liestream.graphs.excite import torque_terms
+from liestream.graphs.excite import torque_regressor
 from liestream.jobs.torque.train import train_torque
-from liestream.motion.trajectory.excitation import Designer, Excitation
+from liestream.motion.trajectory.excitation import Excitation, ExcitationDesigner
 from liestream.robots.robot import link_origins
 from tests.bench import assert_kept_limits_and_rests, collected
 
@@ -18,7 +18,7 @@ ROBOT = ls.Robot.ur5e()
 def test_a_design_keeps_every_bound_even_beside_a_limit(duration):
     robot = ls.Robot.panda()
     start = np.array([2.85, *robot.home[1:]])
-    series = Designer(robot, torque_terms(robot), start, 0.25, 0.15, 0).design(tries=2)
+    series = ExcitationDesigner(robot, torque_regressor(robot), start, 0.25, 0.15, 0).design(tries=2)
     motion, step = Excitation(start, series, duration), 0.02
     q, dq = np.array([motion.at(seconds) for seconds in np.arange(0, duration, step)]).swapaxes(0, 1)
     assert_kept_limits_and_rests(q, robot, step)
@@ -35,7 +35,7 @@ def test_a_recorded_excitation_trains_a_model_that_complies(tmp_path):
     assert_kept_limits_and_rests([command.q for command in commands], ROBOT, 0.002)
     assert np.allclose(commands[-1].q, ROBOT.home, atol=1e-3)
     assert 0.15 < demo.results()["farthest_m"] < 0.2
-    unoptimised = Designer(ROBOT, torque_terms(ROBOT), ROBOT.home, 1, 0.2, 0)
+    unoptimised = ExcitationDesigner(ROBOT, torque_regressor(ROBOT), ROBOT.home, 1, 0.2, 0)
     assert demo.results()["condition"] < unoptimised.condition(unoptimised.design(tries=0)) / 2
 
     train_torque(tmp_path / "free.mcap", ROBOT, tmp_path / "arm.onnx", "rigid")

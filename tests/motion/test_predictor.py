@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from liestream.errors import InputError
 from liestream.messages import Array, MovingPose, Pose
-from liestream.motion.estimation import MotionEstimator
+from liestream.motion.estimation import Predictor
 
 Motion = Callable[[float], Array]
 FINE = np.array([4e-4, 4e-4, 1e-4, 5e-6, 5e-6, 3e-5])  # standard deviations: tilt, tilt, roll, x, y, depth
@@ -49,7 +49,7 @@ class Scene:
     """Shows an estimator noisy measurements of a known motion."""
 
     def __init__(self, motion: Motion, fps=30.0, latency=0.08, noise=FINE, stated: float | None = 1.0) -> None:
-        self.estimator, self.motion, self.period, self.latency = MotionEstimator(), motion, 1 / fps, latency
+        self.estimator, self.motion, self.period, self.latency = Predictor(), motion, 1 / fps, latency
         self.time = 0.0  # of the next exposure
         self._noise, self._rng = noise, np.random.default_rng(7)
         self._covariance = None if stated is None else np.diag((stated * noise) ** 2)
@@ -241,7 +241,7 @@ def test_predicting_changes_nothing_and_reaches_into_the_past():
 @pytest.mark.parametrize("stamp_error", [-0.005, 0.005])
 def test_a_wrist_camera_with_a_wrong_mount_and_wrong_stamps_settles(stamp_error):
     """The camera chases the prediction through a stiff spring, and its own motion leaks into each measurement."""
-    estimator, tick, leak = MotionEstimator(), 0.005, Rotation.from_rotvec([0, 0, np.radians(2)]).as_matrix()
+    estimator, tick, leak = Predictor(), 0.005, Rotation.from_rotvec([0, 0, np.radians(2)]).as_matrix()
     path, velocity, guess = [np.array([0.1, -0.05, 0.05])], np.zeros(3), None
     for step in range(800):
         if step % 6 == 0 and step > 14:

@@ -3,7 +3,7 @@ import pytest
 
 from liestream.lie import se3
 from liestream.messages import JointState, Pose
-from liestream.motion.estimation.stamp_offset import StampError
+from liestream.motion.estimation.stamp_offset import StampOffsetEstimator
 from tests.motion.bench import ns
 
 RATES = np.array([9.0, 7.0, 5.0])
@@ -11,7 +11,7 @@ RATES = np.array([9.0, 7.0, 5.0])
 
 def place_all(error, fps=30, swing=0.02, outlier=0.0):
     """A camera on three slides swings before a wandering target. Gives the learner and the last second's errors."""
-    rng, learner, errors = np.random.default_rng(0), StampError(lambda joints: se3.pose(joints.q)), []
+    rng, learner, errors = np.random.default_rng(0), StampOffsetEstimator(lambda joints: se3.pose(joints.q)), []
 
     def target(t):
         return 0.05 * np.sin([t, 1.5 * t, 2 * t])

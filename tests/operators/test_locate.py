@@ -10,7 +10,7 @@ import liestream as ls
 from liestream import op
 from liestream.lie import se3
 from liestream.messages import People, Person
-from liestream.sim.figures import LENS, Figure, FigureCamera, FigureDetector, room, standing
+from liestream.sim.figures import LENS, Figure, FigureCamera, FigureDetector, figure_panels, room
 from liestream.sim.panels import draw
 
 LEVEL = np.array([[0.0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0.6], [0, 0, 0, 1]])
@@ -101,7 +101,7 @@ def test_people_keep_their_identities_across_the_seams_of_a_panorama():
             if now < self.count * 10**8:
                 return None
             self.count += 1
-            image, depth = draw(standing(figures, now / 1e9, LEVEL[:3, 3], FLOOR), rays, LEVEL)
+            image, depth = draw(figure_panels(figures, now / 1e9, LEVEL[:3, 3], FLOOR), rays, LEVEL)
             return ls.Frame(stamp=now, image=cv2.copyTo(image, (depth > 0).view(np.uint8), backdrop.copy()))
 
     graph, seen = ls.Graph(), []

@@ -41,7 +41,7 @@ def test_a_non_numeric_reading_is_a_fault():
 
 
 def test_a_motor_loop_that_fails_brakes_before_it_halts_the_device(monkeypatch):
-    for name in ("gc", "signal", "favour_this_thread", "_collect_young_garbage"):  # these would outlast the test
+    for name in ("gc", "signal", "make_thread_realtime", "_collect_young_garbage"):  # these would outlast the test
         monkeypatch.setattr(motor_process, name, Mock())
     arm, channel = SpyArm(ROBOT), Mock(backlog=0, closed=False)
     channel.wait.return_value = [Clock(), (0, None, GLIDE)]

@@ -14,7 +14,7 @@ from reactivex import operators as ops
 import liestream as ls
 from liestream import op
 from liestream.demos.loader import load_demo
-from liestream.graphs.recipes import HOMES, rebuildable
+from liestream.graphs.recipes import BUILDER_MODULES, rebuildable
 from liestream.recording.journal import ARRIVALS, Instant
 from liestream.recording.native import NativeRecording
 from liestream.recording.writer import Recorder
@@ -251,7 +251,7 @@ def test_a_journal_whose_time_stands_or_leaps_is_refused(tmp_path, jump):
     [
         ({"sources": ["\x1b\ud800"]}, "does not list its sources"),
         ({"arms": {"arm": None}}, "its robot is malformed"),
-        *(({"recipe": {"graph": name, "settings": {}}}, f"cannot build {name} with") for name in HOMES),
+        *(({"recipe": {"graph": name, "settings": {}}}, f"cannot build {name} with") for name in BUILDER_MODULES),
     ],
 )
 def test_a_malformed_header_is_refused(tmp_path, header, words):

@@ -13,7 +13,7 @@ from PIL import Image
 
 import liestream as ls
 from liestream.messages.registry import built_in_message
-from liestream.transport.network.clock_offset import Offset, restamped
+from liestream.transport.network.clock_offset import ClockOffset, restamped
 from liestream.transport.network.wire import WireError, decode, encode
 from tests.transport.messages import IMAGE, MESSAGES, OBJECTIVE, spelt_out
 
@@ -152,7 +152,7 @@ def test_a_small_file_of_a_huge_image_is_refused():
 
 
 def test_the_offset_is_found_through_lopsided_delays():
-    offset, chance = Offset(), random.Random(0)
+    offset, chance = ClockOffset(), random.Random(0)
     for sent in range(0, 10**9, 10**7):
         out, back = 200_000 + int(chance.expovariate(1 / 5e6)), 200_000 + int(chance.expovariate(1 / 2e5))
         offset.add(sent, sent + out + 7 * 10**9, sent + out + back)

@@ -16,7 +16,7 @@ from liestream.jobs.train_gestures import train_gestures
 from liestream.sim.hands import Hand, examples
 from liestream.sim.table import Placed, Table, catalogue
 from liestream.vision.gestures import GestureModel, GestureReader
-from liestream.vision.gestures.reader import gesture_of, lone_hand
+from liestream.vision.gestures.reader import gesture_of, largest_hand
 from tests.data import ROOT
 
 TABLE = np.full((240, 320, 3), (140, 120, 90), np.uint8)
@@ -42,7 +42,7 @@ def file(tmp_path_factory):
 def test_gestures_of_people_outside_the_training_set_are_recognised(file):
     model, right, misses, turns = GestureModel.load(file), [], [], []
     for kind, image, place, angle in examples(range(2000, 2025)):
-        seen = gesture_of(lone_hand(image), model)
+        seen = gesture_of(largest_hand(image), model)
         right.append(seen.kind == kind)
         misses.append(np.linalg.norm(seen.place - place))
         assert seen.probabilities.sum() == pytest.approx(1)
@@ -55,10 +55,10 @@ def test_gestures_of_people_outside_the_training_set_are_recognised(file):
 
 
 def test_features_vary_but_are_invariant_to_rotation_and_handedness():
-    features = lone_hand(POINTING).features
+    features = largest_hand(POINTING).features
     assert np.count_nonzero(features) > 0.8 * len(features)
     for image in (np.rot90(POINTING), np.rot90(POINTING, 3), POINTING[::-1]):
-        assert lone_hand(image.copy()).features == pytest.approx(features, rel=0.1, abs=0.1)
+        assert largest_hand(image.copy()).features == pytest.approx(features, rel=0.1, abs=0.1)
 
 
 def test_only_what_reaches_in_and_is_not_inhibited_is_a_hand(file):
@@ -137,5 +137,5 @@ def test_a_model_of_version_1_still_reads_hands():
     """It holds features, so this fails if their meaning changes. Never write the file anew."""
     model = GestureModel.load(ROOT / "tests/fixtures/gestures1.json")
     assert model.counts == {"point": 12, "grasp": 12, "hold_out": 12, "other": 12}
-    seen = [(kind, gesture_of(lone_hand(image), model).kind) for kind, image, _, _ in examples([2000, 2001])]
+    seen = [(kind, gesture_of(largest_hand(image), model).kind) for kind, image, _, _ in examples([2000, 2001])]
     assert [pair for pair in seen if pair[0] != pair[1]] == []

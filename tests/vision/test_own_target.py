@@ -19,7 +19,7 @@ from liestream.lie import se3
 from liestream.recording.native import NativeRecording
 from liestream.vision.calibration import hand_eye
 from liestream.vision.targets import target as registry
-from liestream.vision.targets.target import parse_target, target_words
+from liestream.vision.targets.target import format_target, parse_target
 from liestream.viz.printable_target import print_target
 from tests.data import ROOT
 from tests.vision.scenes import CAMERA, error, facing, follow, frame, projected, view
@@ -176,13 +176,13 @@ def test_fields_are_parsed_in_order_and_written_back(tmp_path):
         ("36h11:3:0.06", TAG),
         ("dots", ls.DotPlate()),
     ]:
-        assert (parse_target(words), target_words(target)) == (target, words)
+        assert (parse_target(words), format_target(target)) == (target, words)
     assert parse_target("marker:36h11:3:0,06") == TAG
     save_setup(tmp_path / "cell.toml", Setup(marker=label("a", 2)))
     assert load_setup(tmp_path / "cell.toml").marker == label("a", 2)
     for target in (label("a:2"), label("a", dark=True), ls.DotPlate(dark=True), Wrapped()):
         with pytest.raises(ls.InputError, match="no short name"):
-            target_words(target)
+            format_target(target)
 
 
 @pytest.mark.parametrize(
@@ -207,7 +207,7 @@ def test_bad_words_are_refused(words, message):
 
 def test_a_definition_may_run_again_but_another_may_not_take_its_name():
     first, second = register_label(), register_label()
-    assert type(parse_target(target_words(first("a")))) is second
+    assert type(parse_target(format_target(first("a")))) is second
     other = make_dataclass("Other", [], bases=(Wrapped,), frozen=True)
     for name in ("label", "marker", "plate"):
         with pytest.raises(ls.InputError, match="is taken by"):

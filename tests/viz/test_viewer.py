@@ -155,8 +155,8 @@ def test_a_servo_is_shown_to_its_own_origin_alone_and_stops(browser):
     graph.stream("unfit", rx.of(ls.Pose(stamp=0, pose=np.zeros(2))))
 
     def troubled(_):
-        graph._runner._session.health.trouble(MARKUP, 0)
-        graph._runner._session.health.recovered(MARKUP, 1)
+        graph._runner._session.health.begin_incident(MARKUP, 0)
+        graph._runner._session.health.end_incident(MARKUP, 1)
         graph._runner._session.health.drops[MARKUP] += 7
 
     graph.stream("trouble", rx.timer(0.1).pipe(ops.map(troubled)))

@@ -16,7 +16,7 @@ from liestream.messages import Array, Intrinsics, People, Person
 from liestream.streams.clock import NS, nanoseconds
 from liestream.vision.projection import normalise
 
-SEATS = 8  # people who have a reflex at one time
+SLOTS = 8  # people who have a reflex at one time
 RADIUS = 1e-4  # metres, for association; an anti-feature has exactly its own reflex's stimulus
 
 _MAX_ANGLES = np.radians([75.0, 35.0])  # pan and tilt from where the camera first looked
@@ -60,7 +60,7 @@ class Gaze:
         if not isinstance(glance, int | float) or not 0 <= glance <= 60:
             raise InputError(f"glance is seconds from 0 to 60, not {glance!r}")
         self._tip_in_camera, self._glance = se3.inverse(mount), nanoseconds(glance)
-        self._slots: list[_Tracked | None] = [None] * SEATS
+        self._slots: list[_Tracked | None] = [None] * SLOTS
         self._home: Array | None = None
         self._chosen: _Tracked | None = None
         self._newcomer: _Tracked | None = None

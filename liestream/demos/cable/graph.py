@@ -17,7 +17,7 @@ from liestream.demos.cable.world import CAMERA, GAP, PIN, REACH, CableWorld
 from liestream.demos.common.world import DOWN, world_demo
 from liestream.demos.demo import Demo
 from liestream.errors import InputError
-from liestream.graphs.activation import named
+from liestream.graphs.activation import name_intentions
 from liestream.lie import Feature, se3
 from liestream.messages import Array, Cable, JointState
 from liestream.runtime.graph import Graph
@@ -46,7 +46,7 @@ def demo(
     arm, robot = world.arm, world.arm.robot
     joints = graph.joints(robot, arm)
     cables = graph.stream("cable", sources.camera(world.camera).pipe(op.cable(width=width)))
-    hands = named(graph, intentions)
+    hands = name_intentions(graph, intentions)
 
     def pull(seen: tuple[Cable, JointState]) -> Feature:
         (cable, state), error = seen, _error(seen[0])

@@ -14,7 +14,7 @@ from liestream.demos.common.world import PERIOD, STEEL, TABLE, World
 from liestream.lie import se3
 from liestream.messages import Array, Box, Capsule, Frame, Intrinsics, Obstacle, Scene
 from liestream.robots import Robot
-from liestream.sim.cables import SIZE, CablePainter, tangles
+from liestream.sim.cables import SIZE, CablePainter, crossings_and_tidiness
 from liestream.vision import project
 
 REACH = 0.12  # m from the flange to the fingertips
@@ -126,4 +126,4 @@ class CableWorld(World):
         return Frame(stamp=stamp, image=image, intrinsics=LENS, depth=depth)
 
     def _crossings(self) -> int:
-        return len(tangles(_pixels(self.band.points))[0])
+        return len(crossings_and_tidiness(_pixels(self.band.points))[0])

@@ -26,7 +26,7 @@ def demo(seed: int = 0, pictures: Path | None = None) -> Demo:
     stack = [
         tasks.Aim(name="level", priority="path", direction=(0, 0, -1), tolerance=0.02, control=tasks.Follow(gain=10)),
         tasks.AvoidObstacles(
-            name="give way", priority="path", kinds=["person"], margin=0.22, control=tasks.Hybrid(speed=0.3)
+            name="give way", priority="path", kinds=["person"], margin=0.22, control=tasks.Hybrid(max_rate=0.3)
         ),
         tasks.FramePose(
             name="beside the hand", target=place, offset=BOX_MIDDLE, weights=(0, 0, 0, 1, 1, 1), tolerance=0.02

@@ -17,7 +17,7 @@ from liestream.demos.demo import Demo
 from liestream.errors import InputError
 from liestream.lie import Feature
 from liestream.messages import JointCommand
-from liestream.runtime.graph import Graph, plan_of
+from liestream.runtime.graph import Graph, spec_of
 from liestream.streams.device_protocols import has_gripper
 
 _HANDS = {"keyboard": sources.keyboard, "spacemouse": sources.spacemouse}
@@ -36,7 +36,7 @@ def hand_control(spec: str, keys: Path | None) -> Observable[Feature]:
 def connect_gripper(graph: Graph, specs: Sequence[str]) -> None:
     """Connects the teleoperation devices' buttons to the arm's gripper, if it has one."""
     devices = [graph[spec] for spec in specs if spec in _HANDS]
-    for plan in list(plan_of(graph).arms.values()):
+    for plan in list(spec_of(graph).arms.values()):
         if devices and has_gripper(plan.drive.arm):
             openings = rx.merge(*devices).pipe(ops.pluck_attr("grip"), ops.filter(lambda grip: grip is not None))
             graph.grip(plan.drive.arm, openings)
@@ -44,7 +44,7 @@ def connect_gripper(graph: Graph, specs: Sequence[str]) -> None:
 
 def with_dry_run_results(demo: Demo) -> Demo:
     """If an arm is not enabled, adds the last command that it would have been sent to the results."""
-    idle = [plan for plan in plan_of(demo.graph).arms.values() if not plan.drive.enabled]
+    idle = [plan for plan in spec_of(demo.graph).arms.values() if not plan.drive.enabled]
     if not idle:
         return demo
     commands: deque[JointCommand] = deque(maxlen=1)

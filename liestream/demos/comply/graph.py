@@ -22,14 +22,14 @@ from liestream.demos.comply.world import DURATION, ComplyWorld
 from liestream.demos.demo import Demo
 from liestream.demos.servo import servo_graph
 from liestream.errors import InputError
-from liestream.graphs.excite import torque_terms
+from liestream.graphs.excite import torque_regressor
 from liestream.graphs.jog import jog
 from liestream.lie import Feature, se3
 from liestream.messages import JointCommand
 from liestream.models.torque.logs import TorqueLog
 from liestream.models.torque.training import train
 from liestream.motion.admittance import HardContact
-from liestream.motion.trajectory.excitation import Designer, Excitation
+from liestream.motion.trajectory.excitation import Excitation, ExcitationDesigner
 from liestream.robots import Robot
 from liestream.runtime.graph import Graph
 from liestream.streams.clock import NS, nanoseconds
@@ -93,7 +93,7 @@ def demo(
 def quick_model(robot: Robot, out: Path, seed: int) -> Path:
     """Identifies the rigid-body estimator on a second physics arm, which takes seconds and no torch."""
     arm = sim.PhysicsArm(robot, seed=seed + 1)
-    series = Designer(robot, torque_terms(robot), arm.start, 1.0, 0.3, seed).design(tries=10)
+    series = ExcitationDesigner(robot, torque_regressor(robot), arm.start, 1.0, 0.3, seed).design(tries=10)
     motion, states = Excitation(arm.start, series, _EXCITATION), []
     arm.open()
     for now in range(0, nanoseconds(_EXCITATION), nanoseconds(arm.period)):

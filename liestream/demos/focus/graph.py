@@ -19,8 +19,8 @@ from liestream.demos.demo import Demo
 from liestream.demos.focus.pictures import start_filming
 from liestream.demos.focus.world import Judge, figures, level_mount
 from liestream.errors import InputError
-from liestream.graphs.focus import focusing
-from liestream.graphs.model_checksums import pin
+from liestream.graphs.focus import build_focus
+from liestream.graphs.model_checksums import name_and_checksum
 from liestream.lie import Feature
 from liestream.messages import Frame, Intrinsics
 from liestream.models.catalogue import DEFAULT
@@ -53,7 +53,7 @@ def demo(
     sha256 = None
     real = setup.camera.partition(":")[0] != "sim"
     if real:
-        model, sha256 = pin(model or DEFAULT)
+        model, sha256 = name_and_checksum(model or DEFAULT)
         camera = replace(setup, arm="sim").devices().camera
         camera = _WithDefaultIntrinsics(camera) if setup.has_simulated_arm else camera
     elif model is not None or not setup.has_simulated_arm:
@@ -65,7 +65,7 @@ def demo(
         judge = Judge(people, floor)
 
     carried = not (real and setup.has_simulated_arm)
-    graph = focusing(robot, arm, camera, model, sha256, mount, intentions, speed, enabled, carried=carried)
+    graph = build_focus(robot, arm, camera, model, sha256, mount, intentions, speed, enabled, carried=carried)
     looks: list[int] = []
     graph["chosen"].subscribe(lambda chosen: looks.extend(p.id for p in chosen.people if looks[-1:] != [p.id]))
     if judge is not None:

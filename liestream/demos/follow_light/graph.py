@@ -28,9 +28,13 @@ def demo(seed: int = 0, pictures: Path | None = None) -> Demo:
     joints, scene = graph.joints(robot, arm), track_person(graph, world.tracker, world.furniture, standing)
     feet: dict[str, Any] = {"frame": "platform", "target": graph["chest"].pipe(ops.map(_on_the_floor))}
     stack = [
-        tasks.Aim(name="light", priority="path", target=graph["right"], tolerance=0.05, control=tasks.Follow(speed=2)),
-        tasks.MaxDistance(name="near", distance=1.5, tolerance=0.05, control=tasks.Follow(gain=3, speed=0.8), **feet),
-        tasks.MinDistance(name="apart", distance=1.3, tolerance=0.05, control=tasks.Follow(speed=0.1), **feet),
+        tasks.Aim(
+            name="light", priority="path", target=graph["right"], tolerance=0.05, control=tasks.Follow(max_rate=2)
+        ),
+        tasks.MaxDistance(
+            name="near", distance=1.5, tolerance=0.05, control=tasks.Follow(gain=3, max_rate=0.8), **feet
+        ),
+        tasks.MinDistance(name="apart", distance=1.3, tolerance=0.05, control=tasks.Follow(max_rate=0.1), **feet),
         tasks.Aim(name="facing", priority="cost", axis=(1, 0, 0), control=tasks.Follow(gain=2), **feet),
         tasks.JointPosition(name="posture", priority="cost", target=(0, 0, 0, *RAISED), weights=_WRIST_FREE),
     ]

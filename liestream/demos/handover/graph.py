@@ -67,7 +67,7 @@ def demo_in(world: HandoverWorld, seed: int = 0, pictures: Path | None = None, t
             target=place,
             weights=(0, 0, 1, 1, 1, 0),
             tolerance=0.05,
-            control=tasks.Follow(gain=3, speed=0.8),
+            control=tasks.Follow(gain=3, max_rate=0.8),
         )
         stack = [replace(_arm_at(FOLDED), priority="path"), there]
         return act.reach(stack, mode="automatic", patience=0.4, seed=seed, time_limit=_PLANNING, speed=0.8)
@@ -96,7 +96,7 @@ def demo_in(world: HandoverWorld, seed: int = 0, pictures: Path | None = None, t
 
 
 def _arm_at(angles: tuple[float, ...]) -> tasks.Task:
-    control = tasks.Follow(gain=6, speed=2)
+    control = tasks.Follow(gain=6, max_rate=2)
     return tasks.JointPosition(name="arm", target=(0, 0, 0, *angles), weights=room.ARM, tolerance=0.03, control=control)
 
 
@@ -133,7 +133,7 @@ def _give(
         target=hand.pipe(ops.map(position)),
         offset=np.add(HANDLE, (0, 0, 0.12)),
         weights=(0, 0, 0, 1, 1, 1),
-        control=tasks.Follow(gain=4, speed=0.25),
+        control=tasks.Follow(gain=4, max_rate=0.25),
     )
     level = tasks.JointPosition(name="posture", priority="cost", target=(0, 0, 0, *_OFFERING), weights=room.ARM)
     meet = act.reach([parked, meeting, level], keep_active=True, patience=None).named("meet the hand")

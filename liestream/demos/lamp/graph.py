@@ -35,7 +35,7 @@ def demo(seed: int = 0, pictures: Path | None = None) -> Demo:
             offset=BEAM_MIDDLE,
             kinds=["person"],
             margin=0.02,
-            control=tasks.Hybrid(width=0.06, speed=0.15),  # slower than a hand, so the swing begins as it sets out
+            control=tasks.Hybrid(width=0.06, max_rate=0.15),  # slower than a hand, so the swing begins as it sets out
         ),
         tasks.Aim(name="from above", priority="cost", direction=(0, 0, -1), control=tasks.Follow(gain=3)),
     ]

@@ -8,7 +8,7 @@ from liestream import behaviours as act
 from liestream import tasks
 from liestream.demos.common.world import world_demo
 from liestream.demos.demo import Demo
-from liestream.demos.reach.scene import FINGERS, ReachWorld
+from liestream.demos.reach.world import FINGERS, ReachWorld
 from liestream.runtime.graph import Graph
 
 

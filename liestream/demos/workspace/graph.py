@@ -24,7 +24,7 @@ from liestream.runtime.graph import Graph
 from liestream.sim.hands import examples
 from liestream.sim.table import catalogue
 from liestream.vision.gestures import GestureModel
-from liestream.vision.gestures.reader import lone_hand
+from liestream.vision.gestures.reader import largest_hand
 
 
 def demo(seed: int = 0, video: Path | None = None, model: str | None = None, pictures: Path | None = None) -> Demo:
@@ -80,5 +80,5 @@ def _grasp(part: Part) -> Array:
 
 
 def _drawn_model() -> GestureModel:
-    found = [(kind, hand) for kind, image, _, _ in examples(range(20)) if (hand := lone_hand(image))]
+    found = [(kind, hand) for kind, image, _, _ in examples(range(20)) if (hand := largest_hand(image))]
     return GestureModel([hand.features for _, hand in found], [kind for kind, _ in found])

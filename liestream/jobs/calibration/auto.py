@@ -81,5 +81,5 @@ class SelfCalibration:
             if moves.finished:
                 stage.complete()
 
-        stage.follow(self._sightings, moves.add_sighting)
+        stage.subscribe(self._sightings, moves.add_sighting)
         return take

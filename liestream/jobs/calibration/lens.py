@@ -7,7 +7,7 @@ import dataclasses
 from collections.abc import Callable, Generator, Iterable
 from pathlib import Path
 
-from liestream.config.device_names import Setting, camera_of
+from liestream.config.device_names import DeviceOptions, make_camera
 from liestream.config.setup import save_setup
 from liestream.devices.video import read_images
 from liestream.errors import Fault, InputError
@@ -38,7 +38,7 @@ def images_of(footage: Path | None, camera: str | None, setup: Path | None, dura
     spec = camera or settings.camera
     if spec.partition(":")[0] == "sim":
         raise InputError("the simulated camera sees no board, and knows its lens; give footage or a real --camera")
-    return _capture(camera_of(spec, Setting(keys=settings.keys)), duration)
+    return _capture(make_camera(spec, DeviceOptions(keys=settings.keys)), duration)
 
 
 def calibrate_lens(

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from liestream.errors import Fault, InputError
 from liestream.jobs.doctor import installation
-from liestream.runtime.realtime import favour_this_thread, reserved_cores
+from liestream.runtime.realtime import make_thread_realtime, reserved_cores
 from liestream.streams.device_registry import REGISTRY, usages
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ def diagnose(duration: float) -> Diagnosis:
     except (Fault, InputError, OSError) as error:
         broken.append(f"the simulated arm does not run: {error}")
     with reserved_cores(1) as (core,), ThreadPoolExecutor(1) as thread:  # the priority ends with the thread
-        real_time = thread.submit(favour_this_thread, core).result()
+        real_time = thread.submit(make_thread_realtime, core).result()
     extras, libraries = installation.extras(), installation.missing_libraries()
     return Diagnosis(
         broken, devices, {kind: usages(kind) for kind in REGISTRY}, extras, libraries, core, real_time, loop

@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from liestream.atomic_file import whole_file
+from liestream.atomic_file import atomic_write
 from liestream.errors import InputError
 from liestream.jobs.export.formats import write_csv, write_npz, write_video
 from liestream.messages import Frame
@@ -44,7 +44,7 @@ def export_stream(
     first, last = -math.inf if start is None else start, math.inf if end is None else end
     if not first <= last:
         raise InputError(f"--from {first:g} must be a number of seconds no later than --to {last:g}")
-    with whole_file(out, list(_WRITERS), force=force, inputs=[path]) as draft:
+    with atomic_write(out, list(_WRITERS), force=force, inputs=[path]) as draft:
         recording = open_recording(path)
         name = _choose(recording, stream, draft.suffix)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from liestream.atomic_file import whole_file
+from liestream.atomic_file import atomic_write
 from liestream.errors import InputError
 from liestream.jobs.torque.logs import File, LogFormat, read_log
 from liestream.lie.arrays import Array
@@ -41,7 +41,7 @@ def predict_torque(
     """Writes a row for each of the log's: t, the expected tau0.., external0.. and contact (0 or 1)."""
     trained, form = read_model(model), form or LogFormat()
     estimator, robot = TorqueEstimator(trained, robot), robot or trained.robot
-    with whole_file(Path(out), [".csv"], force=force, inputs=[Path(log)]) as draft, draft.open("w") as file:
+    with atomic_write(Path(out), [".csv"], force=force, inputs=[Path(log)]) as draft, draft.open("w") as file:
         read, seconds = _read(trained, log, robot, form)
         names = [f"{kind}{joint}" for kind in ("tau", "external") for joint in range(trained.dof)]
         file.write(",".join(["t", *names, "contact"]) + "\n")

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from liestream.atomic_file import whole_file
+from liestream.atomic_file import atomic_write
 from liestream.jobs.torque.logs import File, LogFormat, read_log
 from liestream.models.torque.logs import TorqueLog, checked_gains
 from liestream.models.torque.training import EPOCHS, Validation, train
@@ -58,10 +58,12 @@ def train_torque(
     given, form = [logs] if isinstance(logs, str | os.PathLike | TorqueLog) else list(logs), form or LogFormat()
     files = [Path(log) for log in given if not isinstance(log, TorqueLog)]
     with ExitStack() as stack:
-        draft = stack.enter_context(whole_file(Path(out), [".onnx"], force=force, inputs=files))
+        draft = stack.enter_context(atomic_write(Path(out), [".onnx"], force=force, inputs=files))
         picture = None
         if report is not None:
-            picture = stack.enter_context(whole_file(Path(report), [".png", ".pdf", ".svg"], force=force, inputs=files))
+            picture = stack.enter_context(
+                atomic_write(Path(report), [".png", ".pdf", ".svg"], force=force, inputs=files)
+            )
         read = [log if isinstance(log, TorqueLog) else read_log(log, robot, form)[0] for log in given]
         gains = None if form.gains is None or not read else checked_gains(form.gains, read[0].q.shape[1])
         result = train(

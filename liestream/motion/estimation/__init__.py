@@ -1,3 +1,3 @@
 """The predictor of a target's motion (a Kalman filter bank), and estimators of arm lag and camera stamp offset."""
 
-from liestream.motion.estimation.predictor import MotionEstimator as MotionEstimator
+from liestream.motion.estimation.predictor import Predictor as Predictor

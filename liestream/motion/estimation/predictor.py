@@ -27,7 +27,7 @@ _NOISE_LEARNING_RATE = 0.05  # a memory of 20 frames: with fewer the noise's axe
 _RELATIVE_VARIANCES = 0.5, 1e4  # One measurement counts at most twice as much as usual, and at least a little.
 
 
-class MotionEstimator:
+class Predictor:
     """Predicts the pose of one target, seen by one camera, in the base frame. It needs no tuning, and reads no clock.
 
         x(t) = sum w_i exp(A_i (t - t_measured)) x_i

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from liestream.messages import Array, JointState, Pose
-from liestream.motion.servoing import carried
+from liestream.motion.servoing import transform_pose
 
 _NS = 1e9
 _LARGEST = 0.05  # s
@@ -25,7 +25,7 @@ _NOISE_LEARNING_RATE, _LEAST_NOISE = 0.1, 1e-10  # m²
 _OUTLIER = 10.0  # a square counts as at most this many usual ones, or one outlier would halt the learning for long
 
 
-class StampError:
+class StampOffsetEstimator:
     """Transforms one camera's measurements into another frame by `frame_at`, the 4x4 transform at a joint state."""
 
     def __init__(self, frame_at: Callable[[JointState], Array]) -> None:
@@ -47,7 +47,7 @@ class StampError:
 
         here, ahead = ((frame(later) @ seen.pose[:, 3])[:3] for later in (0.0, _DIFFERENCE_STEP))
         self._update(np.array([seen.stamp / _NS, *here, *(ahead - here) / _DIFFERENCE_STEP]))
-        return carried(frame(-self.seconds), replace(seen, stamp=seen.stamp - round(self.seconds * _NS)))
+        return transform_pose(frame(-self.seconds), replace(seen, stamp=seen.stamp - round(self.seconds * _NS)))
 
     def _update(self, sample: Array) -> None:
         gap = sample[0] - self._recent[-1][0] if self._recent else _LEAST_GAP

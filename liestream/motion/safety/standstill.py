@@ -8,13 +8,13 @@ _MOVED = 0.01  # rad or m
 _SHRUNK = 0.9
 
 
-class Standstill:
+class StallDetector:
     """An arm makes progress when a joint moves, or its error shrinks by a tenth. Vibration does neither."""
 
     def __init__(self) -> None:
         self._mark: tuple[int, Array, float] | None = None
 
-    def lasted(self, now: int, q: Array, error: float) -> int:
+    def stalled_for(self, now: int, q: Array, error: float) -> int:
         """The nanoseconds since the arm last made progress."""
         if self._mark is None or np.abs(q - self._mark[1]).max() > _MOVED or error < _SHRUNK * self._mark[2]:
             self._mark = now, q, error

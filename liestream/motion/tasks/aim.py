@@ -12,7 +12,7 @@ from liestream.errors import InputError
 from liestream.lie import so3
 from liestream.lie.arrays import Array
 from liestream.motion.tasks.controls import require_positive
-from liestream.motion.tasks.frames import FrameTask, as_direction, seen
+from liestream.motion.tasks.frames import FrameTask, as_direction, frame_and_target
 from liestream.motion.tasks.situation import Situation
 from liestream.motion.tasks.task import Rows
 
@@ -37,7 +37,7 @@ class _AxisTask(FrameTask):
 
     def _line_of_sight(self, at: Situation, direction: ArrayLike | None = None) -> Rows:
         """The vector to the target, or a fixed direction, in the frame's `_basis`."""
-        pose, jacobian, target, twist = seen(self, at)
+        pose, jacobian, target, twist = frame_and_target(self, at)
         back = pose[:3, :3].dot(self._basis).T
         if direction is not None:
             return Rows(back.dot(direction), back.dot(so3.hat(direction)).dot(jacobian[:3]))

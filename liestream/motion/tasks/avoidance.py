@@ -139,9 +139,13 @@ class YieldToPeople(AvoidObstacles):
         unforeseen = np.maximum(approach - near.closing - near.growth, 0.0)
         return near._replace(distances=near.distances - unforeseen * [ages.get(name, 0.0) for _, name in near.pairs])
 
-    def _lapse(self, scene: Scene | None, now: int) -> str | None:
+    def _stale_reason(self, scene: Scene | None, now: int) -> str | None:
         """Without recent detections, a person could be anywhere."""
-        return "the people stream is silent" if scene is not None and scene.silent(now) else super()._lapse(scene, now)
+        return (
+            "the people stream is silent"
+            if scene is not None and scene.silent(now)
+            else super()._stale_reason(scene, now)
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from liestream.motion.tasks.controls import require_positive
-from liestream.motion.tasks.frames import FrameTask, seen
+from liestream.motion.tasks.frames import FrameTask, frame_and_target
 from liestream.motion.tasks.situation import Situation
 from liestream.motion.tasks.task import Rows
 
@@ -25,7 +25,7 @@ class _Distance(FrameTask):
 
     def rows(self, at: Situation) -> Rows:
         """One row, in metres: e = ±(|p - p_target| - distance)."""
-        pose, jacobian, target, twist = seen(self, at)
+        pose, jacobian, target, twist = frame_and_target(self, at)
         apart = pose[None, :3, 3] - target[:3, 3]
         length = math.hypot(*apart[0].tolist())
         gradient = apart * (self._sign / length) if length else np.array([[0.0, 0.0, self._sign]])

@@ -50,7 +50,7 @@ class FrameTask(Task):
             object.__setattr__(self, "target", as_pose(self.target, f"{self.name}: target"))
 
 
-def seen(task: FrameTask, at: Situation) -> FrameAndTarget:
+def frame_and_target(task: FrameTask, at: Situation) -> FrameAndTarget:
     """The frame and the target as seen in `relative_to`."""
     pose, jacobian = at.body.frame(task.frame or at.body.robot.tip)
     if task.offset is not None:

@@ -16,7 +16,7 @@ from liestream.motion.tasks.controls import require_positive
 from liestream.motion.tasks.joints import JointLimits, JointPosition
 from liestream.motion.tasks.pose import FramePose
 from liestream.motion.tasks.situation import Situation
-from liestream.motion.tasks.task import PRIORITIES, PerRow, Priority, Task, per_row, weighed
+from liestream.motion.tasks.task import PRIORITIES, PerRow, Priority, Task, evaluate_task, per_row
 from liestream.robots.body import Body
 
 MOTION = "motion"
@@ -104,7 +104,7 @@ def _evaluated(
 ) -> Iterator[tuple[Task, Array, float | Array]]:
     at = Situation(body, q, objective.scene, objective.stamp if now is None else now)
     for task in (*objective.all_tasks, *_motion_as_task(objective)):
-        rows, _, tolerance = weighed(task, at)
+        rows, _, tolerance = evaluate_task(task, at)
         yield task, np.maximum(rows.error, 0.0) if task.one_sided else rows.error, tolerance
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from liestream.lie import so3
-from liestream.motion.tasks.frames import FrameTask, seen
+from liestream.motion.tasks.frames import FrameTask, frame_and_target
 from liestream.motion.tasks.situation import Situation
 from liestream.motion.tasks.task import Rows
 
@@ -19,7 +19,7 @@ class FramePose(FrameTask):
 
     def rows(self, at: Situation) -> Rows:
         """e = (log(R R_target'), p - p_target)."""
-        pose, jacobian, target, twist = seen(self, at)
+        pose, jacobian, target, twist = frame_and_target(self, at)
         turn = so3.log(pose[:3, :3].dot(target[:3, :3].T))
         inverse = so3.left_jacobian_inverse(turn)
         return Rows(

@@ -34,7 +34,7 @@ class Situation:
         return near
 
 
-class Glance(Situation):
+class RangeLimitedSituation(Situation):
     """A Situation in which a hard limit on a distance may skip the pairs more than `sight` metres from its margin."""
 
     def __init__(self, body: Body, q: ArrayLike, scene: Scene | None, now: int, sight: float) -> None:

@@ -74,16 +74,16 @@ class Task(ABC):
     def rows(self, at: Situation) -> Rows:
         """The error and its Jacobian in this situation. It must keep no state."""
 
-    def _lapse(self, scene: Scene | None, now: int) -> str | None:
+    def _stale_reason(self, scene: Scene | None, now: int) -> str | None:
         return f"the target of {self.name} is stale" if self.until is not None and now >= self.until else None
 
     def _may_violate(self, at: Situation, rows: Rows, step: Array) -> bool:
         return True
 
 
-def lapse(task: Task, scene: Scene | None, now: int) -> str | None:
+def stale_reason(task: Task, scene: Scene | None, now: int) -> str | None:
     """Why the task's input is too old to move on at the stamp `now`, or None."""
-    return task._lapse(scene, now)
+    return task._stale_reason(scene, now)
 
 
 def may_violate(task: Task, at: Situation, rows: Rows, step: Array) -> bool:
@@ -101,7 +101,7 @@ def per_row(values: PerRow, what: str) -> float | Array:
     return array.copy() if array.ndim else float(array)
 
 
-def weighed(task: Task, at: Situation) -> tuple[Rows, float | Array, float | Array]:
+def evaluate_task(task: Task, at: Situation) -> tuple[Rows, float | Array, float | Array]:
     """Evaluates and validates a task: its rows of non-zero weight, their weights and their tolerances."""
     rows = task.rows(at)
     if not isinstance(rows, Rows):

@@ -19,8 +19,8 @@ from liestream.motion.tasks import Objective, Rows, Situation, Task
 from liestream.motion.tasks.avoidance import merged, source_name
 from liestream.motion.tasks.controls import rate_bound, wanted_rate
 from liestream.motion.tasks.objective import MOTION
-from liestream.motion.tasks.situation import Glance
-from liestream.motion.tasks.task import drop_unweighted, lapse, weighed
+from liestream.motion.tasks.situation import RangeLimitedSituation
+from liestream.motion.tasks.task import drop_unweighted, evaluate_task, stale_reason
 from liestream.motion.tracking.joint_tracker import JointTracker
 from liestream.motion.tracking.tool_tracker import ToolTracker
 from liestream.motion.tracking.velocity_ramp import VelocityRamp
@@ -76,13 +76,13 @@ class TaskTracker:
             self._given, self._merged = objective.all_tasks, merged(objective.all_tasks)
         tasks = []
         for task in self._merged:
-            if (cause := lapse(task, objective.scene, now)) is None:
+            if (cause := stale_reason(task, objective.scene, now)) is None:
                 tasks.append(task)
             elif task.priority != "cost":
                 return self._halt(cause)
         gain = self._braking.gain(dq)
         sight = max(self._braking.look_ahead(dq, gain), INFLUENCE if objective.relax else 0.0)
-        at = Glance(self._body, q, objective.scene, now, sight)
+        at = RangeLimitedSituation(self._body, q, objective.scene, now, sight)
         stack = TaskStack(gain, objective.strict)
         motion_level = stack.level(objective.motion_priority) if objective.motion else None
         self._add_tasks(stack, tasks, at, dq, objective.relax)
@@ -129,7 +129,7 @@ class TaskTracker:
         rates, bendable = {}, []
         for task in tasks:
             try:
-                rows, weights, tolerance = weighed(task, at)
+                rows, weights, tolerance = evaluate_task(task, at)
             except Exception as error:
                 raise Fault(f"the task {task.name} failed: {describe(error)}") from error
             if (control := follow_control(task)) is None:

@@ -44,7 +44,7 @@ def _basis(phases: Array, order: int) -> Array:
     return _waves(phases, order) @ _AT_REST
 
 
-class Designer:
+class ExcitationDesigner:
     """Finds series that start at `start`, and keep `speed` times the velocity limits and all the other limits.
 
     No joint's origin, nor the tip, goes further than `reach` metres from where it starts, and no joint turns by more

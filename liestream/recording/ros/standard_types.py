@@ -143,7 +143,7 @@ def encode_camera_info(stamp: int, frame_id: str, camera: Intrinsics) -> memoryv
     return CAMERA_INFO.encode(info)
 
 
-def camera_of(info: Fields) -> Intrinsics:
+def make_camera(info: Fields) -> Intrinsics:
     """The intrinsics in a CameraInfo of ours."""
     fx, _, cx, _, fy, cy, *_ = info["k"].tolist()
     return Intrinsics(width=info["width"], height=info["height"], fx=fx, fy=fy, cx=cx, cy=cy, distortion=info["d"])

@@ -67,20 +67,20 @@ class Channel:
         """The bytes in the send buffer."""
         return len(self._outgoing)
 
-    def send(self, message: object, patience: float = 0.0) -> None:
+    def send(self, message: object, timeout: float = 0.0) -> None:
         """Adds a message to the send buffer, and flushes that."""
         body = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
         self._outgoing += _LENGTH.pack(len(body))
         self._outgoing += body
-        self.flush(patience)
+        self.flush(timeout)
 
-    def flush(self, patience: float = 0.0) -> None:
-        """Sends the buffer, for as long as the other end accepts some of it within `patience` seconds."""
+    def flush(self, timeout: float = 0.0) -> None:
+        """Sends the buffer, for as long as the other end accepts some of it within `timeout` seconds."""
         while self._outgoing:
             try:
                 del self._outgoing[: self._socket.send(self._outgoing)]
             except BlockingIOError:
-                if not patience or not ready([self.fileno()], patience, to_write=True):
+                if not timeout or not ready([self.fileno()], timeout, to_write=True):
                     return
             except OSError:
                 self._outgoing.clear()

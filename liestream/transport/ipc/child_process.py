@@ -66,7 +66,7 @@ def pickle_by_value(value: Any) -> bytes:
     return out.getvalue()
 
 
-class Child:
+class ChildProcess:
     """Runs `work(channel, *arguments)` in another process, which outlives its parent by at most `grace` seconds."""
 
     def __init__(
@@ -87,18 +87,18 @@ class Child:
                 start_new_session=True,  # Ctrl-C reaches the parent alone, which stops its children in order
             )
         self.channel = Channel(ours)
-        self.channel.send(payload, patience=60)
+        self.channel.send(payload, timeout=60)
 
-    def end(self, patience: float) -> None:
-        """Closes the channel, and kills the child if it has not exited `patience` seconds later."""
+    def end(self, timeout: float) -> None:
+        """Closes the channel, and kills the child if it has not exited `timeout` seconds later."""
         self.channel.close()
         try:
-            self.process.wait(patience)
+            self.process.wait(timeout)
         except subprocess.TimeoutExpired:
             self.process.kill()
             self.process.wait()
 
-    def how_it_ended(self) -> str:
+    def exit_reason(self) -> str:
         """Why the child is gone, such as "exited with status 1"."""
         try:
             code = self.process.wait(1)
@@ -121,7 +121,7 @@ def serve(descriptor: int) -> None:
             work(channel, *arguments)
     except (Exception, SystemExit) as error:
         channel.send(Failure(describe(error)))
-    channel.flush(patience=5)
+    channel.flush(timeout=5)
 
 
 def _exit_with_parent(descriptor: int, grace: float) -> None:

@@ -13,7 +13,7 @@ from liestream.errors import InputError
 from liestream.shared_memory import Allocator, SharedBlock, SharedPickler, process_allocator
 from liestream.streams.health import describe
 from liestream.transport.ipc.channel import Channel
-from liestream.transport.ipc.child_process import ONE_THREAD, Child, Failure
+from liestream.transport.ipc.child_process import ONE_THREAD, ChildProcess, Failure
 from liestream.transport.ipc.stage_host import StageHost, StageOperator, WorkItem, WorkResult
 
 _PARENT_TIMEOUT = 3600.0  # seconds for which a busy graph may leave an answer untaken
@@ -131,7 +131,7 @@ class ProcessWorker:
         ours, theirs = [Allocator(SharedBlock()), process_allocator()], SharedBlock()
         self._pickler, blocks = SharedPickler(ours, [theirs]), [allocator.block for allocator in ours]
         try:
-            self._child = Child(_serve, operator, theirs, blocks, environment=ONE_THREAD if one_thread else {})
+            self._child = ChildProcess(_serve, operator, theirs, blocks, environment=ONE_THREAD if one_thread else {})
         except Exception as error:
             raise InputError(
                 f"a placed stage cannot move to another process ({error}); make its sessions, files and locks when "
@@ -142,7 +142,7 @@ class ProcessWorker:
         return self._child.channel.fileno()
 
     def send(self, item: WorkItem) -> None:
-        self._child.channel.send(self._pickler.pack(item), patience=5)
+        self._child.channel.send(self._pickler.pack(item), timeout=5)
 
     def receive(self) -> WorkResult | Died | None:
         for message in self._child.channel.receive():
@@ -150,10 +150,10 @@ class ProcessWorker:
                 return WorkResult([], [], fault=str(message))
             result: WorkResult = self._pickler.unpack(message)
             return result
-        return Died(self._child.how_it_ended()) if self._child.channel.closed else None
+        return Died(self._child.exit_reason()) if self._child.channel.closed else None
 
     def close(self) -> None:
-        self._child.end(patience=2)
+        self._child.end(timeout=2)
 
 
 def _serve(channel: Channel, operator: StageOperator, own: SharedBlock, parents: list[SharedBlock]) -> None:

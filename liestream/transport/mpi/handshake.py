@@ -13,7 +13,7 @@ from typing import Any
 
 from liestream.errors import InputError, require
 from liestream.transport.ipc.channel import Channel
-from liestream.transport.ipc.child_process import Child
+from liestream.transport.ipc.child_process import ChildProcess
 
 _LAUNCHERS = (("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"), ("PMI_RANK", "PMI_SIZE"), ("PMIX_RANK", "PMIX_SIZE"))
 _OWNER = "LIESTREAM_RANK_PID"
@@ -37,12 +37,12 @@ RANK = _launched_rank()  # None unless an MPI launcher has started this process 
 def handshake() -> Iterator[Callable[[Any], list[Any]]]:
     """Yields an all-gather: a function that takes a small JSON value and returns each rank's. All must call it."""
     # MPI waits for ever for a rank that has exited, and holds the GIL meanwhile, so the watchdog must be a process.
-    watchdog = Child(_kill_on_timeout, RANK, os.getpid(), _TIMEOUT)
+    watchdog = ChildProcess(_kill_on_timeout, RANK, os.getpid(), _TIMEOUT)
     try:
         with _in_mpi() as exchange:
             yield exchange
     finally:
-        watchdog.end(patience=0)
+        watchdog.end(timeout=0)
 
 
 def _kill_on_timeout(channel: Channel, rank: int, pid: int, timeout: float) -> None:

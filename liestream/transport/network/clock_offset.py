@@ -19,7 +19,7 @@ _STAMPS = frozenset(("stamp", "until", "people_until"))
 _LEAVES = (int, float, str, np.ndarray)
 
 
-class Offset:
+class ClockOffset:
     """The peer's clock minus ours, in nanoseconds, by Cristian's algorithm over the quickest recent round trip.
 
     value = theirs - (sent + received) / 2, which is wrong by at most (received - sent) / 2.
@@ -46,7 +46,7 @@ class ClockSync:
     """Relates a peer's clock to the graph's by way of a `local` one, since a device gets the time only in `read`."""
 
     def __init__(self, title: str, tolerance: float = 1.0) -> None:
-        self.local, self.offset = LiveClock(), Offset()
+        self.local, self.offset = LiveClock(), ClockOffset()
         self._title, self._tolerance = title, nanoseconds(tolerance)
         self._lead = self._ping_due = 0  # the lead is the graph's clock minus the local one
         self._first_lead: int | None = None

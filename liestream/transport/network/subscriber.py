@@ -13,7 +13,7 @@ from liestream.messages import Frame
 from liestream.messages.tagged_json import MAX_MESSAGE_BYTES
 from liestream.streams.bounded_queue import Keep
 from liestream.streams.clock import NS, nanoseconds
-from liestream.transport.network.clock_offset import ClockSync, Offset, restamped
+from liestream.transport.network.clock_offset import ClockOffset, ClockSync, restamped
 from liestream.transport.network.keys import Folder
 from liestream.transport.network.publisher import WINDOW
 from liestream.transport.network.wire import WireError, decode
@@ -103,7 +103,7 @@ class Subscriber:
         if run != self._run:
             if self._keep == "all" and self._run:
                 raise Fault(f"{self._title} was restarted, so messages after its number {self._received} may be lost")
-            self._run, self._received, self._sync.offset = run, 0, Offset()
+            self._run, self._received, self._sync.offset = run, 0, ClockOffset()
 
     def _data(self, number: int, oldest: int, parts: list[zmq.Frame]) -> Any:
         if self._keep == "all" and number != (self._received + 1 if self._received else oldest):

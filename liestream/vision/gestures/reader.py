@@ -30,7 +30,7 @@ class GestureReader:
         return tuple(gesture_of(outline, self._model, shrink) for outline in outlines if outline is not None)
 
 
-def lone_hand(image: Image, table: Image | None = None) -> Outline | None:
+def largest_hand(image: Image, table: Image | None = None) -> Outline | None:
     """The largest hand in one picture, over a picture of the empty table or else over a plain one."""
     picture, _ = preprocess(image)
     background = plain_background(picture) if table is None else preprocess(table)[0]

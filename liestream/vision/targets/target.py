@@ -153,7 +153,7 @@ def parse_target(words: str) -> Target:
     return build_target(name, given)
 
 
-def target_words(target: Target) -> str:
+def format_target(target: Target) -> str:
     """The inverse of `parse_target`. Trailing fields that have their defaults are left out."""
     try:
         name, values = name_and_fields(target)

@@ -20,7 +20,7 @@ from liestream.runtime.session import Event, Session
 from liestream.streams.clock import NS, LiveClock, nanoseconds
 from liestream.streams.health import describe, log
 from liestream.transport.ipc.channel import Channel
-from liestream.transport.ipc.child_process import ONE_THREAD, Child
+from liestream.transport.ipc.child_process import ONE_THREAD, ChildProcess
 from liestream.viz.page.drawings import shown_part
 from liestream.viz.page.snapshot import Held, Layout, Ready, Snapshot, Status, Stop, Watched
 
@@ -74,7 +74,7 @@ class PageLink:
         self._taken: Snapshot | None = None
         self._cores: set[int] = set()
         self._wanted = self._watched = self._closing = False
-        self._child = Child(_serve, host, port, layout, environment=ONE_THREAD, grace=2.0)
+        self._child = ChildProcess(_serve, host, port, layout, environment=ONE_THREAD, grace=2.0)
         try:
             first, *self._early = self._child.channel.wait(_START_TIMEOUT) or ["its process did not answer"]
             if not isinstance(first, Ready):
@@ -108,7 +108,7 @@ class PageLink:
         self._closing = True
         self._thread.join()
         self._send(self._snapshot("Ended"))
-        self._child.channel.flush(patience=0.5)
+        self._child.channel.flush(timeout=0.5)
         self._child.end(2.0)
 
     def _snapshot(self, phase: str) -> Snapshot:
@@ -133,7 +133,7 @@ class PageLink:
             self._handle(channel.receive())
             if channel.closed:
                 self._jog.hold(None)
-                log.warning("the view has ended, and its stop button with it: it %s", self._child.how_it_ended())
+                log.warning("the view has ended, and its stop button with it: it %s", self._child.exit_reason())
                 return
             channel.flush()
             if self._taken is not None:

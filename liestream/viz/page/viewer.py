@@ -61,7 +61,7 @@ class Viewer:
         assert self._graph is not None
         inlet = session.loop.inlets.get(_JOG)
         layout = Layout(
-            robots={arm.stream("joints"): arm.drive.robot for arm in session.plan.arms.values()},
+            robots={arm.stream("joints"): arm.drive.robot for arm in session.spec.arms.values()},
             # A button is held in real time, so no other clock can be jogged.
             jog=session.loop.live and inlet is not None and inlet.sensor is self._buttons,
         )
