@@ -11,8 +11,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 import liestream as ls
-from liestream.sim.cables import random_cable
 from liestream.vision.cables import CableTracker
+from tests.vision.random_cables import random_cable
 
 
 def distance(found, truth):

@@ -20,6 +20,16 @@ def test_no_promised_name_argument_or_flag_is_gone_or_changed():
     assert sorted(set(PROMISED) - set(surface.lines())) == [], "a line may only gain optional arguments"
 
 
+def test_what_the_first_release_promised_has_only_gained_optional_arguments():
+    def still_holds(line):
+        longer = re.compile(re.escape(line.removesuffix(")")) + r"(, \*)?(, \w+=[^,]+)+\)")
+        return line in PROMISED or any(map(longer.fullmatch, PROMISED))
+
+    released = (ROOT / "tests/fixtures/surface-0.1.txt").read_text().splitlines()
+    assert [line for line in released if not still_holds(line)] == []
+    assert not still_holds("ls.Graph.run(duration=None, clock='virtual')")
+
+
 def test_nothing_became_public_unawares():
     assert sorted(set(surface.lines()) - set(PROMISED)) == [], surface.__doc__
 

@@ -17,7 +17,8 @@ CameraSpec = Annotated[
 RobotSpec = Annotated[str | None, Option("--robot", metavar="SPEC", help="ur5e, panda, or FILE.urdf with --tip.")]
 Tip = Annotated[str | None, Option("--tip", metavar="LINK", help="The URDF's link that is the tool.")]
 MarkerSpec = Annotated[
-    str | None, Option("--marker", metavar="SPEC", help="FAMILY:ID:METRES, such as 36h11:3:0.06, or dots.")
+    str | None,
+    Option("--marker", metavar="SPEC", help="FAMILY:ID:METRES, such as 36h11:3:0.06; dots; or a plugin's target."),
 ]
 EnableMotion = Annotated[
     bool, Option("--enable-motion", help="Let a real arm move. Without it, nothing is sent to one.")

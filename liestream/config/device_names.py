@@ -64,12 +64,12 @@ def _sim_camera() -> Camera:
 
 def make_arm(spec: str, setting: DeviceOptions) -> Arm:
     """The arm that `spec` names, such as "ur:10.0.0.2". It is not yet open."""
-    return cast(Arm, _device(spec, setting, "arm", ("open", "read", "write", "stop", "close")))
+    return cast(Arm, _device(spec, setting, "arm"))
 
 
 def make_camera(spec: str, setting: DeviceOptions) -> Camera:
     """The camera that `spec` names, such as "webcam:1". It is not yet open."""
-    return cast(Camera, _device(spec, setting, "camera", ("open", "read", "close")))
+    return cast(Camera, _device(spec, setting, "camera"))
 
 
 def may_move(spec: str, enable_motion: bool) -> bool:
@@ -86,7 +86,7 @@ def make_robot(spec: str, tip: str | None) -> Robot:
     return Robot.from_urdf(spec, tip)
 
 
-def _device(spec: str, setting: DeviceOptions, kind: str, methods: tuple[str, ...]) -> object:
+def _device(spec: str, setting: DeviceOptions, kind: str) -> object:
     name, _, argument = spec.partition(":")
     registered = REGISTRY[kind]
     if registration := registered.get((name, bool(argument))):
@@ -109,7 +109,7 @@ def _device(spec: str, setting: DeviceOptions, kind: str, methods: tuple[str, ..
     else:
         known = ", ".join(usages(kind))
         raise InputError(f"there is no {kind} {spec!r}; give {known} or MODULE:FACTORY{_suggestion(name, kind)}")
-    check_device(device, kind, methods)
+    check_device(device, kind)
     return device
 
 

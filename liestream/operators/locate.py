@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Callable
 from functools import partial
 
@@ -12,6 +11,7 @@ from liestream.attention.people.locator import Locator
 from liestream.errors import InputError
 from liestream.messages import Frame, People, Pose
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
+from liestream.streams.bounded_queue import BoundedQueue
 
 MAX_WAITING = 128  # frames whose people are still to come
 
@@ -37,16 +37,16 @@ def with_views(views: Observable[tuple[Frame, Pose]], user: str) -> Operator[Peo
     """Joins people, by their exact stamp, to their frame and its camera's pose, whichever arrives first."""
 
     def start(stage: Stage[tuple[People, Frame, Pose]]) -> Callable[[People], None]:
-        frames: deque[tuple[Frame, Pose]] = deque(maxlen=MAX_WAITING)
-        waiting: deque[People] = deque()
+        frames: BoundedQueue[tuple[Frame, Pose]] = BoundedQueue("newest", MAX_WAITING)
+        waiting: BoundedQueue[People] = BoundedQueue("newest", MAX_WAITING)
         ended: set[str] = set()
 
         def release() -> None:
             while waiting and frames:
                 if frames[0][0].stamp < waiting[0].stamp:
-                    frames.popleft()
+                    frames.get()
                 elif frames[0][0].stamp == waiting[0].stamp:
-                    stage.emit((waiting.popleft(), *frames.popleft()))
+                    stage.emit((waiting.get(), *frames.get()))
                 else:
                     drop()
             while waiting and "views" in ended:
@@ -59,20 +59,20 @@ def with_views(views: Observable[tuple[Frame, Pose]], user: str) -> Operator[Peo
             release()
 
         def drop() -> None:
-            waiting.popleft()
+            waiting.get()
             stage.loop.health.drops[f"{user} (no frame then)"] += 1
 
         def remember(view: tuple[Frame, Pose]) -> None:
             if not isinstance(view, tuple):
                 raise InputError(f"{user} takes the stream that op.ego_motion gives, not of {type(view).__name__}")
-            frames.append(view)
+            frames.put(view)
             release()
 
         def take(people: People) -> None:
             expect_kind(people, People, user)
             if len(waiting) >= MAX_WAITING:
                 drop()
-            waiting.append(people)
+            waiting.put(people)
             release()
 
         stage.on_end = partial(end, "people")

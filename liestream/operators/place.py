@@ -76,8 +76,8 @@ def place(
                 pool.open()
             dispatcher = Dispatcher(here, pool, workers, own_name, keep, restart)
             completions = Inlet(own_name, pool, kind="stage", keep="all", buffered=True, filenos=pool.filenos)
-            here.follow(stream_of(completions), dispatcher.receive)
-            here.follow(source, dispatcher.take, dispatcher.end)
+            here.subscribe(stream_of(completions), dispatcher.receive)
+            here.subscribe(source, dispatcher.take, dispatcher.end)
 
         def subscribe(observer: abc.ObserverBase[Out], loop: abc.SchedulerBase | None = None) -> abc.DisposableBase:
             own_name = loop.unused_name(name) if isinstance(loop, EventLoop) else name

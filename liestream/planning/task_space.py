@@ -1,13 +1,13 @@
 """The low-dimensional task space of a problem's goal: the tool's position, and its axis if the goal constrains it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from liestream.lie import so3
 from liestream.lie.arrays import Array
-from liestream.motion.ik.hierarchical_qp import Block
+from liestream.motion.ik.hierarchical_qp import Block, stacked
 from liestream.motion.tasks import Aim, FramePose, JointPosition, MaxDistance, Situation, Task
 from liestream.motion.tasks.frames import FrameTask, frame_and_target
 from liestream.motion.tasks.task import evaluate_task
@@ -60,7 +60,7 @@ class TaskSpace:
 
     def to_goal(self, at: Situation) -> Block:
         """The residual of the goal tasks."""
-        return _stacked([_weighted_error(task, at) for task in self._goals])
+        return stacked([_weighted_error(task, at) for task in self._goals])
 
     def to_point(self, point: Array) -> Residual:
         """The residual to a position, or to a position with an axis."""
@@ -71,7 +71,7 @@ class TaskSpace:
             if len(point) == 3:
                 return translation
             axis = LEVER * pose[:3, :3].dot(self._axis)
-            return _stacked([translation, (-so3.hat(axis).dot(jacobian[:3]), axis - point[3:])])
+            return stacked([translation, (-so3.hat(axis).dot(jacobian[:3]), axis - point[3:])])
 
         return residual
 
@@ -82,8 +82,8 @@ class TaskSpace:
             pose, jacobian, _, _ = frame_and_target(self._tool, at)
             translation = jacobian[3:], pose[:3, 3] - position
             if rotation is None:
-                return _stacked([translation, *(_weighted_error(task, at) for task in self._orienting)])
-            return _stacked([translation, (LEVER * jacobian[:3], LEVER * so3.log(pose[:3, :3].dot(rotation.T)))])
+                return stacked([translation, *(_weighted_error(task, at) for task in self._orienting)])
+            return stacked([translation, (LEVER * jacobian[:3], LEVER * so3.log(pose[:3, :3].dot(rotation.T)))])
 
         return residual
 
@@ -106,9 +106,3 @@ def _weighted_error(task: Task, at: Situation) -> Block:
     if task.one_sided:
         weights = np.where(error > 0, weights, 0.0)
     return (jacobian.T * weights).T, error * weights
-
-
-def _stacked(blocks: Sequence[Block]) -> Block:
-    if len(blocks) == 1:
-        return blocks[0]
-    return np.concatenate([block[0] for block in blocks]), np.concatenate([block[1] for block in blocks])

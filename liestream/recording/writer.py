@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import json
 import os
+import sys
 import threading
-from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from liestream.errors import Fault, InputError
 from liestream.recording import channels
 from liestream.recording.journal import ROLE_KEY, STREAM_KEY
 from liestream.recording.mcap.writer import McapFile
+from liestream.streams.bounded_queue import BoundedQueue
 from liestream.streams.clock import NS
 
 MAX_QUEUE_BYTES = 256 << 20
@@ -66,9 +67,9 @@ class Recorder:
         self._flushed = 0
         self._cause: str | None = None
         self._raised = self._closed = self._unwritable = False
-        self._queue: deque[tuple[str, int, list[channels.Part], int]] = deque()
-        self._queued = 0
-        self._lock = threading.Lock()  # Guards `_queued`, and is never held across a write to the disk.
+        behind = f"the disk fell {MAX_QUEUE_BYTES >> 20} MiB behind; use a faster one, or record images as JPEG"
+        self._queue: BoundedQueue[tuple[str, int, list[channels.Part]]]
+        self._queue = BoundedQueue("all", sys.maxsize, max_bytes=MAX_QUEUE_BYTES, why_full=lambda: behind)
         self._wake = threading.Event()
         self._attempt(self._mcap.start)
         self._attempt(self._mcap.metadata, channels.HEADER, metadata)
@@ -134,18 +135,11 @@ class Recorder:
             self._cause = self._cause or getattr(error, "strerror", None) or f"{type(error).__name__}: {error}"
 
     def _enqueue(self, stream: str, time: int, parts: list[channels.Part]) -> None:
-        size = _ENTRY_BYTES
-        for _, data in parts:
-            size += len(data)
-        with self._lock:
-            if self._queued + size > MAX_QUEUE_BYTES:
-                self._cause = self._cause or (
-                    f"the disk fell {MAX_QUEUE_BYTES >> 20} MiB behind; use a faster one, or record images as JPEG"
-                )
-                return
-            self._queued += size
-            self._queue.append((stream, time, parts, size))
-        if self._queued >= _CHUNK_BYTES and not self._wake.is_set():
+        try:
+            self._queue.put((stream, time, parts), _ENTRY_BYTES + sum(len(data) for _, data in parts))
+        except Fault as full:
+            self._cause = self._cause or str(full)
+        if self._queue.nbytes >= _CHUNK_BYTES and not self._wake.is_set():
             self._wake.set()
 
     def _work(self) -> None:
@@ -155,10 +149,7 @@ class Recorder:
             self._wake.clear()
             last = self._closed
             for _ in range(len(self._queue)):
-                stream, time, parts, size = self._queue.popleft()
-                self._attempt(self._store, stream, time, parts)
-                with self._lock:
-                    self._queued -= size
+                self._attempt(self._store, *self._queue.get())
             self._attempt(self._mcap.flush)
 
     def _store(self, stream: str, time: int, parts: list[channels.Part]) -> None:

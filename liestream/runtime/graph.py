@@ -151,13 +151,13 @@ class Graph:
         path: str | os.PathLike[str],
         *,
         check: bool = False,
-        playback_rate: float | None = None,
         speed: float | None = None,
         start: float = 0.0,
         end: float | None = None,
         record: str | os.PathLike[str] | None = None,
         force: bool = False,
         watch: Callable[[Report], None] | None = None,
+        playback_rate: float | None = None,
     ) -> ReplayReport:
         """Runs on the inputs of a recording, in place of the devices, which are not opened.
 

@@ -29,7 +29,7 @@ class Drive:
     def __post_init__(self) -> None:
         if not isinstance(robot := self.robot, Robot):
             raise InputError(f"the robot must be an ls.Robot, not a {type(robot).__name__}; the device comes second")
-        check_device(self.arm, "arm", ("open", "read", "write", "stop", "close"))
+        check_device(self.arm, "arm")
         if not isinstance(self.speed, Real) or not 0 < self.speed <= 1:
             raise InputError(f"speed is a share of the velocity limits, above 0 and at most 1, not {self.speed!r}")
 

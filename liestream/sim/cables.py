@@ -1,55 +1,17 @@
-"""Random cables, and rendered images of them."""
+"""Renders cables, and finds where a cable's centre line crosses itself."""
 
 from __future__ import annotations
-
-from typing import NamedTuple
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from liestream.errors import InputError
 from liestream.messages import Array, Image
 
 SIZE = (640, 480)
-_STEP, _MARGIN, _TIGHTEST = 3.0, 20, 24.0  # pixels; the last is a bend's radius
 _NEAR, _ROOM = 13.0, 20.0  # pixels between strands that do not cross, and around an end or a crossing
 _FINER = 3
-
-
-class DrawnCable(NamedTuple):
-    """A picture, and the truth in pixels: the centre line, its crossings and its width."""
-
-    image: Image
-    line: Array
-    crossings: Array
-    width: float
-
-
-def random_cable(seed: int, crossings: int = 0, *, tidy: bool = True) -> DrawnCable:
-    """A dark or light cable, 4 to 8 pixels wide and 500 to 1100 long, with up to three crossings.
-
-    A `tidy` one crosses at 25 degrees or more, touches itself nowhere else, and has its ends and crossings 20 pixels
-    clear of other strands and crossings.
-    """
-    if crossings not in range(4):
-        raise InputError(f"a drawn cable has from 0 to 3 crossings, not {crossings!r}")
-    random = np.random.default_rng([seed, crossings])
-    while True:
-        along = np.arange(0, random.uniform(500, 1100), _STEP)
-        waves = np.sin(along[:, None] * 2 * np.pi / random.uniform(150, 900, 4) + random.uniform(0, 7, 4))
-        curvature = np.tanh(waves @ random.normal(0, 0.45, 4)) / _TIGHTEST
-        path = np.cumsum(_STEP * np.exp(1j * (random.uniform(0, 7) + _STEP * np.cumsum(curvature))))
-        line = np.column_stack([path.real, path.imag])
-        slack = np.subtract(SIZE, 2 * _MARGIN) - np.ptp(line, axis=0)
-        if slack.min() < 0:
-            continue
-        line += _MARGIN + random.uniform(0, slack) - line.min(axis=0)
-        places, neat = crossings_and_tidiness(line)
-        if len(places) == crossings and (neat or not tidy):
-            width = random.uniform(4, 8)
-            return DrawnCable(CablePainter(seed).paint(line, width), line, places, width)
 
 
 def crossings_and_tidiness(line: Array) -> tuple[Array, bool]:

@@ -63,11 +63,12 @@ def has_gripper(arm: Arm) -> bool:
     return callable(getattr(arm, "grip", None)) and getattr(arm, "gripper", True) is not None
 
 
-def check_device(device: object, kind: str, methods: tuple[str, ...]) -> None:
+def check_device(device: object, kind: str) -> None:
     """Refuses an object that lacks part of its protocol, before anything is opened."""
     name = type(device).__name__
     if isinstance(device, type):
         raise InputError(f"the {kind} is the class {device.__name__}; pass an instance, {device.__name__}(...)")
+    methods = ("open", "read", "write", "stop", "close") if kind == "arm" else ("open", "read", "close")
     if missing := [method for method in methods if not callable(getattr(device, method, None))]:
         raise InputError(f"a {name} is no {kind}: it lacks {', '.join(f'{method}()' for method in missing)}")
     period = getattr(device, "period", math.nan)

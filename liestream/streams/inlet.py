@@ -38,7 +38,7 @@ class Inlet(Generic[Message]):
     ) -> None:
         if not isinstance(name, str) or not name:
             raise InputError(f"a source's name is some text, such as 'forces', not {name!r}")
-        check_device(sensor, kind, ("open", "read", "close"))
+        check_device(sensor, kind)
         self.name, self.sensor, self.check = name, sensor, check
         self.queue: BoundedQueue[Message] = BoundedQueue(keep, why_full=lambda: _FULL)
         self.buffered, self.filenos = buffered, filenos

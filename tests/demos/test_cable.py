@@ -5,8 +5,8 @@ from reactivex import operators as ops
 
 import liestream as ls
 from liestream.demos.loader import load_demo
-from liestream.sim.cables import random_cable
 from tests.bench import NS, collected
+from tests.vision.random_cables import random_cable
 
 
 def test_a_knot_is_undone_and_teleoperation_shifts_the_path(monkeypatch):

@@ -14,7 +14,7 @@ from reactivex import operators as ops
 import liestream as ls
 from liestream import op
 from liestream.demos.loader import load_demo
-from liestream.graphs.recipes import BUILDER_MODULES, rebuildable
+from liestream.graphs.recipes import rebuildable
 from liestream.recording.journal import ARRIVALS, Instant
 from liestream.recording.native import NativeRecording
 from liestream.recording.writer import Recorder
@@ -41,6 +41,8 @@ def pull(state):
 graph.drive(arm, joints.pipe(ops.sample(0.02), ops.map(pull)))
 graph.run(duration=0.2, clock="virtual")
 """
+
+RECIPES = ("excite", "focus", "guide", "jog", "scene", "track_people", "visual_servo")
 
 
 def swaying(**options):
@@ -251,7 +253,7 @@ def test_a_journal_whose_time_stands_or_leaps_is_refused(tmp_path, jump):
     [
         ({"sources": ["\x1b\ud800"]}, "does not list its sources"),
         ({"arms": {"arm": None}}, "its robot is malformed"),
-        *(({"recipe": {"graph": name, "settings": {}}}, f"cannot build {name} with") for name in BUILDER_MODULES),
+        *(({"recipe": {"graph": name, "settings": {}}}, f"cannot build {name} with") for name in RECIPES),
     ],
 )
 def test_a_malformed_header_is_refused(tmp_path, header, words):

@@ -4,9 +4,10 @@ import pytest
 from scipy.spatial import KDTree
 
 import liestream as ls
-from liestream.sim.cables import CablePainter, random_cable
+from liestream.sim.cables import CablePainter
 from liestream.vision.cables import CableTracker
 from tests.data import visp
+from tests.vision.random_cables import random_cable
 
 
 def seen(image, tracker=None, **more):

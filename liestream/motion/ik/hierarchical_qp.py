@@ -87,7 +87,7 @@ def solve_or_raise(
     Remaining freedom keeps v near `rest`. Joints accelerate in proportion, so a lower level that asked for a jump would
     delay the higher ones: with an `acceleration` bound it gets only the change that those leave. Raises Unsolved.
     """
-    problem = lower, upper, _stacked(hard, len(rest)), levels or [Level()], rest
+    problem = lower, upper, stacked(hard, len(rest)), levels or [Level()], rest
     if acceleration is None or not acceleration.saturated:
         velocity = _solve_levels(*problem, None)
         if acceleration is None or len(levels) < 2 or acceleration.steps_to(velocity) <= 1.0:
@@ -106,8 +106,8 @@ def _solve_levels(
     size, (matrix, bound) = len(rest), hard
     velocity, basis = np.zeros(size), None
     for level in levels:
-        jacobian, rates = _stacked(level.rates, size)
-        soft = _stacked(level.inequalities, size) if level.inequalities else None
+        jacobian, rates = stacked(level.rates, size)
+        soft = stacked(level.inequalities, size) if level.inequalities else None
         if basis is None:
             velocity = _solve_level(level, (jacobian, rates), soft, (matrix, bound), lower, upper, rest, velocity)
         else:
@@ -148,7 +148,8 @@ def conflict(lower: Array, upper: Array, hard: Mapping[str, Sequence[Block]]) ->
     return blamed
 
 
-def _stacked(blocks: Sequence[Block], size: int) -> Block:
+def stacked(blocks: Sequence[Block], size: int = 0) -> Block:
+    """The rows of all blocks as one. `size` is the number of columns, for when there is no block."""
     if len(blocks) == 1:
         return blocks[0]
     if not blocks:

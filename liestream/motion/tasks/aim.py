@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from liestream.errors import InputError
 from liestream.lie import so3
 from liestream.lie.arrays import Array
+from liestream.messages import register_message
 from liestream.motion.tasks.controls import require_positive
 from liestream.motion.tasks.frames import FrameTask, as_direction, frame_and_target
 from liestream.motion.tasks.situation import Situation
@@ -46,6 +47,7 @@ class _AxisTask(FrameTask):
         return Rows(back.dot(vector), back.dot(change), None if twist is None else back.dot(twist[3:]))
 
 
+@register_message
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Aim(_AxisTask):
     """Points the frame's `axis` at the target, or along `direction` if that is given, as for a level tray.
@@ -75,6 +77,7 @@ class Aim(_AxisTask):
         return _chained([angle * c, angle * s], slope, sight)
 
 
+@register_message
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FieldOfView(_AxisTask):
     """Keeps the target in a cone about `axis` with the full `opening` (rad), from `near` to `far` metres away.

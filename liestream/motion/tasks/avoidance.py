@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
 from liestream.lie.arrays import Array
-from liestream.messages import Scene, Shape
+from liestream.messages import Scene, Shape, register_message
 from liestream.messages.shapes import KINDS, check_shape
 from liestream.motion.tasks.controls import Control, Hybrid, Limit, Stopping, require_positive
 from liestream.motion.tasks.frames import as_pose
@@ -77,6 +77,7 @@ class _Avoid(Task):
         return self.within
 
 
+@register_message
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AvoidSelf(_Avoid):
     """Keeps the robot's links, or only `links`, `margin` metres from its other links. Its range is `within` metres."""
@@ -91,6 +92,7 @@ class AvoidSelf(_Avoid):
         return own_reach_of(body)
 
 
+@register_message
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AvoidObstacles(_Avoid):
     """Keeps the robot, or only its `links`, `margin` metres from the scene's obstacles. Its range is `within` metres.
@@ -118,6 +120,7 @@ class AvoidObstacles(_Avoid):
         return at._near(self._range(at), tuple(self.kinds), self._names(at.scene))
 
 
+@register_message
 @dataclass(frozen=True, kw_only=True, eq=False)
 class YieldToPeople(AvoidObstacles):
     """Speed and separation monitoring: the arm rests before a person who comes at 1.6 m/s is within `margin` metres.
@@ -148,6 +151,7 @@ class YieldToPeople(AvoidObstacles):
         )
 
 
+@register_message
 @dataclass(frozen=True, kw_only=True, eq=False)
 class KeepClear(AvoidObstacles):
     """Keeps a `shape` that is no part of the robot, such as a beam or a load, `margin` metres from obstacles.

@@ -11,10 +11,12 @@ import numpy as np
 
 from liestream.errors import InputError
 from liestream.lie.arrays import Array
+from liestream.messages import register_message
 
 _Rate = float | None
 
 
+@register_message
 @dataclass(frozen=True, kw_only=True, init=False)
 class Follow:
     """Drives the error straight to zero: de/dt = -max_rate tanh(gain |e| / max_rate) e / |e|, with `gain` in 1/s.
@@ -69,11 +71,13 @@ class _Band:
         return self.speed
 
 
+@register_message
 @dataclass(frozen=True, kw_only=True, init=False)
 class Limit(_Band):
     """Lets the error grow at `max_rate`, more slowly within the `width`, and not at all at its end. Retreat is free."""
 
 
+@register_message
 @dataclass(frozen=True, kw_only=True, init=False)
 class Hybrid(_Band):
     """Leaves the error free before the `width`, holds it halfway, and at the end forces it back at `max_rate`."""
@@ -85,6 +89,7 @@ class Hybrid(_Band):
         _initialise(self, max_rate, width=width, speed=speed)
 
 
+@register_message
 @dataclass(frozen=True, kw_only=True, init=False)
 class Stopping(_Band):
     """Slows every joint within the `width`, and freezes the whole arm at its end. `max_rate` has no effect on that.

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from liestream.messages import register_message
 from liestream.motion.tasks.controls import require_positive
 from liestream.motion.tasks.frames import FrameTask, frame_and_target
 from liestream.motion.tasks.situation import Situation
@@ -33,6 +34,7 @@ class _Distance(FrameTask):
         return Rows(error, gradient.dot(jacobian[3:]), None if twist is None else -gradient.dot(twist[3:]))
 
 
+@register_message
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MinDistance(_Distance):
     """Keeps the frame's origin at least `distance` metres from the target."""
@@ -40,6 +42,7 @@ class MinDistance(_Distance):
     _sign: ClassVar[float] = -1.0
 
 
+@register_message
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MaxDistance(_Distance):
     """Keeps the frame's origin at most `distance` metres from the target."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from liestream.errors import InputError
 from liestream.lie.arrays import Array, as_floats
-from liestream.messages import JointCommand, JointState
+from liestream.messages import JointCommand, JointState, register_message
 from liestream.motion.tasks.controls import Control, Limit, require_positive
 from liestream.motion.tasks.frames import is_stream
 from liestream.motion.tasks.situation import Situation
@@ -18,6 +18,7 @@ from liestream.motion.tasks.task import Priority, Rows, Task
 _ENDLESS = -1e6  # the error of a joint without limits
 
 
+@register_message
 @dataclass(frozen=True, kw_only=True, eq=False)
 class JointPosition(Task):
     """A row a joint, in radians or metres. `target` is an array, a JointState, a JointCommand or a stream of these.
@@ -48,6 +49,7 @@ class JointPosition(Task):
         return Rows(at.q - target, _identity(len(target)), drift)
 
 
+@register_message
 @dataclass(frozen=True, kw_only=True, eq=False)
 class JointLimits(Task):
     """A row a joint: how far it is within `margin` (rad or m) of its nearer limit."""

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
 from liestream.lie.arrays import Array
-from liestream.messages import JointCommand, MovingPose, Scene, ToolTarget
+from liestream.messages import JointCommand, MovingPose, Scene, ToolTarget, register_message
 from liestream.motion.tasks.avoidance import AvoidObstacles, AvoidSelf, YieldToPeople
 from liestream.motion.tasks.controls import require_positive
 from liestream.motion.tasks.joints import JointLimits, JointPosition
@@ -24,6 +24,7 @@ _MOST_TASKS = 100
 _SAFETY: tuple[Task, ...] = (JointLimits(), AvoidSelf(), AvoidObstacles(), YieldToPeople())
 
 
+@register_message(draw={"motion": "nested"})
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Objective:
     """What an arm should do from `stamp` until the stamp `until`, when it brakes.

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from liestream.lie import so3
+from liestream.messages import register_message
 from liestream.motion.tasks.frames import FrameTask, frame_and_target
 from liestream.motion.tasks.situation import Situation
 from liestream.motion.tasks.task import Rows
 
 
+@register_message
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FramePose(FrameTask):
     """A frame's pose. Six rows in the axes of `relative_to`: the rotation vector (rad) and offset (m) from the target.

@@ -9,13 +9,13 @@ import numpy as np
 
 from liestream.errors import Fault
 from liestream.messages.field_checks import is_whole
+from liestream.messages.registry import STAMPS
 from liestream.messages.tagged_json import fields_of
 from liestream.streams.clock import LiveClock, nanoseconds
 from liestream.transport.network.zmq_socket import Link, control
 
 _MAX_SAMPLES, _MIN_SAMPLES = 40, 4
 _PING_PERIOD = nanoseconds(0.05)
-_STAMPS = frozenset(("stamp", "until", "people_until"))
 _LEAVES = (int, float, str, np.ndarray)
 
 
@@ -88,12 +88,13 @@ def restamped(value: Any, shift: int) -> Any:
     if fields is None:
         return value
     moved = {
-        name: int(item) + shift if name in _STAMPS and is_whole(item) else restamped(item, shift)
+        name: int(item) + shift if name in STAMPS and is_whole(item) else restamped(item, shift)
         for name, item in fields.items()
     }
     if isinstance(value, dict):
         return moved
     if isinstance(value, tuple):
         return type(value)(moved.values())
-    vars(value).update(moved)
+    for name, item in moved.items():
+        object.__setattr__(value, name, item)  # it may be frozen
     return value

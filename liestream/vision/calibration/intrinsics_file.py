@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import os
 import re
-import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
 
+from liestream.atomic_file import draft_of
 from liestream.errors import InputError
 from liestream.messages import Intrinsics
 
@@ -43,10 +43,8 @@ def save_intrinsics(path: str | os.PathLike[str], intrinsics: Intrinsics) -> Non
         + _written("projection_matrix", [[*row, 0] for row in lens.matrix.tolist()])
     )
     try:
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".liestream-") as folder:
-            draft = Path(folder) / "draft"
+        with draft_of(path) as draft:
             draft.write_text(text, encoding="utf-8")
-            draft.replace(path)
     except OSError as error:
         raise InputError(f"{path} cannot be written ({error.strerror}); name a file in a folder that exists") from None
 
