@@ -21,7 +21,9 @@ def graph(
     from liestream.viz.diagram import as_text, draw
 
     structure = structure_of(load_demo(graph, {}).graph)
+    edges = [{"speaker": e.upstream, "listener": e.downstream, "feedback": e.feedback} for e in structure.edges]
+    data = asdict(structure) | {"edges": edges}  # these keys are promised
     if out is None:
-        return Outcome(as_text(structure), asdict(structure))
+        return Outcome(as_text(structure), data)
     draw(structure, out, Path(graph).name, force=force)
-    return Outcome(f"saved {out}", asdict(structure) | {"files": [str(out)]})
+    return Outcome(f"saved {out}", data | {"files": [str(out)]})

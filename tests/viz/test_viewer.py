@@ -222,7 +222,7 @@ def test_beyond_loopback_the_address_has_a_secret(monkeypatch):
         access, "_listen", lambda *_: Everywhere(fileno=socket.create_server(("127.0.0.1", 0)).detach())
     )
     door = access.AccessControl("0.0.0.0", 0)
-    with door.before_viser():
+    with door.guarding_viser():
         server = viser.ViserServer("127.0.0.1", 0, verbose=False)
     try:
         port, secret = urlsplit(door.url).port, urlsplit(door.url).path
