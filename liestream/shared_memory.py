@@ -4,8 +4,6 @@ A `SharedBlock` is the memory, an `Allocator` hands out arrays in a block, and a
 of a message by reference. An array from `shared_array` is already in a block, so it is sent without any copy.
 """
 
-from __future__ import annotations
-
 import functools
 import io
 import itertools

@@ -1,7 +1,5 @@
 """Arithmetic on N x 4 boxes: left, top, right, bottom, in pixels."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Ego-motion compensation: the part of the optical flow that the camera's own motion explains."""
 
-from __future__ import annotations
-
 import cv2
 import numpy as np
 from numpy.typing import ArrayLike, NDArray

@@ -1,7 +1,5 @@
 """Sparse optical flow between consecutive frames, split into ego-motion and independent motion."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any

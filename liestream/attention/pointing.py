@@ -1,7 +1,5 @@
 """Selects the object that a hand points at, by accumulating evidence over time."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping
 

@@ -1,7 +1,5 @@
 """Regions of interest, and the motion segmentation that finds them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Literal
 

@@ -1,7 +1,5 @@
 """Saliency with inhibition of return (Itti, Koch and Niebur, PAMI 1998), over boxes and with motion as the only cue."""
 
-from __future__ import annotations
-
 from collections import deque
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The slow scan over the whole frame, which finds what never moves."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterator

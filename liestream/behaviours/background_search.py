@@ -1,7 +1,5 @@
 """Runs the planner's searches off the control path, in a worker thread or process."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple

@@ -1,7 +1,5 @@
 """The leaves of the behaviour tree that do not move the arm."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from numbers import Real
 from typing import TypeVar

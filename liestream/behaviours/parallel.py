@@ -4,8 +4,6 @@ Of the running children that have emitted a setpoint, the first in the order of 
 ends, the next takes over with its newest setpoint. The same rule holds for the gripper.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """`act.perform`: runs a behaviour tree on an arm and its gripper."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, get_args

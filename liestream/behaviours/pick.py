@@ -1,7 +1,5 @@
 """`act.pick`: a ready-made subtree that picks a part up."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """The planned and automatic modes of `act.reach`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial

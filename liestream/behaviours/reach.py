@@ -1,7 +1,5 @@
 """The leaves of the behaviour tree that move the arm: `act.reach` and `act.follow`."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from functools import partial

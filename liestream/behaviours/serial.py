@@ -1,7 +1,5 @@
 """The nodes of the behaviour tree that run one action at a time: sequence, fallback and decorators."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar

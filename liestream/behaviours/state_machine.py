@@ -1,7 +1,5 @@
 """A finite state machine whose states are actions. It is itself a node of the behaviour tree."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import partial

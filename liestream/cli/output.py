@@ -1,7 +1,5 @@
 """How every command prints its result and its failures."""
 
-from __future__ import annotations
-
 import functools
 import json
 import sys

@@ -1,7 +1,5 @@
 """Makes the device or robot that a command line names, and registers the simulated and remote devices."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass

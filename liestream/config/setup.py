@@ -1,7 +1,5 @@
 """A set-up: the robot, its devices and their calibration, from a file and the command's flags."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, fields

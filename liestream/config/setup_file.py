@@ -1,7 +1,5 @@
 """The set-up file: one TOML file with the robot, its limits, the devices and their calibration."""
 
-from __future__ import annotations
-
 import codecs
 import reprlib
 import tomllib

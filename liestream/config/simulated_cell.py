@@ -1,7 +1,5 @@
 """The simulated cell: eye-in-hand with a free marker, or eye-to-hand with the marker on the tool."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """`liestream run excite`: the arm follows an excitation trajectory, whose recording `liestream train torque` takes."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """`liestream run guide`: the arm mirrors a target that is moved in front of a fixed (eye-to-hand) camera."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace

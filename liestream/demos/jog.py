@@ -1,7 +1,5 @@
 """`liestream run jog`: teleoperation, with no other input."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from reactivex import Observable

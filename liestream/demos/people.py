@@ -1,7 +1,5 @@
 """`liestream run people`: tracks the people in a video or in a camera's view."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path

@@ -1,7 +1,5 @@
 """`liestream run servo`: visual servoing (PBVS) on a marker. By default a simulated UR5e follows one that sways."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 

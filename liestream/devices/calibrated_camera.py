@@ -1,7 +1,5 @@
 """A camera with its calibration applied."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from liestream.errors import Fault

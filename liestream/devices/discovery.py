@@ -1,7 +1,5 @@
 """Lists the devices that are plugged into this machine, without opening a port or using the network."""
 
-from __future__ import annotations
-
 import os
 import re
 from dataclasses import dataclass

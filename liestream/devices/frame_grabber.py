@@ -1,7 +1,5 @@
 """Reads a live camera in a background thread, keeps its newest frame, and reconnects when it is lost."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable, Generator
 from contextlib import closing

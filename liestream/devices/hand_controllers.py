@@ -1,7 +1,5 @@
 """Teleoperation devices. Each gives a `Deflection` every period while it is held, and a zero one on release."""
 
-from __future__ import annotations
-
 import os
 import sys
 from abc import ABC, abstractmethod

@@ -1,7 +1,5 @@
 """A video file or a folder of images, standing in for a camera."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import math

@@ -1,7 +1,5 @@
 """A driver for USB (UVC) webcams, and any other camera that OpenCV's VideoCapture opens."""
 
-from __future__ import annotations
-
 import os
 import sys
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The last step of the ready-made graphs: reflexes and intentions are associated into one activation."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 
 from reactivex import Observable

@@ -1,7 +1,5 @@
 """Plays an excitation trajectory, so that a recording of the arm serves to identify its dynamics."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A wrist camera keeps one of several people centred, and glances at newcomers."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Sequence
 from dataclasses import replace

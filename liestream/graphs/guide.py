@@ -1,7 +1,5 @@
 """Guiding: the arm mirrors a target that someone moves in front of a fixed camera."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from numpy.typing import ArrayLike

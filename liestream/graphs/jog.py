@@ -1,7 +1,5 @@
 """Jogging: the arm is moved by a hand controller alone."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from reactivex import Observable

@@ -1,7 +1,5 @@
 """A recording stores its detector's name and SHA-256 in place of the file, and a replay checks them."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path

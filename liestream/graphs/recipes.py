@@ -1,7 +1,5 @@
 """Stores a ready-made graph's settings as JSON, from which a replay rebuilds it without running recorded code."""
 
-from __future__ import annotations
-
 import functools
 import inspect
 import json

@@ -1,7 +1,5 @@
 """Detects and tracks the people in a camera's view."""
 
-from __future__ import annotations
-
 import os
 from operator import itemgetter
 

@@ -1,7 +1,5 @@
 """Position-based (PBVS) and image-based (IBVS) visual servoing, eye-in-hand or eye-to-hand."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, Literal
 

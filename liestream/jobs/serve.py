@@ -1,7 +1,5 @@
 """`liestream serve`: serves one device to another process or machine, until the time is up or a signal arrives."""
 
-from __future__ import annotations
-
 import signal
 from collections.abc import Callable
 from pathlib import Path

@@ -1,7 +1,5 @@
 """`liestream train gestures`: from folders of pictures to a model file."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from liestream.atomic_file import atomic_write

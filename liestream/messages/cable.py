@@ -1,7 +1,5 @@
 """What `op.cable` emits."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

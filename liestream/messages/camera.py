@@ -1,7 +1,5 @@
 """What a camera emits."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """What a hand controller emits."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from liestream.lie.arrays import Array as Array

@@ -1,7 +1,5 @@
 """Checks a message's fields against their annotations, before it is sent over a network and when it arrives."""
 
-from __future__ import annotations
-
 import dataclasses
 import types
 import typing

@@ -1,7 +1,5 @@
 """What `op.gestures` emits. Places are x, y in pixels of the frame."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from liestream.lie.arrays import Array

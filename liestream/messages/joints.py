@@ -1,7 +1,5 @@
 """What an arm emits and takes."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from liestream.lie.arrays import Array as Array

@@ -1,7 +1,5 @@
 """What `op.parts` emits: the things on a table, as an overhead camera sees them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from liestream.lie.arrays import Array

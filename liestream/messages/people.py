@@ -1,7 +1,5 @@
 """What detectors and trackers emit. A box is left, top, right, bottom, in pixels of the frame."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Poses: measured, predicted, and as the tool's setpoint."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Literal

@@ -1,7 +1,5 @@
 """The one table of message classes, which recordings, the network, plots and the page all consult."""
 
-from __future__ import annotations
-
 import dataclasses
 import sys
 import types

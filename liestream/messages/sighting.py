@@ -1,7 +1,5 @@
 """What `op.markers` emits."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from liestream.lie.arrays import Array

@@ -1,7 +1,5 @@
 """Serialises any value as tagged JSON with its binary parts beside it, for files and networks. Nothing is pickled."""
 
-from __future__ import annotations
-
 import dataclasses
 import enum
 import math

@@ -1,7 +1,5 @@
 """The models that are known by name, and the cache that holds them."""
 
-from __future__ import annotations
-
 import hashlib
 import os
 from contextlib import suppress

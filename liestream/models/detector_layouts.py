@@ -1,7 +1,5 @@
 """The preprocessing and the output decoding of each family of detectors."""
 
-from __future__ import annotations
-
 import ast
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Detectors of people and faces: an image in, boxes in its pixels out."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Sequence
 from typing import Literal

@@ -1,7 +1,5 @@
 """Exports DETR (Carion et al., ECCV 2020) from its published weights to ONNX. The result runs without PyTorch."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from pathlib import Path

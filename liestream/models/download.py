@@ -1,7 +1,5 @@
 """Downloads a model into the cache, whole and verified or not at all."""
 
-from __future__ import annotations
-
 from http.client import HTTPException
 from pathlib import Path
 from urllib.error import URLError

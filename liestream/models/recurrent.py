@@ -1,7 +1,5 @@
 """Carries a model's state from the outputs of one call to the inputs of the next."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

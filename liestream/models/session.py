@@ -1,7 +1,5 @@
 """An ONNX Runtime session whose inputs are checked."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass

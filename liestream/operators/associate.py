@@ -1,7 +1,5 @@
 """`op.associate`: merges reflexes and intentions into one stream of features."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import partial
 

@@ -1,7 +1,5 @@
 """`op.attend`, and what `op.people` shares with it: the rate budget, the side streams and the `Attended` message."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from numbers import Real

@@ -1,7 +1,5 @@
 """`op.attract`, `op.bring` and `op.mimic`: reflexes that turn a target's pose into Features that move the tool."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from numpy.typing import ArrayLike

@@ -1,7 +1,5 @@
 """`op.cable`: traces and tracks a cable."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from liestream.messages import Cable, Frame

@@ -1,7 +1,5 @@
 """A camera's pose in the base frame, for the operators that take a mount: eye-in-hand or eye-to-hand."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from numpy.typing import ArrayLike

@@ -1,7 +1,5 @@
 """`op.comply`: admittance control, as an intention."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 

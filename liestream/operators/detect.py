@@ -1,7 +1,5 @@
 """`op.detect`: runs a detector on every frame."""
 
-from __future__ import annotations
-
 import os
 
 from reactivex import operators as ops

@@ -1,7 +1,5 @@
 """The graph's side of a placed stage: it deals messages out to the workers, and emits their results in order."""
 
-from __future__ import annotations
-
 from collections import deque
 from dataclasses import dataclass, field
 from functools import partial

@@ -1,7 +1,5 @@
 """`op.ego_motion`: pairs each frame with its camera's pose."""
 
-from __future__ import annotations
-
 from numpy.typing import ArrayLike
 from reactivex import Observable, compose
 from reactivex import operators as ops

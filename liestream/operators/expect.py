@@ -1,7 +1,5 @@
 """`op.expect`: pairs each frame with the target's expected pose, so that a finder searches there first."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from numpy.typing import ArrayLike

@@ -1,7 +1,5 @@
 """`op.fresh`: drops stale messages."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from liestream.operators.stage import Operator, Stage, checked_span, operator

@@ -1,7 +1,5 @@
 """`op.gestures` and `op.pointed_at`: recognise hand gestures over a table, and select the part pointed at."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """`op.image_based`: image-based visual servoing (IBVS)."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from numpy.typing import ArrayLike

@@ -1,7 +1,5 @@
 """`op.join`: pairs two streams by stamp."""
 
-from __future__ import annotations
-
 from bisect import insort
 from collections import deque
 from collections.abc import Callable

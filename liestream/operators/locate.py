@@ -1,7 +1,5 @@
 """`op.locate`: gives people their positions in the base frame, and `with_views`, which joins them to their frames."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 

@@ -1,7 +1,5 @@
 """`op.markers`: finds a target in each frame."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from liestream.errors import InputError

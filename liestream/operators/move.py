@@ -1,7 +1,5 @@
 """`op.move`: turns Features into targets for the tool."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import get_args

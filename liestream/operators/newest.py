@@ -1,7 +1,5 @@
 """`op.newest`: keeps only the newest of the messages that arrive together."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import TypeVar
 

@@ -1,7 +1,5 @@
 """`op.objective`: combines tasks, their streamed targets and a scene into an arm's setpoints."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import fields, replace

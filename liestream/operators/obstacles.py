@@ -1,7 +1,5 @@
 """`op.obstacles`: obstacles from depth images."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """`op.onnx`: runs any ONNX model on a stream."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any

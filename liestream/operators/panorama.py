@@ -1,7 +1,5 @@
 """`op.panorama`: tracks people in a 360-degree image."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 

@@ -1,7 +1,5 @@
 """`op.parts`: recognises and tracks the parts on a table, from above."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from numbers import Real

@@ -1,7 +1,5 @@
 """`op.people`: tracks people, and runs the detector only on attended regions."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable
 from operator import itemgetter

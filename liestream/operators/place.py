@@ -1,7 +1,5 @@
 """`op.place`: runs a stage in a thread, a process or a pool of them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Literal, TypeVar

@@ -1,7 +1,5 @@
 """`op.predict`: estimates a target's motion, and predicts it over the camera's latency."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from numbers import Integral

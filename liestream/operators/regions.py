@@ -1,7 +1,5 @@
 """Reads the boxes and masks that the `excite` and `inhibit` streams of the vision operators carry."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """`op.robot_mask`: the pixels that the arm covers."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from numbers import Real
 

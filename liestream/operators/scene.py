@@ -1,7 +1,5 @@
 """`op.scene`: merges static obstacles, streams of obstacles and located people into one Scene."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
 from typing import Any

@@ -1,7 +1,5 @@
 """What the operators share: one subscription's state, side streams, timers and errors, and the checks of input."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from numbers import Real

@@ -1,7 +1,5 @@
 """`op.to_base` and `op.to_tip`: transform measured poses into the base frame or the tip frame."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 

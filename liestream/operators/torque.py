@@ -1,7 +1,5 @@
 """`op.torque` and `op.contacts`: external torque estimation and contact detection."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable
 from dataclasses import replace

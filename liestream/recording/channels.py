@@ -1,7 +1,5 @@
 """Which ROS messages, on which MCAP channels, stand for one message of a stream, and the way back."""
 
-from __future__ import annotations
-
 import struct
 import zlib
 from collections.abc import Callable, Mapping, Sequence

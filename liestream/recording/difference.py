@@ -1,7 +1,5 @@
 """Compares a message that was read from a recording with one that was computed again."""
 
-from __future__ import annotations
-
 import reprlib
 import struct
 from collections.abc import Iterable

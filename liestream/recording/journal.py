@@ -1,7 +1,5 @@
 """What a recording holds beside the streams: the order in which inputs arrived."""
 
-from __future__ import annotations
-
 from typing import Any, Literal, NamedTuple
 
 from liestream.messages import register_message

@@ -1,7 +1,5 @@
 """Reads our own recordings back into our messages."""
 
-from __future__ import annotations
-
 import json
 import os
 import struct

@@ -1,7 +1,5 @@
 """What `liestream info` prints about a recording."""
 
-from __future__ import annotations
-
 from collections import deque
 from pathlib import Path
 from typing import Any

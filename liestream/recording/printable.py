@@ -1,7 +1,5 @@
 """Text from a file, made safe to print, and bounded lists of warnings."""
 
-from __future__ import annotations
-
 _MOST_WARNINGS = 100
 
 

@@ -1,7 +1,5 @@
 """One way to open any recording: ours, another tool's MCAP, a ROS 1 bag or a ROS 2 bag."""
 
-from __future__ import annotations
-
 import functools
 import os
 from collections.abc import Iterable, Iterator

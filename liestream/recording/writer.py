@@ -1,7 +1,5 @@
 """Records streams into an MCAP file."""
 
-from __future__ import annotations
-
 import json
 import os
 import sys

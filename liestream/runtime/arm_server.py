@@ -1,7 +1,5 @@
 """Serves an arm to another machine: the motor loop, with its setpoints from the network."""
 
-from __future__ import annotations
-
 import gc
 from contextlib import closing
 from typing import Any

@@ -1,7 +1,5 @@
 """A run under an MPI launcher: rank 0 runs the graph, and the others serve its placed stages."""
 
-from __future__ import annotations
-
 import atexit
 import hashlib
 import signal

@@ -1,7 +1,5 @@
 """The description of a graph, before it runs: its named streams and its arms."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Any

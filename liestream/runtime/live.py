@@ -1,7 +1,5 @@
 """The live clock's runner: the graph in this thread, each sensor in a thread, and each arm in a process."""
 
-from __future__ import annotations
-
 from contextlib import ExitStack, closing
 
 from liestream.runtime.motor_process import MotorProcess

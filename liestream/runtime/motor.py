@@ -1,7 +1,5 @@
 """One tick of the motor loop: read the arm, step the controller and its guard, write. It is the same on every clock."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from numbers import Real
 from typing import NamedTuple

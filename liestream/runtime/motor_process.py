@@ -1,7 +1,5 @@
 """The motor loop of the live clock, in a process of its own so that nothing in the graph can hold it up."""
 
-from __future__ import annotations
-
 import gc
 import signal
 from types import FrameType

@@ -1,7 +1,5 @@
 """Delta encoding of Objectives for the motor's process: a scene, a task and a user's task class each cross once."""
 
-from __future__ import annotations
-
 import pickle
 from dataclasses import fields
 from typing import Any

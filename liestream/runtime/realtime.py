@@ -1,7 +1,5 @@
 """Gives a motor loop a core of its own (CPU affinity) and SCHED_FIFO priority, as far as the system allows."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress

@@ -1,7 +1,5 @@
 """Records a session: every named stream, and the journal of when its inputs arrived."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Feeds a session the inputs of a recording, at the instants at which they arrived. No device is opened."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """Compares what a replay computes with what was recorded, stream by stream."""
 
-from __future__ import annotations
-
 from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """The report of a run: its faults, incidents, rates, latencies and drops."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """Opens, reads and closes an inlet's sensor, and turns its exceptions into faults."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, closing

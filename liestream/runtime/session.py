@@ -1,7 +1,5 @@
 """One run of a graph, on any clock: it takes inputs instant by instant, and keeps each motor's newest setpoint."""
 
-from __future__ import annotations
-
 import math
 import threading
 from collections import Counter, defaultdict

@@ -1,7 +1,5 @@
 """Finds a graph's nodes and edges by subscribing to its named streams. No device is opened."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from graphlib import TopologicalSorter
 

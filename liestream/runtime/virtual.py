@@ -1,7 +1,5 @@
 """The virtual clock's runner: one thread, as fast as it can, and deterministic to the bit."""
 
-from __future__ import annotations
-
 from contextlib import ExitStack
 
 from liestream.errors import InputError

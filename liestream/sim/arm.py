@@ -1,7 +1,5 @@
 """A kinematic arm that follows position commands with a delay and a lag, as real ones do."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Sequence

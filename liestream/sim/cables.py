@@ -1,7 +1,5 @@
 """Renders cables, and finds where a cable's centre line crosses itself."""
 
-from __future__ import annotations
-
 import cv2
 import numpy as np
 from numpy.typing import NDArray

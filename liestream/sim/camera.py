@@ -1,7 +1,5 @@
 """A simulated camera, which renders images of targets and delivers them with latency."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 
 import numpy as np

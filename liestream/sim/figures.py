@@ -1,7 +1,5 @@
 """Simple coloured figures in a grey room, a camera that sees them, and a detector for them alone."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable, Sequence

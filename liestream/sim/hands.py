@@ -1,7 +1,5 @@
 """Drawn hands and forearms, seen from above. A hand's own axes are millimetres from its palm, x towards the fingers."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """Ways for a simulated target to move."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Draws a scene of flat textured panels, with parallax and depth, without OpenGL."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

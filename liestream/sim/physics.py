@@ -1,7 +1,5 @@
 """An arm in MuJoCo, whose torques come from a physics engine and not from this library's own dynamics."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """A robot's chain as a MuJoCo model, with what a URDF leaves out: the drives and a payload."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from xml.etree.ElementTree import Element, SubElement, tostring
 

@@ -1,7 +1,5 @@
 """External wrenches on a simulated arm's tip."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass

@@ -1,7 +1,5 @@
 """Draws what a camera sees of flat targets, without OpenGL."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Flat parts on a table, seen from above. Places are pixels, and angles radians anticlockwise in the image."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Sends a stream to other processes and machines."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, TypeVar

@@ -1,7 +1,5 @@
 """Teleoperation: hand controllers as intentions, which correct a running task and expire when they are let go."""
 
-from __future__ import annotations
-
 import reactivex as rx
 from reactivex import Observable
 from reactivex import operators as ops

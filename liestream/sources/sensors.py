@@ -1,7 +1,5 @@
 """Sources for devices that are polled, and for streams that emit on other threads."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from numbers import Integral
 from typing import Generic, TypeVar

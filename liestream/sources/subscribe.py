@@ -1,7 +1,5 @@
 """A stream from another process or machine."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from reactivex import Observable, abc

@@ -1,7 +1,5 @@
 """The queue between a producer and a consumer that may be slower."""
 
-from __future__ import annotations
-
 import math
 import threading
 from collections import deque

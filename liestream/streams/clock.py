@@ -1,7 +1,5 @@
 """The one place that reads the system's time."""
 
-from __future__ import annotations
-
 import time
 from dataclasses import dataclass, field
 

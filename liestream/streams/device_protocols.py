@@ -1,7 +1,5 @@
 """The protocols that an arm, a camera or another sensor implements. `now` is the graph's clock, in nanoseconds."""
 
-from __future__ import annotations
-
 import math
 from typing import Protocol, TypeVar
 

@@ -1,7 +1,5 @@
 """The names that `--arm`, `--camera` and set-up files accept. Built-in drivers and users' own register alike."""
 
-from __future__ import annotations
-
 import os
 import re
 import sys

@@ -1,7 +1,5 @@
 """The graph's event loop: an Rx scheduler on virtual time, which its runner advances."""
 
-from __future__ import annotations
-
 import heapq
 import itertools
 from collections import Counter

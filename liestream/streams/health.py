@@ -1,7 +1,5 @@
 """What goes wrong during a run: a fault ends it, an incident may pass, and dropped messages are counted."""
 
-from __future__ import annotations
-
 import logging
 import sysconfig
 import traceback

@@ -1,7 +1,5 @@
 """A time-indexed buffer of a stream's recent messages, with interpolation."""
 
-from __future__ import annotations
-
 from bisect import bisect_left
 from dataclasses import replace
 from typing import Any, Generic, Protocol, TypeVar

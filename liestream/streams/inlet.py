@@ -1,7 +1,5 @@
 """An inlet: a named sensor through which messages from outside enter a graph."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Generic, TypeVar
 

@@ -1,7 +1,5 @@
 """A graph's named streams, to which a placed stage can subscribe from wherever it runs."""
 
-from __future__ import annotations
-
 from typing import Any, TypeVar
 
 from reactivex import Observable, abc

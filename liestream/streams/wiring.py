@@ -1,7 +1,5 @@
 """A graph's nodes and edges, found by tracing which streams subscribe to which."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar

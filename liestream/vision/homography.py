@@ -1,7 +1,5 @@
 """Homographies between planes. Each function takes one 3x3 matrix or a batch."""
 
-from __future__ import annotations
-
 import cv2
 import numpy as np
 

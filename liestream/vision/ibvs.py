@@ -1,7 +1,5 @@
 """The control law of image-based visual servoing (IBVS)."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

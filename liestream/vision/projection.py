@@ -3,8 +3,6 @@
 Pixel centres are whole numbers. A *ray* is a point's normalised image coordinates, (x/z, y/z).
 """
 
-from __future__ import annotations
-
 import cv2
 import numpy as np
 from numpy.typing import ArrayLike

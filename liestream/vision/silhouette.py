@@ -1,7 +1,5 @@
 """Projects convex shapes into a camera, as a mask."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterable
 from functools import lru_cache

@@ -1,7 +1,5 @@
 """Thins a long series for drawing, without losing a peak."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 

@@ -4,8 +4,6 @@ It uses a z-buffer and Lambertian shading: brightness = ambient + diffuse * max(
 Shadows come from a shadow map (Williams, "Casting curved shadows on curved surfaces", SIGGRAPH 1978).
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Curves over time, in panels one above the other."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path

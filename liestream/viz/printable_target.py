@@ -1,7 +1,5 @@
 """A target or a board on a page, at true size. Lengths here are millimetres from the page's bottom left."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

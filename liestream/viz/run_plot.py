@@ -1,7 +1,5 @@
 """One picture of a run, or of two overlaid."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any

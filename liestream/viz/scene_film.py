@@ -1,7 +1,5 @@
 """A robot, its scene and its tool's path, as a picture of four moments and as a short film."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import os

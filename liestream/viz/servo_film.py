@@ -1,7 +1,5 @@
 """A short animation of a visual servo: the camera's view beside a stick figure of the arm."""
 
-from __future__ import annotations
-
 from collections import deque
 from dataclasses import dataclass
 from pathlib import Path

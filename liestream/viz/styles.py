@@ -1,7 +1,5 @@
 """What is drawn of a message, by the `draw` of its declaration. The plots and the page both go by this."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Tracks of people as rows in the MOTChallenge layout, and drawn on a frame with the attended regions."""
 
-from __future__ import annotations
-
 import cv2
 import numpy as np
 

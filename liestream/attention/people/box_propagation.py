@@ -1,7 +1,5 @@
 """Propagates a person's box from one frame to the next by optical flow."""
 
-from __future__ import annotations
-
 from collections import deque
 
 import numpy as np

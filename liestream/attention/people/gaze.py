@@ -1,7 +1,5 @@
 """Gaze control: each person raises a reflex that would centre them, and anti-features cancel all but one."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 

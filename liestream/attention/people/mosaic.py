@@ -1,7 +1,5 @@
 """Packs several crops of a frame into one image, so that one call of the detector covers them all."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import cv2

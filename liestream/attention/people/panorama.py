@@ -1,7 +1,5 @@
 """Splits a 360-degree equirectangular panorama into four perspective views, and merges the people found in them."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math

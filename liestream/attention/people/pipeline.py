@@ -1,7 +1,5 @@
 """The people tracker as a whole: attention chooses the detector's input, and its detections correct the tracks."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Iterator
 

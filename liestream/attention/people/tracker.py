@@ -7,8 +7,6 @@ Tracks and detections are matched by linear assignment, as in SORT (Bewley et al
 The colour likeness is the Bhattacharyya coefficient of two histograms.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 

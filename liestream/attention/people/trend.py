@@ -1,7 +1,5 @@
 """Estimates a value and its rate from noisy samples."""
 
-from __future__ import annotations
-
 from collections import deque
 
 import numpy as np

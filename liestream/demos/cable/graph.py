@@ -1,7 +1,5 @@
 """`liestream run cable`: the arm brings the free end of a band to the pinned one, and undoes a loop if it sees one."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 

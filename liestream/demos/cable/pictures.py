@@ -1,7 +1,5 @@
 """The results and the overlay of `liestream run cable`."""
 
-from __future__ import annotations
-
 from collections import deque
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """The world of `liestream run cable`: a band that is pinned to the table at one end, and a camera above it."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from typing import Any

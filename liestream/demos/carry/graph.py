@@ -1,7 +1,5 @@
 """`liestream run carry`: a level box follows a person's hand, and gives way to the person."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """The world of `liestream run carry`: a person works along a table, and reaches to where the box is."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

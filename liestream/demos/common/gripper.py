@@ -1,7 +1,5 @@
 """A simulated parallel gripper, the contact of its palm with a part, and what counts as a good pick."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """What `liestream run` adds to any graph: teleoperation devices by name, and the results of a dry run."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """A person made of capsules, and the Scene that a tracker of their chest and hands gives."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace

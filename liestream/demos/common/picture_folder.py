@@ -1,7 +1,5 @@
 """The folder that `--pictures` names."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import cv2

@@ -1,7 +1,5 @@
 """The base of the worlds with a mobile manipulator: furniture, a standing person, and the clearances to both."""
 
-from __future__ import annotations
-
 import math
 from abc import abstractmethod
 from collections.abc import Sequence

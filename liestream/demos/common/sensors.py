@@ -1,7 +1,5 @@
 """Simulated sensors that read a world's ground truth."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Generic, TypeVar
 

@@ -1,7 +1,5 @@
 """Measures, plots and films the tool's tracking error."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """The base of the simulated worlds in which a behaviour runs, and the demo that judges and films one."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,5 @@
 """`liestream run comply`: admittance control. A push guides the arm, also while it servos, and a hard one stops it."""
 
-from __future__ import annotations
-
 import shutil
 import tempfile
 import weakref

@@ -1,7 +1,5 @@
 """The world of `liestream run comply`: two gentle pushes and a knock, judged by the simulator's ground truth."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path

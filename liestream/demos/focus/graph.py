@@ -3,8 +3,6 @@
 By default the people are drawn figures, and the detector is one that knows only those.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace

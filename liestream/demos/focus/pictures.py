@@ -1,7 +1,5 @@
 """The animation and the plot of `liestream run focus`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """The simulated people of `liestream run focus`, and a judge that knows the ground truth and nothing of the graph."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable, Sequence

@@ -1,7 +1,5 @@
 """`liestream run follow-light`: follow a person at a distance, and keep a light on their hand."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """The world of `liestream run follow-light`: a person steps over a sill, works, and comes up to the robot."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """`liestream run handover`: fetch a torch, bring it to a person, and let go when they pull."""
 
-from __future__ import annotations
-
 from collections import deque
 from dataclasses import replace
 from operator import itemgetter

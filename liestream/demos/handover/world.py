@@ -1,7 +1,5 @@
 """The world of `liestream run handover`: two rooms, a torch, and a person who reacts to the robot."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """`liestream run lamp`: the light stays on its object while the beam dodges a person."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from liestream import behaviours as act

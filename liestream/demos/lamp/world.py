@@ -1,7 +1,5 @@
 """The world of `liestream run lamp`: a person reaches over a lit object, to where an upright beam would be."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """`liestream run pick`: hover, descend until contact, close and lift, from a table or a conveyor."""
 
-from __future__ import annotations
-
 from operator import itemgetter
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """The world of `liestream run pick`: a part on a table or a conveyor, and a gripper that must meet it squarely."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """`liestream run reach`: a wall traps the reactive controller in a local minimum, so the arm plans a path over it."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from liestream import behaviours as act

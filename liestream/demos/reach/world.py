@@ -1,7 +1,5 @@
 """The world of `liestream run reach`: the gripper is in one bay of a table, and its goal in the next."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """`liestream run workspace`: a person points at a part, and the arm picks it."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The results and the overlay of the perception in `liestream run workspace`."""
 
-from __future__ import annotations
-
 from collections import Counter
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """The world of `liestream run workspace`: parts, a person who points at one, and a camera above them."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """A RealSense camera, or a file that one recorded."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Generator
 from contextlib import suppress

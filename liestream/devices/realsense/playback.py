@@ -4,8 +4,6 @@ One pipeline for both streams drops a frame now and then, even when it does not 
 a pipeline of its own, and they are paired here.
 """
 
-from __future__ import annotations
-
 import os
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager

@@ -1,7 +1,5 @@
 """Loads pyrealsense2, and converts its devices, intrinsics and frames to liestream's types."""
 
-from __future__ import annotations
-
 from dataclasses import fields
 from typing import Any
 

@@ -1,7 +1,5 @@
 """When a RealSense's colour frame was exposed, from its timestamp and metadata."""
 
-from __future__ import annotations
-
 from collections import deque
 from dataclasses import dataclass
 

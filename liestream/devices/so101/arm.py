@@ -1,7 +1,5 @@
 """The SO-101 arm: five Feetech STS3215 servos, and a sixth for the gripper."""
 
-from __future__ import annotations
-
 import math
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """LeRobot's calibration of an SO-101, which it keeps both in the servos and in a JSON file."""
 
-from __future__ import annotations
-
 import json
 from pathlib import Path
 from typing import NamedTuple

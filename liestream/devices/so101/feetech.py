@@ -4,8 +4,6 @@ A packet is FF FF, the servo's id, the count of the bytes that follow, an instru
 and a checksum. Words are little-endian.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 

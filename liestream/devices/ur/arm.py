@@ -1,7 +1,5 @@
 """Universal Robots' CB3 and e-Series arms, through ur_rtde."""
 
-from __future__ import annotations
-
 from contextlib import ExitStack
 from typing import Any
 

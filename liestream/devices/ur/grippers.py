@@ -1,7 +1,5 @@
 """Grippers on a Universal Robot. The constructors connect; `grip` and `poll` never block."""
 
-from __future__ import annotations
-
 import socket
 
 from liestream.errors import Fault, require

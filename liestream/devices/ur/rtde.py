@@ -1,7 +1,5 @@
 """What ur_rtde leaves to its caller: bounded waits, the age of a reading, and names for the controller's states."""
 
-from __future__ import annotations
-
 import socket
 import struct
 import threading

@@ -1,7 +1,5 @@
 """`liestream calibrate auto`: the arm moves in front of a target, and finds its camera's mount and latency."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal

@@ -1,7 +1,5 @@
 """`liestream calibrate hand-eye`: from its flags to a result, and from that to the set-up file."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections.abc import Callable

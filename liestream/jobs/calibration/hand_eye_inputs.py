@@ -1,7 +1,5 @@
 """The poses and sightings for a hand-eye calibration, from tables, images or a recording."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any

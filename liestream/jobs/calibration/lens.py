@@ -1,7 +1,5 @@
 """`liestream calibrate camera`: calibrates a lens from footage of a board, or from a live camera."""
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 from collections.abc import Callable, Generator, Iterable

@@ -1,7 +1,5 @@
 """Which packages and system libraries are there. It imports none of them, so it works when they are broken."""
 
-from __future__ import annotations
-
 import ctypes
 import re
 import sys

@@ -1,7 +1,5 @@
 """Writes a stream's messages as CSV, NumPy arrays or a video. Each goes over them twice, and holds one at a time."""
 
-from __future__ import annotations
-
 import csv
 import math
 import zipfile

@@ -1,7 +1,5 @@
 """One stream of a recording as a file for other tools."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from itertools import islice

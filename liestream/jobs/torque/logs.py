@@ -1,7 +1,5 @@
 """Reads logs for torque models from tables and recordings."""
 
-from __future__ import annotations
-
 import os
 from array import array
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Runs a torque model over a log."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Trains a torque model from files, and draws its report."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack

@@ -1,7 +1,5 @@
 """Estimates the external torque and wrench from joint readings, and detects contact."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Dynamic parameter identification by Bayesian regression. What the motion does not excite stays as in the URDF."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, linalg

@@ -1,7 +1,5 @@
 """Logs of free motion, their validation, and the training samples that are made of them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -3,8 +3,6 @@
 The constants of `signals` and `familiarity` give the stored numbers their meaning: changing one needs a new `VERSION`.
 """
 
-from __future__ import annotations
-
 import json
 import math
 import os

@@ -1,7 +1,5 @@
 """The LSTM (Hochreiter and Schmidhuber, 1997) in PyTorch, and its training. Importing this needs the extra `train`."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

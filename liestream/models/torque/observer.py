@@ -1,7 +1,5 @@
 """The generalised-momentum observer (De Luca and Mattone, ICRA 2003), which needs no acceleration."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The part of the torque that is linear in its parameters: rigid bodies, rotor inertia, friction and offsets."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Filters and resamples joint readings at any rate into a torque model's inputs, for training and inference alike."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

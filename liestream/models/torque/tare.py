@@ -1,7 +1,5 @@
 """Taring: removes drift and a new payload from the external torque."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from liestream.lie.arrays import Array

@@ -1,7 +1,5 @@
 """Contact thresholds that depend on what each joint is doing."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy  # which loads `optimize` on use, and so only for training
 

@@ -1,7 +1,5 @@
 """Files that are compressed as a whole, as `ros2 bag record --compression-mode file` leaves them."""
 
-from __future__ import annotations
-
 import functools
 import tempfile
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Reads any MCAP file front to back, trusting none of its lengths and needing no index."""
 
-from __future__ import annotations
-
 import io
 import os
 import stat

@@ -1,7 +1,5 @@
 """Writes an MCAP file. The `mcap` writer fixes zstd at a level that is too slow for noisy images."""
 
-from __future__ import annotations
-
 import io
 import struct
 import zlib

@@ -1,7 +1,5 @@
 """ROS images and camera info as Frames and Intrinsics. What cannot be used raises ValueError."""
 
-from __future__ import annotations
-
 import io
 import re
 import struct

@@ -1,7 +1,5 @@
 """ROS joint states and poses as ours. What cannot be used raises ValueError."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

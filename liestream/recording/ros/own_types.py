@@ -4,8 +4,6 @@
 class may gain a field that has a default.
 """
 
-from __future__ import annotations
-
 import json
 import re
 import types

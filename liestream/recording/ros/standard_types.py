@@ -1,7 +1,5 @@
 """The standard ROS 2 messages that we write, and read back from our own files."""
 
-from __future__ import annotations
-
 import math
 import struct
 from collections.abc import Sequence

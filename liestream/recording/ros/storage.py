@@ -3,8 +3,6 @@
 Bags are read from the front and without their index, so that one whose recorder was killed still opens.
 """
 
-from __future__ import annotations
-
 import bz2
 import io
 import re

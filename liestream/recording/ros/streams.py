@@ -1,7 +1,5 @@
 """The topics of another tool's recording as our messages."""
 
-from __future__ import annotations
-
 import re
 import struct
 from collections.abc import Callable, Iterator, Sequence

@@ -1,7 +1,5 @@
 """One pass over a recording's messages, for its topics, and how their stamps map to the file's own time."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 

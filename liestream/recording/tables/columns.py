@@ -1,7 +1,5 @@
 """Which column of a table holds what, and in which unit."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata

@@ -1,7 +1,5 @@
 """Reads joint logs and pose tables from CSV and similar text files."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """The text of a table: its encoding, separator and header, and the numbers in its rows."""
 
-from __future__ import annotations
-
 import codecs
 import csv
 import math

@@ -1,7 +1,5 @@
 """Pickled messages between a process and its own child over a private socket pair, and waiting on such sockets."""
 
-from __future__ import annotations
-
 import pickle
 import select
 import socket

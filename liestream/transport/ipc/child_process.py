@@ -1,7 +1,5 @@
 """Starts a function in a fresh interpreter, with a channel to it. The user's script needs no `__main__` guard."""
 
-from __future__ import annotations
-
 import io
 import marshal
 import os

@@ -1,7 +1,5 @@
 """Runs a placed stage on an event loop of its own. It is the same in a thread, a process, an MPI rank and a replay."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """The workers of one placed stage, as a sensor whose messages are completions: which worker has answered."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from liestream.errors import Fault

@@ -1,7 +1,5 @@
 """The workers that run a placed stage. Each sends a first result as it starts, and then one for each work item."""
 
-from __future__ import annotations
-
 import socket
 import threading
 from abc import ABC, abstractmethod

@@ -1,7 +1,5 @@
 """The only use of MPI: the ranks exchange a few small values and finalise it, since waiting in MPI spins a core."""
 
-from __future__ import annotations
-
 import json
 import os
 import signal

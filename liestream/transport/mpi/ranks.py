@@ -1,7 +1,5 @@
 """What this process knows of the other ranks, and the choice of a rank for each worker."""
 
-from __future__ import annotations
-
 import socket
 from collections import Counter
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """A rank above 0: it runs the stages that rank 0 asks for, each in a process, so that they work in parallel."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import zmq

@@ -1,7 +1,5 @@
 """The ZeroMQ sockets between ranks. Each rank listens on one ROUTER, and a broken connection is never reopened."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import count

@@ -1,7 +1,5 @@
 """Rank 0's side of a worker that lives on another rank."""
 
-from __future__ import annotations
-
 from contextlib import closing
 
 import zmq

@@ -1,7 +1,5 @@
 """Validates an arm's commands from the network, and is their watchdog. It uses no socket and no clock."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Sequence

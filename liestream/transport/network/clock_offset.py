@@ -1,7 +1,5 @@
 """Clock synchronisation: converts stamps between another machine's clock and a graph's."""
 
-from __future__ import annotations
-
 from collections import deque
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A frame's image as a PNG or JPEG file. OpenCV and Pillow load on first use, since a motor's process needs neither."""
 
-from __future__ import annotations
-
 import io
 import struct
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """CurveZMQ keys: generating them, loading them, and admitting only the listed clients."""
 
-from __future__ import annotations
-
 import os
 import re
 import threading

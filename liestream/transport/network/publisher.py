@@ -4,8 +4,6 @@ Lossless delivery is a sliding window with cumulative acknowledgements and go-ba
 once n <= acked + WINDOW. Otherwise it is stop-and-wait: each acknowledgement is answered with the newest message.
 """
 
-from __future__ import annotations
-
 import secrets
 import threading
 from dataclasses import dataclass

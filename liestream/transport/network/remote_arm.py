@@ -1,7 +1,5 @@
 """An arm that another machine serves."""
 
-from __future__ import annotations
-
 import secrets
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """The receiving end of a stream, as a sensor, and a camera on another machine."""
 
-from __future__ import annotations
-
 import secrets
 from collections import Counter
 from typing import Any

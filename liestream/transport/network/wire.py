@@ -1,7 +1,5 @@
 """The wire format: a message as the parts of one ZeroMQ message. docs/reference/network.md describes it."""
 
-from __future__ import annotations
-
 import dataclasses
 import json
 import math

@@ -1,7 +1,5 @@
 """One ZeroMQ socket, bound or connected under the rule that anything beyond this machine needs keys."""
 
-from __future__ import annotations
-
 import errno
 import ipaddress
 import json

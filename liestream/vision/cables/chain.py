@@ -1,7 +1,5 @@
 """The geometry of a chain of N x 2 nodes, and the `Cable` message that reports it."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from liestream.messages import Array, Cable, Frame

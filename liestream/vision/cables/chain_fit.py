@@ -1,7 +1,5 @@
 """Fits a chain's link angles to an image. It refines a trace, and carries a chain from one frame to the next."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Ridge detection: how much each pixel looks like a part of a thin object."""
 
-from __future__ import annotations
-
 import cv2
 import numpy as np
 

@@ -1,7 +1,5 @@
 """Grows a chain from a start, one link at a time."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from liestream.messages import Array

@@ -1,7 +1,5 @@
 """Detects a cable, and tracks it from frame to frame."""
 
-from __future__ import annotations
-
 from numbers import Real
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Chessboards and ChArUco boards, and their corners in an image."""
 
-from __future__ import annotations
-
 import functools
 import re
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Closed-form solutions of the robot-world and hand-eye problem A X B = Z, which need no initial guess."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """An initial estimate of the time offset between the camera's stamps and the arm's."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Refuses degenerate calibration data, and names the mistake in data that fits another convention better."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Hand-eye calibration, eye-in-hand or eye-to-hand, with the time offset of the camera's stamps."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

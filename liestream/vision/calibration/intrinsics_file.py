@@ -1,7 +1,5 @@
 """A camera's calibration as a file: ROS's camera_info YAML, or OpenCV's YAML."""
 
-from __future__ import annotations
-
 import os
 import re
 import warnings

@@ -3,8 +3,6 @@
 OpenCV minimises the reprojection error (Zhang, A Flexible New Technique for Camera Calibration, TPAMI 2000).
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -4,8 +4,6 @@ Nothing is known of the mount at first, so the first moves are tiny and in the t
 with which the second ones can be large: they turn about the target, which so stays in the image.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

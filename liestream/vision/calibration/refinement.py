@@ -1,7 +1,5 @@
 """Refines a hand-eye calibration on SE(3) by robust non-linear least squares."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

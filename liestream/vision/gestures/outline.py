@@ -1,7 +1,5 @@
 """Shape features of a hand's contour, which are invariant to scale, rotation and handedness."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any

@@ -1,7 +1,5 @@
 """Recognises gestures in images: segmentation, contour features, then classification."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import cv2

@@ -1,7 +1,5 @@
 """Segments hands by background subtraction: foreground regions that touch the image's border."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import cv2

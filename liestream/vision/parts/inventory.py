@@ -1,7 +1,5 @@
 """Change detection and data association: which regions need analysing, and which part is which."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from dataclasses import dataclass

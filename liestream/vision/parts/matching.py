@@ -3,8 +3,6 @@
 The score is the zero-mean normalised cross-correlation, <T, I> / (|T| |I|), of the template T and the image I.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Segments the foreground from the table on a grid of cells, and analyses one such region."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import cv2

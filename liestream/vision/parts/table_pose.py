@@ -1,7 +1,5 @@
 """A part's pose on the table, by intersecting its pixel's ray with the table's plane."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The templates that are made from a part's picture."""
 
-from __future__ import annotations
-
 import math
 import os
 from pathlib import Path

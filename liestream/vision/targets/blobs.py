@@ -3,8 +3,6 @@
 A blob's centre is its intensity centroid, and its `axes` are 2 sqrt(M), with M its central second moments.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

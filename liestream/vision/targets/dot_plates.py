@@ -4,8 +4,6 @@ A homography maps any four points to any other four, so the blobs' positions alo
 shapes do: mapped back to the plate by the homography of their centres, they must all be round and of one size.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from dataclasses import KW_ONLY, dataclass

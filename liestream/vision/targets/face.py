@@ -1,7 +1,5 @@
 """What a flat target looks like, for the simulator's renderer and for the printed page."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator

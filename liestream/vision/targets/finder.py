@@ -1,7 +1,5 @@
 """The finder of flat targets: from their points in an image to a pose and its covariance."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The names and patterns of AprilTag families and ArUco dictionaries."""
 
-from __future__ import annotations
-
 import functools
 import re
 

@@ -1,7 +1,5 @@
 """AprilTag and ArUco markers. OpenCV detects one roughly, and a fit of its whole pattern refines the corners."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real

@@ -9,8 +9,6 @@ through the lens distortion, so nothing is interpolated. It is a variant of comp
 and Matthews, Lucas-Kanade 20 Years On, IJCV 2004).
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Planar PnP: the pose of a flat target from its points, and the resolution of its two-fold ambiguity."""
 
-from __future__ import annotations
-
 import math
 from contextlib import suppress
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The protocol of a target, and the registry that names targets in commands, set-up files and recordings."""
 
-from __future__ import annotations
-
 import dataclasses
 import os
 import re

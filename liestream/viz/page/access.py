@@ -1,7 +1,5 @@
 """Who may load the page and open its websocket. viser itself lets everyone in."""
 
-from __future__ import annotations
-
 import ipaddress
 import secrets
 import socket

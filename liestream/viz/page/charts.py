@@ -1,7 +1,5 @@
 """The left of the page: each camera's picture with its overlays, and plots."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Iterable
 from typing import Any

@@ -1,7 +1,5 @@
 """The stop button and the jog buttons."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

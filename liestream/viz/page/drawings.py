@@ -1,7 +1,5 @@
 """Turns a message into plain marks, shapes and curves, so that its class need not reach the page's process."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal

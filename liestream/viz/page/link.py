@@ -1,7 +1,5 @@
 """The graph's end of the page. The graph's thread only keeps messages; a second thread sends them."""
 
-from __future__ import annotations
-
 import os
 import select
 import threading

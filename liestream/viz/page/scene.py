@@ -1,7 +1,5 @@
 """The 3D part of the page: each arm as tubes and joint housings, and the shapes of other messages."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections import deque

@@ -1,7 +1,5 @@
 """The page's process: it serves the page, draws the snapshots that it is sent, and reports the buttons."""
 
-from __future__ import annotations
-
 import contextlib
 import io
 import logging

@@ -1,7 +1,5 @@
 """The messages between the graph's process and the page's."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The run's state, streams and troubles as HTML. All text from outside is escaped by `_text`."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Iterable
 from html import escape

@@ -1,7 +1,5 @@
 """The Viewer: a web page on a graph, with a stop button and jog controls."""
 
-from __future__ import annotations
-
 import importlib.util
 import sys
 from collections.abc import Iterator
