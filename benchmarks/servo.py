@@ -42,9 +42,9 @@ def ours(arm, camera):
 
 
 def textbook(arm, camera, gain):
-    limiter, wish, step = ruckig.Ruckig(6, arm.period), ruckig.InputParameter(6), ruckig.OutputParameter(6)
-    wish.control_interface, wish.current_position = ruckig.ControlInterface.Velocity, ROBOT.home
-    wish.max_acceleration, wish.max_jerk = ROBOT.max_acceleration, ROBOT.max_jerk
+    limiter, request, step = ruckig.Ruckig(6, arm.period), ruckig.InputParameter(6), ruckig.OutputParameter(6)
+    request.control_interface, request.current_position = ruckig.ControlInterface.Velocity, ROBOT.home
+    request.max_acceleration, request.max_jerk = ROBOT.max_acceleration, ROBOT.max_jerk
     finder, move = MARKER.finder(), np.eye(4)
     arm.open()
     camera.open()
@@ -56,9 +56,9 @@ def textbook(arm, camera, gain):
         tip, jacobian = ROBOT.pose_and_jacobian(state.q)
         twist = gain * np.concatenate([tip[:3, :3] @ so3.log(move[:3, :3]), tip[:3, :3] @ move[:3, 3]])
         speeds = np.linalg.lstsq(jacobian, twist)[0]
-        wish.target_velocity = speeds / max(1, np.abs(speeds / ROBOT.max_velocity).max())
-        limiter.update(wish, step)
-        step.pass_to_input(wish)
+        request.target_velocity = speeds / max(1, np.abs(speeds / ROBOT.max_velocity).max())
+        limiter.update(request, step)
+        step.pass_to_input(request)
         arm.write(ls.JointCommand(stamp=now, q=np.array(step.new_position), dq=np.array(step.new_velocity)))
 
 

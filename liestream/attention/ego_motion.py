@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from liestream.errors import InputError
 from liestream.lie import so3
 from liestream.messages import Array, Intrinsics
+from liestream.vision.ibvs import interaction_matrix
 from liestream.vision.projection import normalise, pixels_of
 
 _MIN_DEPTH = 0.2  # metres; without depth, nothing is taken to be nearer
@@ -70,7 +71,8 @@ def _from_known_motion(
         allowed = _MAX_CORRECTION[0] * np.array([angle] * 3 + [travel] * 3) + ([_MAX_CORRECTION[1]] * 3 + [0] * 3)
         total, pixel = np.zeros(6), 1 / intrinsics.fx
         for _ in range(4):
-            jacobian, error = _image_jacobian(expected, rho) * allowed, seen - expected
+            # The step is the scene's twist, which is opposite to the camera's.
+            jacobian, error = -interaction_matrix(expected, rho).reshape(-1, 2, 6) * allowed, seen - expected
             along = shift[:2] - seen * shift[2]
             along *= (free / (np.linalg.norm(along, axis=1) + 1e-18))[:, None]
             jacobian -= along[:, :, None] * np.einsum("ni,nij->nj", along, jacobian)[:, None]
@@ -83,14 +85,6 @@ def _from_known_motion(
             turn = so3.exp(total[:3] * allowed[:3])
             expected, rho, free = predict(rotated @ turn.T, shift + total[3:] * allowed[3:])
     return pixels_of(expected, intrinsics) - before
-
-
-def _image_jacobian(rays: Array, rho: Array) -> Array:
-    """The image Jacobian (Longuet-Higgins and Prazdny, 1980), N x 2 x 6, for the scene's twist in the camera frame."""
-    (x, y), zero = rays.T, np.zeros(len(rays))
-    across = [-x * y, 1 + x * x, -y, rho, zero, -x * rho]
-    down = [-1 - y * y, x * y, x, zero, rho, -y * rho]
-    return np.array([across, down]).transpose(2, 0, 1)
 
 
 def _inverse_depth_bounds(pixels: Array, depth: ArrayLike | None) -> tuple[Array, Array]:

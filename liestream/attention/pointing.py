@@ -15,7 +15,7 @@ _MAX_STEP = 0.25  # of the dwell, so that one frame after a gap selects nothing
 
 
 class Excitation:
-    """A leaky integrator for each object: level = k level + (1 - k) hit, with k = exp(-dt / dwell).
+    """A leaky integrator for each object: level = k level + min(1 - k, 0.25) hit, with k = exp(-dt / dwell).
 
     `hit`, from 0 to 1, is a Gaussian of the distance from the pointing ray, reduced by the objects in front.
     """

@@ -13,7 +13,7 @@ from liestream import operators as op
 from liestream import sources
 from liestream.attention.people.gaze import RADIUS, SLOTS, Choice, Gaze
 from liestream.graphs.activation import name_intentions
-from liestream.graphs.model_checksums import name_and_checksum, recorded_as
+from liestream.graphs.model_checksums import check_model, name_and_checksum, recorded_as
 from liestream.lie import Feature
 from liestream.lie.checks import rigid_pose
 from liestream.messages import Frame, JointState, People, Pose
@@ -72,6 +72,8 @@ def build_focus(
 
     Without a `model` it detects drawn figures. A camera that is not `carried` stands still, and the arm points.
     """
+    if model is not None:
+        check_model(model, sha256)
     gaze = Gaze(rigid_pose(mount, "mount"), glance)
     detector: Any = model or FigureDetector()
 

@@ -1,9 +1,8 @@
 """A recording stores its detector's name and SHA-256 in place of the file, and a replay checks them."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from liestream.errors import InputError
 from liestream.graphs.recipes import Arguments, rebuildable
@@ -16,7 +15,7 @@ def recorded_as(name: str) -> Callable[[Callable[Arguments, Graph]], Callable[Ar
 
     def renamed(build: Callable[Arguments, Graph]) -> Callable[Arguments, Graph]:
         build.__name__ = name
-        return rebuildable(build, on_rebuild=_check_model)
+        return rebuildable(build)
 
     return renamed
 
@@ -27,11 +26,8 @@ def name_and_checksum(model: str | os.PathLike[str]) -> tuple[str, str]:
     return str(path.resolve() if Path(model).expanduser().is_file() else model), checksum(path)
 
 
-def _check_model(settings: Mapping[str, Any]) -> None:
+def check_model(model: str, sha256: str | None) -> None:
     """Refuses a model that is missing, or is not the one with the recorded checksum."""
-    model, sha256 = settings.get("model"), settings.get("sha256")
-    if model is None:
-        return
     try:
         path = locate(model)
     except InputError as error:

@@ -25,12 +25,11 @@ from liestream.streams.device_protocols import Camera
 from liestream.vision.targets.target import build_target, name_and_fields
 
 Arguments = ParamSpec("Arguments")
-Check = Callable[[Mapping[str, Any]], None]
 
 # The modules of the builders that `ls.graphs` does not export. The names are part of the format.
 BUILDER_MODULES = {"scene": "liestream.demos.loader"}
 _MOST_ITEMS = 1000
-_BUILDERS: dict[str, tuple[Callable[..., Graph], Check | None]] = {}
+_BUILDERS: dict[str, Callable[..., Graph]] = {}
 
 
 @dataclass(frozen=True)
@@ -54,11 +53,8 @@ class _AbsentDevice:
     read = write = grip = stop = close = open
 
 
-def rebuildable(build: Callable[Arguments, Graph], on_rebuild: Check | None = None) -> Callable[Arguments, Graph]:
-    """Makes the recordings of the graphs that `build` returns store its name and its non-default arguments.
-
-    `on_rebuild` checks the settings before `recorded` builds the graph from them.
-    """
+def rebuildable(build: Callable[Arguments, Graph]) -> Callable[Arguments, Graph]:
+    """Makes the recordings of the graphs that `build` returns store its name and its non-default arguments."""
     signature = inspect.signature(build)
 
     @functools.wraps(build)
@@ -74,7 +70,7 @@ def rebuildable(build: Callable[Arguments, Graph], on_rebuild: Check | None = No
             spec_of(graph).recipe = {"graph": build.__name__, "settings": json.loads(json.dumps(settings))}
         return graph
 
-    _BUILDERS[build.__name__] = with_recipe, on_rebuild
+    _BUILDERS[build.__name__] = with_recipe
     return with_recipe
 
 
@@ -85,20 +81,20 @@ def recorded(path: str | os.PathLike[str], *, changes: Mapping[str, Any] | None 
     """
     recipe = NativeRecording(path).header.get("recipe")
     name = str(recipe.get("graph")) if isinstance(recipe, dict) else ""
-    hasattr(
-        import_module(BUILDER_MODULES.get(name, "liestream.graphs")), name
-    )  # loads the module that registers the builder
+    # Looking the name up loads the module that registers its builder.
+    hasattr(import_module(BUILDER_MODULES.get(name, "liestream.graphs")), name)
     if recipe is None or name not in _BUILDERS:
-        raise InputError(f"{path} was not recorded from a ready-made graph; give its file with --graph FILE.py")
-    build, check = _BUILDERS[name]
+        raise InputError(
+            f"{path} was not recorded from a ready-made graph, or an argument such as an unregistered target "
+            "could not be stored; give its file with --graph FILE.py"
+        )
+    build = _BUILDERS[name]
     names = list(inspect.signature(build).parameters)
     if unknown := [setting for setting in changes or () if setting not in names]:
         raise InputError(f"{name} has no setting {unknown[0]!r} to change; it has {', '.join(names)}")
     try:
-        settings = {key: _restored(value) for key, value in recipe["settings"].items()} | dict(changes or {})
-        if check is not None:
-            check(settings)
-        return build(**settings)
+        settings = {key: _restored(value) for key, value in recipe["settings"].items()}
+        return build(**settings | dict(changes or {}))
     except (TypeError, ValueError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:
         problem = f"{path}: cannot build {name} with these settings: {str(error)[:500]}"
         raise InputError(printable(problem)) from None

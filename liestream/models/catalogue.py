@@ -2,11 +2,13 @@
 
 import hashlib
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from liestream.atomic_file import draft_of
 from liestream.errors import InputError
 
 DEFAULT = "fastestdet"
@@ -115,9 +117,13 @@ def checksum_file(path: Path) -> Path:
     return path.with_name(f"{path.name}.sha256")
 
 
-def create_folder(folder: Path) -> None:
-    """Creates a model's folder, with its parents."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder} cannot be written ({error.strerror}); choose another folder") from None
+@contextmanager
+def model_draft(path: Path) -> Iterator[Path]:
+    """An atomic write of a model, which creates its folder."""
+    with ExitStack() as stack:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft = stack.enter_context(draft_of(path))
+        except OSError as error:
+            raise InputError(f"{path.parent} cannot be written ({error.strerror}); choose another folder") from None
+        yield draft

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from liestream.atomic_file import atomic_write
 from liestream.errors import Fault, InputError, require
-from liestream.models.catalogue import CATALOGUE, checksum, checksum_file, create_folder
+from liestream.models.catalogue import CATALOGUE, checksum, checksum_file, model_draft
 from liestream.models.session import Session
 
 REPOSITORY = "facebook/detr-resnet-50"
@@ -30,9 +29,7 @@ def export_detr(out: Path | None = None, size: tuple[int, int] = (800, 608), *, 
     if not force and (path.exists() if out else entry.state() == "ready"):
         raise InputError(f"{path} exists; replace it with --force")
     torch, onnx = require("torch", "export"), require("onnx", "export")
-    create_folder(path.parent)
-    output = atomic_write(path, [path.suffix.lower()], force=True, inputs=())
-    with output as draft, warnings.catch_warnings(action="ignore"), torch.no_grad():
+    with model_draft(path) as draft, warnings.catch_warnings(action="ignore"), torch.no_grad():
         model = _detr(torch)
         traced, other = torch.randn(2, 1, 3, size[1], size[0], generator=torch.Generator().manual_seed(0))
         names = {"input_names": ["pixel_values"], "output_names": _OUTPUTS}

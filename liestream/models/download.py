@@ -5,9 +5,8 @@ from pathlib import Path
 from urllib.error import URLError
 from urllib.request import urlopen
 
-from liestream.atomic_file import atomic_write
 from liestream.errors import Fault, InputError
-from liestream.models.catalogue import CATALOGUE, Entry, checksum, create_folder
+from liestream.models.catalogue import CATALOGUE, Entry, checksum, model_draft
 
 _TIMEOUT = 15.0  # seconds without data
 
@@ -45,8 +44,7 @@ def _url_of(source: str) -> str:
 
 
 def _download(entry: Entry, url: str) -> None:
-    create_folder(entry.path.parent)
-    with atomic_write(entry.path, [".onnx"], force=True, inputs=()) as draft:
+    with model_draft(entry.path) as draft:
         with urlopen(url, timeout=_TIMEOUT) as response:
             size = draft.write_bytes(response.read(entry.size + 1))
         if size != entry.size:

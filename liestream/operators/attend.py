@@ -9,9 +9,8 @@ import numpy as np
 from reactivex import Observable
 
 from liestream.attention.boxes import clipped, stacked
-from liestream.attention.regions import Region
+from liestream.attention.regions import SWEEP_PERIOD, Region, sweep_tiles
 from liestream.attention.saliency import Saliency
-from liestream.attention.sweep import SWEEP_PERIOD, sweep_tiles
 from liestream.errors import InputError
 from liestream.lie import Feature
 from liestream.messages import Array, Attended, Frame, Pose

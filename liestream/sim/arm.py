@@ -13,7 +13,7 @@ from liestream.messages import Array, JointCommand, JointState
 from liestream.robots import Robot
 from liestream.robots.dynamics import Dynamics
 from liestream.shared_memory import SharedBlock
-from liestream.sim.pushes import Pusher, checked_pushes, total_wrench
+from liestream.sim.pushes import Pusher, total_wrench
 from liestream.streams.clock import NS, nanoseconds
 
 _HISTORY = 4.0  # seconds
@@ -49,7 +49,11 @@ class Arm:
             raise InputError(f"start must be {robot.dof} finite joint positions, not {start!r}")
         if not (1e-4 <= period <= 1 and 0 <= delay <= 1 and 0 <= lag <= 1 and 0 <= noise <= 1):
             raise InputError("period (from 0.0001), delay and lag are seconds up to 1, and noise is radians up to 1")
-        self.robot, self.period, self.pushes = robot, period, checked_pushes(pushes)
+        if not isinstance(pushes, Sequence) or not all(map(callable, pushes)):
+            raise InputError(
+                "pushes is a list of ls.sim.Push, or of functions from seconds and the tip's pose to a wrench"
+            )
+        self.robot, self.period, self.pushes = robot, period, tuple(pushes)
         self._delay, self._lag, self._noise = nanoseconds(delay), lag, noise
         self._random = np.random.default_rng(seed)
         self._rows = math.ceil(_HISTORY / period) + _MARGIN

@@ -75,7 +75,8 @@ class Hand:
                 limbs.append((root, root := root + length * _unit(heading), thickness, thickness := 0.9 * thickness))
             return root
 
-        roots = [np.array([self._half_length - 6 - 3 * abs(n - 1), y]) for n, y in enumerate(self._across())]
+        across = np.linspace(1, -1, 4) * (self._half_width - self._finger)
+        roots = [np.array([self._half_length - 6 - 3 * abs(n - 1), y]) for n, y in enumerate(across)]
         ball, thumb = np.array([-0.4 * self._half_length, self._half_width - 14]), 0.58 * self._lengths[0]
         if kind == "hold_out":
             spread, cupped, out = uniform(0.02, 0.24), uniform(0.8, 1), uniform(0.55, 1.2)
@@ -101,23 +102,19 @@ class Hand:
         tip = digit(roots[0], radius, (self._lengths[0] * uniform(0.85, 1.05), heading))
         return limbs, tip + 0.9 * radius * _unit(heading), heading
 
-    def _across(self) -> Array:
-        return np.linspace(1, -1, 4) * float(self._half_width - self._finger)
 
-
-def examples(people: range, takes: int = 1) -> Iterator[tuple[str, Image, Array, float]]:
+def examples(people: range) -> Iterator[tuple[str, Image, Array, float]]:
     """Each gesture of each person over a plain table in uneven light, 320x240: its kind, image, place and angle."""
     for person in people:
         hand, random = Hand(person), np.random.default_rng([person, 8])
-        for take in range(takes):
-            for kind in KINDS:
-                table = np.full((240, 320, 3), random.uniform(90, 170) + random.uniform(-15, 15, 3), np.uint8)
-                angle, scale = random.uniform((-math.pi, 380), (math.pi, 620)).tolist()
-                place = random.uniform((140, 105), (180, 135)) + (0.08 * scale * _unit(angle) if kind == "point" else 0)
-                light = cv2.resize(random.uniform(0.97, 1.03, (2, 2)).astype(np.float32), (320, 240))[..., None]
-                image = cv2.GaussianBlur(hand.draw(table, kind, place, angle, scale, take), (3, 3), 0.6) * light
-                image += 3 * random.standard_normal(image.shape, np.float32)
-                yield kind, np.asarray(image.clip(0, 255), np.uint8), place, angle
+        for kind in KINDS:
+            table = np.full((240, 320, 3), random.uniform(90, 170) + random.uniform(-15, 15, 3), np.uint8)
+            angle, scale = random.uniform((-math.pi, 380), (math.pi, 620)).tolist()
+            place = random.uniform((140, 105), (180, 135)) + (0.08 * scale * _unit(angle) if kind == "point" else 0)
+            light = cv2.resize(random.uniform(0.97, 1.03, (2, 2)).astype(np.float32), (320, 240))[..., None]
+            image = cv2.GaussianBlur(hand.draw(table, kind, place, angle, scale), (3, 3), 0.6) * light
+            image += 3 * random.standard_normal(image.shape, np.float32)
+            yield kind, np.asarray(image.clip(0, 255), np.uint8), place, angle
 
 
 def _unit(angle: float) -> Array:

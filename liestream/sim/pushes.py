@@ -46,13 +46,6 @@ class Push:
         return wrench * (inside / self.rise if inside < self.rise else 1.0)
 
 
-def checked_pushes(pushes: Sequence[Pusher]) -> tuple[Pusher, ...]:
-    """The pushes, or an InputError."""
-    if not isinstance(pushes, Sequence) or not all(map(callable, pushes)):
-        raise InputError("pushes is a list of ls.sim.Push, or of functions from seconds and the tip's pose to a wrench")
-    return tuple(pushes)
-
-
 def total_wrench(pushes: Sequence[Pusher], seconds: float, tip: Array) -> Array:
     """The sum of the pushes, torque first."""
     total = np.zeros(6)

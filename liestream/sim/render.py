@@ -75,10 +75,8 @@ class Renderer:
         column, row, columns, rows = cv2.boundingRect(touched.astype(np.uint8))
         if not columns:
             return None
-        return (
-            slice(max(0, row * _TILE - 3), (row + rows) * _TILE),
-            slice(max(0, column * _TILE - 3), (column + columns) * _TILE),
-        )
+        first_row, first_column = max(0, row * _TILE - 3), max(0, column * _TILE - 3)
+        return slice(first_row, (row + rows) * _TILE), slice(first_column, (column + columns) * _TILE)
 
 
 def _on_face(to_face: Array, ray_x: Singles, ray_y: Singles) -> tuple[Singles, Singles]:

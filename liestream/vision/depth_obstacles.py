@@ -61,8 +61,6 @@ def _nearest_of_each_cell(frame: Frame) -> tuple[Array, Array]:
     within = cells.argmin(1)
     z = cells[np.arange(len(cells)), within].astype(float)
     valid = np.flatnonzero(np.isfinite(z))
-    if not len(valid):
-        return np.zeros((0, 3)), np.zeros(0)
     z, within = z[valid], within[valid]
     pixels = np.column_stack([valid % across * side + within % side, valid // across * side + within // side])
     rays = normalise(pixels.astype(float), lens)
@@ -96,5 +94,4 @@ def _best_cut(points: Array, rows: np.ndarray) -> tuple[float, np.ndarray, int]:
 
 
 def _volumes(points: Array) -> Array:
-    volumes: Array = (np.maximum.accumulate(points) - np.minimum.accumulate(points) + _PADDING).prod(1)
-    return volumes
+    return np.asarray((np.maximum.accumulate(points) - np.minimum.accumulate(points) + _PADDING).prod(1))

@@ -18,7 +18,7 @@ _BALL = np.vstack([_RING * np.cos(up) + (0, 0, np.sin(up)) for up in np.linspace
 
 
 def silhouette(
-    shapes: Iterable[Obstacle], camera_from_base: Array, intrinsics: Intrinsics, margin: float = 0.0
+    shapes: Iterable[Obstacle], camera_from_base: Array, intrinsics: Intrinsics, margin: float
 ) -> NDArray[np.bool_]:
     """A mask of the camera's image: true on the shapes, each grown by `margin` metres."""
     mask = np.zeros((intrinsics.height, intrinsics.width), np.uint8)

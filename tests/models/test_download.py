@@ -1,3 +1,4 @@
+import errno
 import hashlib
 import json
 import threading
@@ -110,3 +111,14 @@ def test_detrs_backbone_is_renamed():
     }
     start = "model.backbone.conv_encoder.model."
     assert [backbone_key(start + name) for name in names] == [start + name for name in names.values()]
+
+
+def test_a_full_disk_is_not_blamed_on_the_connection(publish, monkeypatch):
+    def full(**_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    server = publish("good")
+    monkeypatch.setattr("tempfile.TemporaryDirectory", full)
+    with pytest.raises(InputError, match=r"cannot be written \(No space"):
+        fetch("tiny")
+    assert not server.asked

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from dataclasses import dataclass, field, make_dataclass, replace
 from types import SimpleNamespace
+from typing import Optional
 
 import cv2
 import numpy as np
@@ -18,6 +19,7 @@ from liestream.graphs import recipes
 from liestream.lie import se3
 from liestream.recording.native import NativeRecording
 from liestream.vision.calibration import hand_eye
+from liestream.vision.ibvs import implied_pose
 from liestream.vision.targets import target as registry
 from liestream.vision.targets.target import format_target, parse_target
 from liestream.viz.printable_target import print_target
@@ -155,6 +157,8 @@ def test_a_recording_rebuilds_every_kind_of_field():
         (Wrapped, r"give an instance, Wrapped\("),
         (SimpleNamespace(points=lambda: 0, finder=TAG.finder), "@property"),
         (SimpleNamespace(points=TAG.points[:, :2], finder=TAG.finder), r"N x 3.*\(4, 2\)"),
+        (SimpleNamespace(points=TAG.points * 1000, finder=TAG.finder), "in metres.*reach 30"),
+        (SimpleNamespace(points=TAG.points * np.nan, finder=TAG.finder), "reach nan"),
         (SimpleNamespace(points=TAG.points, finder=lambda: None), r"no method `find\("),
     ],
 )
@@ -311,6 +315,7 @@ def test_planar_finder_takes_impossible_pixels_for_a_miss():
         (TAG.points * (1, 0, 0), len, 1, "on a line"),
         (TAG.points, None, 1, "locate is a function"),
         (TAG.points, len, 0, "above 0"),
+        (TAG.points, len, None, "above 0"),
         (TAG.points, lambda _: np.zeros((3, 2)), 1, r"4 x 2 pixels.*\(3, 2\)"),
     ],
 )
@@ -330,3 +335,33 @@ def test_calibration_takes_sightings_whose_points_differ():
             ls.Sighting(stamp=0, pose=pose, covariance=np.eye(6), pixels=pixels, points=points, intrinsics=CAMERA)
         )
     assert np.allclose(hand_eye(tips, sightings).mount, mount, atol=1e-5)
+
+
+def test_a_subclass_of_a_built_in_target_is_stored_as_its_base():
+    named = make_dataclass("Named", [("name", str, "lid")], bases=(ls.Marker,), frozen=True)("36h11", id=3, size=0.06)
+    assert recipes._restored(recipes._stored(named)) == TAG
+    assert format_target(named) == "36h11:3:0.06"
+    with pytest.raises(TypeError, match="not registered"):
+        recipes._stored(type("Other", (register_label(),), {})("a"))
+
+
+def test_a_mistake_inside_points_is_not_taken_for_their_absence():
+    class Misspelt(Wrapped):
+        points = property(lambda self: self.sqare)
+
+    with pytest.raises(AttributeError, match="sqare"):
+        ls.op.markers(Misspelt())
+
+
+@pytest.mark.parametrize("hint", [Optional[float], "Optional[float]", float | None])  # noqa: UP045
+def test_an_optional_field_is_parsed_however_it_is_spelt(hint):
+    ls.register_target("sized")(make_dataclass("Sized", [("size", hint)], bases=(Wrapped,), frozen=True))
+    assert parse_target("sized:0.5").size == 0.5
+
+
+@pytest.mark.parametrize("count", [0, 2, 3])
+def test_ibvs_steers_by_the_pose_when_the_points_are_too_few(count):
+    pose, points = facing(0.4, tilt=0.2), TAG.points[:count]
+    pixels = projected(TAG.points, pose)[:count]
+    seen = ls.Sighting(stamp=0, pose=pose, covariance=np.eye(6), pixels=pixels, points=points, intrinsics=CAMERA)
+    assert np.array_equal(implied_pose(seen, facing(0.25)), pose)

@@ -63,11 +63,11 @@ def test_parts_that_touch_are_told_apart():
 
 
 def test_an_untaught_part_is_unknown_until_it_is_taught(tmp_path):
-    lessons, top, placed = rx.Subject(), table.Table(SMALL), [put(2, 100, 100, 1.0)]
-    see = watcher(ls.op.parts(FEW, teach=lessons))
+    teach, top, placed = rx.Subject(), table.Table(SMALL), [put(2, 100, 100, 1.0)]
+    see = watcher(ls.op.parts(FEW, teach=teach))
     (before,) = see(top.render(placed))
     cv2.imwrite(str(tmp_path / "new.png"), table.Table(SMALL, seed=5).render([put(2, 139.5, 139.5)])[100:180, 100:180])
-    lessons.on_next(("new", tmp_path / "new.png"))
+    teach.on_next(("new", tmp_path / "new.png"))
     (after,) = see(top.render(placed))
     assert (before.name, after.name, after.id) == (None, "new", before.id)
     assert math.dist(after.centre, (100, 100)) < 1.5  # both pictures have shadows, which fall differently

@@ -1,11 +1,10 @@
 """From a person's box to their position in the base frame, whose z axis is assumed to point up."""
 
-from __future__ import annotations
-
 from collections import deque
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from liestream.attention.people.trend import Trend
 from liestream.errors import InputError
@@ -35,6 +34,31 @@ class _Body:
         return float(np.median(self.heights)) if self.heights else None
 
 
+class _View:
+    def __init__(self, lens: Intrinsics, camera_in_base: Array) -> None:
+        self.lens, self.axes, self.origin = lens, camera_in_base[:3, :3], camera_in_base[:3, 3]
+        self.size = np.array([lens.width, lens.height])
+
+    def rays(self, pixels: Array) -> Array:
+        """The rays through pixels, in base axes and scaled to one metre of depth."""
+        return np.asarray(normalise(pixels, self.lens) @ self.axes[:, :2].T + self.axes[:, 2])
+
+    def ends(self, box: Array) -> tuple[Array, Array]:
+        """The pixels of the feet and the head, where the plumb line through its centre leaves a box."""
+        centre, down = (box[:2] + box[2:]) / 2, -self.axes[2]
+        ray = normalise(centre, self.lens)
+        step = pixels_of(ray + 1e-3 * (down[:2] - ray * down[2]), self.lens)[0] - pixels_of(ray, self.lens)[0]
+        step *= np.min((box[2:] - centre) / (np.abs(step) + 1e-9))
+        return centre + step, centre - step
+
+    def cuts(self, pixels: Array) -> bool:
+        return bool((pixels < _EDGE).any() or (pixels > self.size - 1 - _EDGE).any())
+
+    def behind(self, surface: Array) -> Array:
+        away = surface - self.origin[:2]
+        return np.asarray(surface + _HALF_THICKNESS * away / (np.hypot(*away) + 1e-9))
+
+
 class Locator:
     """Locates people by a frame's depth, or else where the ray to their feet meets the floor at z = `floor` metres."""
 
@@ -61,7 +85,7 @@ class Locator:
         box = np.clip(person.box, 0, np.tile(view.size, 2))
         if not (box[2:] - box[:2] >= 1).all():
             return person
-        middle = None if frame.depth is None else self._by_depth(body, box, frame, view)
+        middle = None if frame.depth is None else self._by_depth(body, box, frame.depth, view)
         if middle is None and self._floor is not None:
             middle = _by_floor(body, box, view, self._floor)
         if middle is None:
@@ -70,10 +94,9 @@ class Locator:
         position, velocity = body.path.add(frame.stamp, middle)
         return replace(person, position=position, velocity=velocity, height=body.height)
 
-    def _by_depth(self, body: _Body, box: Array, frame: Frame, view: _View) -> Array | None:
-        assert frame.depth is not None
+    def _by_depth(self, body: _Body, box: Array, depth: NDArray[np.floating], view: _View) -> Array | None:
         pixels = np.minimum(box[:2] + _GRID * (box[2:] - box[:2]), view.size - 1).astype(int)
-        depths = frame.depth[pixels[:, 1], pixels[:, 0]]
+        depths = depth[pixels[:, 1], pixels[:, 0]]
         valid = (depths > 0) & (depths < _MAX_DEPTH)
         if (valid & _TRUNK).sum() < 0.1 * _TRUNK.sum():
             return None
@@ -113,28 +136,3 @@ def _by_floor(body: _Body, box: Array, view: _View, floor: float) -> Array | Non
     else:
         return None
     return np.append(place, floor + (body.height or _USUAL_HEIGHT) / 2)
-
-
-class _View:
-    def __init__(self, lens: Intrinsics, camera_in_base: Array) -> None:
-        self.lens, self.axes, self.origin = lens, camera_in_base[:3, :3], camera_in_base[:3, 3]
-        self.size = np.array([lens.width, lens.height])
-
-    def rays(self, pixels: Array) -> Array:
-        """The rays through pixels, in base axes and scaled to one metre of depth."""
-        return np.asarray(normalise(pixels, self.lens) @ self.axes[:, :2].T + self.axes[:, 2])
-
-    def ends(self, box: Array) -> tuple[Array, Array]:
-        """The pixels of the feet and the head, where the plumb line through its centre leaves a box."""
-        centre, down = (box[:2] + box[2:]) / 2, -self.axes[2]
-        ray = normalise(centre, self.lens)
-        step = pixels_of(ray + 1e-3 * (down[:2] - ray * down[2]), self.lens)[0] - pixels_of(ray, self.lens)[0]
-        step *= np.min((box[2:] - centre) / (np.abs(step) + 1e-9))
-        return centre + step, centre - step
-
-    def cuts(self, pixels: Array) -> bool:
-        return bool((pixels < _EDGE).any() or (pixels > self.size - 1 - _EDGE).any())
-
-    def behind(self, surface: Array) -> Array:
-        away = surface - self.origin[:2]
-        return np.asarray(surface + _HALF_THICKNESS * away / (np.hypot(*away) + 1e-9))

@@ -9,9 +9,8 @@ from liestream.attention.boxes import around, centres, clipped, covered, sides, 
 from liestream.attention.optical_flow import Flow
 from liestream.attention.people.mosaic import Mosaic
 from liestream.attention.people.tracker import Track, Tracker
-from liestream.attention.regions import Region
+from liestream.attention.regions import SWEEP_PERIOD, Region, sweep_tiles
 from liestream.attention.saliency import Saliency
-from liestream.attention.sweep import SWEEP_PERIOD, sweep_tiles
 from liestream.messages import Array, Detections, Frame, Image, People, Person
 from liestream.streams.clock import NS
 

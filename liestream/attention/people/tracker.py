@@ -63,7 +63,7 @@ class Track:
 
     @property
     def confirmed(self) -> bool:
-        """Whether it is confirmed, and so reported as a person."""
+        """Whether it has an id and enough evidence to be reported as a person."""
         return self.id is not None and self.evidence >= _CONFIRMED
 
 

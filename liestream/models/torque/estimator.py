@@ -127,9 +127,8 @@ class TorqueEstimator:
             learnt[...] = 0
         self._weights = model.far + familiar * self._near_minus_far
         constant = self._weights[0]
-        if (
-            slower := min(signals.period, 4 * LAG) / model.period
-        ) > 1:  # slower readings leave the filter fewer samples to average
+        # Slower readings leave the filter fewer samples to average.
+        if (slower := min(signals.period, 4 * LAG) / model.period) > 1:
             constant *= math.sqrt(slower)
         if model.falls_back:  # a state can look familiar and be reached in a new way, so the correction may be wrong
             constant += abs(learnt)

@@ -1,8 +1,7 @@
 """Novelty detection: how close a state is to the training data."""
 
-from __future__ import annotations
-
 import math
+from typing import Self
 
 import numpy as np
 
@@ -21,7 +20,7 @@ class Familiarity:
         self._half_squares = (landmarks**2).sum(axis=1) / 2
 
     @classmethod
-    def of(cls, states: Array) -> Familiarity:
+    def of(cls, states: Array) -> Self:
         """Covers the states with landmarks by farthest-point sampling."""
         scale = np.maximum(states.std(axis=0), MIN_SCALE) * math.sqrt(states.shape[1])
         points = states[:: -(-len(states) // 10_000)] / scale

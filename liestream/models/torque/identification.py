@@ -71,12 +71,8 @@ def _designs(smooth: Array, bodies: Dynamics | None, shared: int) -> tuple[list[
     terms[:, :, width:] = smooth[:, DQ:].transpose(2, 0, 1)
     for row, signals in enumerate(smooth):
         terms[:, row, :width] = shared_terms(signals, bodies)[: dof if bodies else 1, :width]
-    indices = [
-        np.concatenate(
-            [np.arange(width) + (0 if bodies else joint * width), shared + joint + dof * np.arange(OWN_TERMS)]
-        )
-        for joint in range(dof)
-    ]
+    own = shared + dof * np.arange(OWN_TERMS)
+    indices = [np.append(np.arange(width) + (0 if bodies else joint * width), own + joint) for joint in range(dof)]
     return indices, list(terms)
 
 

@@ -24,8 +24,7 @@ _MAX_SPEED = 30.0
 
 def farthest_radians(robot: Robot) -> Array:
     """For each joint, a position so far beyond its limits that it must be in another unit."""
-    farthest: Array = np.minimum(np.maximum(np.maximum(-robot.lower, robot.upper), np.pi) + np.pi, LARGEST)
-    return farthest
+    return np.asarray(np.minimum(np.maximum(np.maximum(-robot.lower, robot.upper), np.pi) + np.pi, LARGEST))
 
 
 def checked_gains(gains: ArrayLike, dof: int) -> Array:

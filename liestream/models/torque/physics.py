@@ -42,8 +42,7 @@ class Physics:
     @property
     def friction(self) -> Array:
         """Each joint's dry friction in steady motion."""
-        friction: Array = np.abs(self.own[FRICTION.start - DQ :].sum(axis=0))
-        return friction
+        return np.asarray(np.abs(self.own[FRICTION.start - DQ :].sum(axis=0)))
 
     def evaluator(self, signals: Array) -> Callable[[], Array]:
         """A function that computes the torque from whatever the array `signals` holds when it is called."""

@@ -100,7 +100,7 @@ class Signals:
         _MULTIPLES.dot(self._motion, self._multiples)
         np.tanh(speeds, self._sliding)
         np.exp(slowness * minus_slowness, self._rows[SLOW])
-        # Dahl's friction model (1968): dz = (sign(dq) - z) |dq| / travel. It remembers its direction at rest.
+        # Dahl's friction model (1968): dz/dt = (sign(dq) - z) |dq| / travel. It keeps its direction at rest.
         direction, state = np.sign(travels), self._presliding
         state -= direction
         state *= np.exp(minus_travels * direction)

@@ -13,8 +13,8 @@ from liestream.lie.arrays import as_floats
 from liestream.messages import Array, Sighting
 from liestream.vision.calibration import diagnosis
 from liestream.vision.calibration.delay import initial_guess
-from liestream.vision.calibration.refinement import Refined, inliers, refine, residuals_of
-from liestream.vision.calibration.views import Corners, PoseTrack, Views, pose_distances
+from liestream.vision.calibration.refinement import inliers, refine, residuals_of
+from liestream.vision.calibration.views import Corners, Fit, PoseTrack, Views, pose_distances
 from liestream.vision.projection import normalise
 
 _MOST_FITTED = 3000  # views; the residuals are of all
@@ -68,15 +68,16 @@ def hand_eye(
     views, rows = views_of(tips, targets, fixed, tip_times, target_times)
     diagnosis.check_motion(views.track.poses, fixed)
     guess = initial_guess(views)
-    diagnosis.check_motion(views[views.covered(guess.fit.delay)].carriers(guess.fit.delay), fixed)
+    known = views[views.covered(guess.fit.delay)]
+    diagnosis.check_motion(known.carriers(guess.fit.delay), fixed)
     scale_warning = diagnosis.check_conventions(views, guess, fixed)
 
-    refined = refine(_fitted(views, guess.fit.delay), guess.fit, free_delay=views.timed)
-    timed = views.timed and math.sqrt(refined.covariance[12, 12]) < _MOST_DELAY_ERROR
+    fit, covariance = refine(known.thinned(_MOST_FITTED), guess.fit, free_delay=views.timed)
+    timed = views.timed and math.sqrt(covariance[12, 12]) < _MOST_DELAY_ERROR
     if views.timed and not timed:
-        refined = refine(_fitted(views, guess.fit.delay), replace(refined.fit, delay=guess.fit.delay), free_delay=False)
-    covered = views.covered(refined.fit.delay)
-    return _checked_result(views[covered], rows[covered], refined, fixed, timed, scale_warning)
+        fit, covariance = refine(known.thinned(_MOST_FITTED), replace(fit, delay=guess.fit.delay), free_delay=False)
+    covered = views.covered(fit.delay)
+    return _checked_result(views[covered], rows[covered], fit, covariance, fixed, timed, scale_warning)
 
 
 def views_of(
@@ -121,21 +122,16 @@ def views_of(
     return replace(by_row[kept], track=track, times=nearest)[close], rows[kept][close]
 
 
-def _fitted(views: Views, delay: float) -> Views:
-    return views[views.covered(delay)].thinned(_MOST_FITTED)
-
-
 def _checked_result(
-    views: Views, rows: Array, refined: Refined, fixed: bool, timed: bool, scale_warning: str | None
+    views: Views, rows: Array, fit: Fit, covariance: Array, fixed: bool, timed: bool, scale_warning: str | None
 ) -> HandEye:
-    fit = refined.fit
     diagnosis.check_count(len(views))
     carriers, good = views.carriers(fit.delay), inliers(views, fit)
     metres, radians = pose_distances(fit.expected(carriers), views.targets)
     distance = float(np.median(np.linalg.norm(views.targets[:, :3, 3], axis=1)))
     diagnosis.check_agreement(carriers, float(np.median(radians)), float(np.median(metres)), distance)
     diagnosis.check_motion(carriers[good], fixed)
-    variances = np.diag(refined.covariance)
+    variances = np.diag(covariance)
     uncertainty = math.sqrt(variances[3:6].sum()), math.sqrt(variances[:3].sum())
     diagnosis.check_certainty(*uncertainty, scale_warning)
 

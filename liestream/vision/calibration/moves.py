@@ -139,7 +139,7 @@ class CalibrationMoves:
         views, _ = views_of(self.tips, self.sightings, self._fixed, self.tip_times, times)
         guess = initial_guess(views).fit
         views = views[views.covered(guess.delay)].thinned(200)
-        fit = refine(views, guess, free_delay=True).fit
+        fit, _ = refine(views, guess, free_delay=True)
         missed = np.median(pose_distances(fit.expected(views.carriers(fit.delay)), views.targets)[0])
         moved = np.linalg.norm(np.ptp(views.targets[:, :3, 3], axis=0))
         if not missed < moved / 15 or moved < min(_PROBE_SHIFT, self._reach) / 2:

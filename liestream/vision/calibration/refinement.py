@@ -1,7 +1,5 @@
 """Refines a hand-eye calibration on SE(3) by robust non-linear least squares."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from liestream.lie import se3, so3
@@ -15,14 +13,6 @@ _HALF_WEIGHT, _OUTLIER = 2.5, 4.0  # times the median error
 _LEAST_NOISE = 1e-6  # m, rad and x/z
 _LEAST_PIXELS = 0.5  # a view that is nearer than this is no outlier, however good the others are
 _SHRINKAGE = 20  # the weight, in views, of the prior that a pose's noise is isotropic
-
-
-@dataclass(frozen=True, eq=False)
-class Refined:
-    """`covariance` is of the mount's rotation and position, the anchor's, and the delay if that was free."""
-
-    fit: Fit
-    covariance: Array
 
 
 def residuals_of(views: Views, fit: Fit, carriers: Array) -> Array:
@@ -41,12 +31,12 @@ def inliers(views: Views, fit: Fit) -> Mask:
     return _weigh(views, residuals_of(views, fit, views.carriers(fit.delay)))[1] > 0
 
 
-def refine(views: Views, fit: Fit, *, free_delay: bool) -> Refined:
+def refine(views: Views, fit: Fit, *, free_delay: bool) -> tuple[Fit, Array]:
     """Minimises the sum of w_i |W e_i|^2 over X, Z and the delay, by Gauss-Newton with numerical derivatives.
 
     e_i is a view's residual, and W whitens it. The Cauchy weight is w = 1 / (1 + (s / 2.5)^2), with s the RMS of W e,
     or 0 from s = 4 on. Both are estimated anew at each step, as in iteratively reweighted least squares (Holland and
-    Welsch, 1977).
+    Welsch, 1977). The covariance is of X's rotation and position, then Z's, and the delay if that was free.
     """
     probes = np.diag(_DIFFERENCE_STEPS)[: 13 if free_delay else 12]
     for _ in range(_ROUNDS):
@@ -76,7 +66,7 @@ def refine(views: Views, fit: Fit, *, free_delay: bool) -> Refined:
         if np.abs(step).max() <= 10 * _CONVERGED:
             break
     freedom = max(errors.shape[1] * np.count_nonzero(weights) - len(probes), 1)
-    return Refined(fit, covariance * max(float(residual @ residual) / freedom, 1.0))
+    return fit, covariance * max(float(residual @ residual) / freedom, 1.0)
 
 
 def _moved(fit: Fit, step: Array) -> Fit:

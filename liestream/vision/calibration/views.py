@@ -4,10 +4,8 @@ B is the target in the camera frame, and X the camera's *mount*. For eye-in-hand
 base frame, and the *anchor* Z is the target in the base frame. For eye-to-hand, tip and base change places.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,11 +66,11 @@ class Views:
     def __len__(self) -> int:
         return len(self.times)
 
-    def __getitem__(self, which: NDArray[Any]) -> Views:
+    def __getitem__(self, which: NDArray[Any]) -> Self:
         corners = self.corners and replace(self.corners, rays=self.corners.rays[which])
         return replace(self, times=self.times[which], targets=self.targets[which], corners=corners)
 
-    def thinned(self, most: int) -> Views:
+    def thinned(self, most: int) -> Self:
         """At most `most` views, evenly spread."""
         return self if len(self) <= most else self[np.linspace(0, len(self) - 1, most).astype(int)]
 

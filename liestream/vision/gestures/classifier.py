@@ -1,11 +1,10 @@
 """A k-nearest-neighbour classifier of gestures, which is stored as JSON."""
 
-from __future__ import annotations
-
 import json
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,7 +61,7 @@ class GestureModel:
         Path(path).write_text(json.dumps(stored) + "\n")
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> GestureModel:
+    def load(cls, path: str | os.PathLike[str]) -> Self:
         """Reads what `save` or `liestream train gestures` wrote, up to 8 MiB."""
         try:
             if not Path(path).is_file() or Path(path).stat().st_size > _MOST_BYTES:

@@ -31,7 +31,7 @@ class Template:
     A `patch` fills its picture, and has no outline. One that is `deformable` may be stretched a little to fit.
     """
 
-    def __init__(self, name: str, image: Pixels, cover: Pixels, *, deformable: bool = False) -> None:
+    def __init__(self, name: str, image: Pixels, cover: Pixels, *, deformable: bool) -> None:
         middle = (np.array(cover.shape[::-1]) - 1) / 2
         self.name, self.patch, self.deformable = name, bool(cover.all()), deformable
         rim = 0 if self.patch else _RIM

@@ -99,13 +99,15 @@ def planar_finder(points: ArrayLike, locate: Callable[[Image], ArrayLike | None]
     Example: `def finder(self): return ls.vision.planar_finder(self.points, self.locate)`
     """
     flat = np.array(as_floats(points, "points"))
-    if flat.shape[1:] != (3,) or len(flat) < 4 or not np.isfinite(flat).all() or np.abs(flat[:, 2]).max() > 1e-9:
-        raise InputError(f"points must be four or more rows of finite x, y and z = 0; they have the shape {flat.shape}")
+    if flat.shape[1:] != (3,) or len(flat) < 4:
+        raise InputError(f"points must be four or more rows of x, y and z; they have the shape {flat.shape}")
+    if not np.isfinite(flat).all() or np.abs(flat[:, 2]).max() > 1e-9:
+        raise InputError("points must be finite, with z = 0; a target that is not flat needs its own method `find`")
     if np.linalg.matrix_rank(flat - flat.mean(axis=0), tol=1e-6) < 2:
         raise InputError("points all lie on a line, which does not determine a pose")
     if not callable(locate):
         raise InputError(f"locate is a function from an image to N x 2 pixels or None, not a {type(locate).__name__}")
-    if not 0 < noise < np.inf:
+    if not isinstance(noise, int | float | np.number) or not 0 < noise < np.inf:
         raise InputError(f"noise is a standard deviation in pixels, above 0, not {noise!r}")
     return _FunctionFinder(flat, locate, noise)
 

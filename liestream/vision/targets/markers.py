@@ -36,11 +36,9 @@ class Marker:
     def __post_init__(self) -> None:
         family = marker_families.family_name(self.family)
         count = len(marker_families.dictionary(family).bytesList)
-        marker_id: object = self.id
-        size: object = self.size
-        if not isinstance(marker_id, Integral) or not 0 <= self.id < count:
+        if not isinstance(self.id, int | Integral) or not 0 <= self.id < count:
             raise InputError(f"family {family} has no id {self.id!r}; give a whole number from 0 to {count - 1}")
-        if not isinstance(size, Real) or not 0 < self.size < np.inf:
+        if not isinstance(self.size, float | Real) or not 0 < self.size < np.inf:
             raise InputError(f"a marker's size is the side of its black square in metres, above 0, not {self.size!r}")
         if self.size > LARGEST_SIZE:
             raise InputError(

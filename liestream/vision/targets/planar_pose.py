@@ -21,7 +21,7 @@ _ROTATION_SIGMA = math.radians(3)  # of a target's orientation about its last or
 
 @dataclass(frozen=True, eq=False)
 class PoseFit:
-    """A target-in-camera pose, its whitened residual, their Jacobian (columns as in a Sighting) and chi-square."""
+    """A target-in-camera pose, its whitened residual, that residual's Jacobian (as in a Sighting) and chi-square."""
 
     pose: Array
     residual: Array

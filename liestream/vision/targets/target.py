@@ -5,6 +5,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
@@ -15,10 +16,13 @@ from liestream.messages import Array, Frame, Sighting
 from liestream.vision.targets import marker_families
 
 LARGEST_SIZE = 1.0  # metres; a greater number was most likely meant in millimetres or centimetres
+_MAX_EXTENT = 10.0  # metres; likewise, for a user's target, which may be as large as a door
 
+_BUILT_IN = ("marker", "plate")
 # Recordings store a graph's other arguments under the first four words.
-_RESERVED = ("robot", "view", "stream", "device", "dots")
+_RESERVED = ("robot", "view", "stream", "device", "dots", "picture")
 _PLUGIN = "load the file that registers it with `liestream --plugin FILE.py ...`"
+_OPTIONAL = re.compile(r"^(typing\.)?Optional\[|\]$| \| None$")
 _BOOLEANS = {"true": True, "false": False}
 _CONVERTERS: dict[str, tuple[Callable[[str], Any], str]] = {
     "int": (int, "a whole number"),
@@ -63,7 +67,9 @@ def check_target(target: Any) -> None:
     if isinstance(target, type):
         raise InputError(f"the target is the class {target.__name__}; give an instance, {target.__name__}(...)")
     name = type(target).__name__
-    present = {"`points`": hasattr(target, "points"), "method `finder()`": callable(getattr(target, "finder", None))}
+    # The class is asked first, or a mistake inside a property would pass for its absence.
+    has_points = hasattr(type(target), "points") or hasattr(target, "points")
+    present = {"`points`": has_points, "method `finder()`": callable(getattr(target, "finder", None))}
     if missing := [member for member, found in present.items() if not found]:
         raise InputError(
             f"the target must be an ls.Marker, an ls.DotPlate or another ls.Target; "
@@ -72,8 +78,10 @@ def check_target(target: Any) -> None:
     if callable(target.points):
         raise InputError(f"{name}.points is a method; make it an attribute or a @property")
     points = as_floats(target.points, f"{name}.points")
-    if points.shape[1:] != (3,) or not points.size or not np.isfinite(points).all():
-        raise InputError(f"{name}.points must be N x 3 finite numbers in metres; it has the shape {points.shape}")
+    if points.shape[1:] != (3,) or not points.size:
+        raise InputError(f"{name}.points must be N x 3 numbers in metres; it has the shape {points.shape}")
+    if not (extent := np.abs(points).max()) <= _MAX_EXTENT:
+        raise InputError(f"{name}.points are in metres, within {_MAX_EXTENT:g} of its origin, but reach {extent:g}")
     if not callable(getattr(finder := target.finder(), "find", None)):
         raise InputError(
             f"{name}.finder() returned a {type(finder).__name__}, which has no method `find(frame, expected=None)`; "
@@ -119,13 +127,13 @@ def is_registered(name: str) -> bool:
 def parse_target(words: str) -> Target:
     """The target that a command line names: NAME:VALUE:..., a marker's FAMILY:ID:METRES, or "dots"."""
     first, *values = words.strip().split(":")
-    name = first.lower()
+    name = first.strip().lower()
     if name == "dots" and not values:
         name = "plate"
     elif marker_families.is_family(name) and len(values) == 2:
         name, values = "marker", [first, *values]
     elif name not in _classes:
-        others = "".join(f", or {other}" for other in _classes if other not in ("marker", "plate"))
+        others = "".join(f", or {other}" for other in _classes if other not in _BUILT_IN)
         families = f". The families are {marker_families.NAMES}" if len(values) == 2 else ""
         raise InputError(
             f"a marker is FAMILY:ID:METRES, such as 36h11:3:0.06, or dots{others}; not {words!r}{families}. "
@@ -140,7 +148,7 @@ def parse_target(words: str) -> Target:
         raise InputError(f"{words!r} lacks its {' and '.join(missing)}; give {usage}")
     given = {}
     for field, text in zip(fields, values, strict=False):
-        annotation = field.type.__name__ if isinstance(field.type, type) else str(field.type).removesuffix(" | None")
+        annotation = field.type.__name__ if isinstance(field.type, type) else _OPTIONAL.sub("", str(field.type))
         if annotation not in _CONVERTERS:
             raise InputError(f"in {words!r}, {field.name} is no int, float, bool or str; give the target in Python")
         convert, wanted = _CONVERTERS[annotation]
@@ -153,25 +161,24 @@ def parse_target(words: str) -> Target:
 
 def format_target(target: Target) -> str:
     """The inverse of `parse_target`. Trailing fields that have their defaults are left out."""
-    try:
+    with suppress(TypeError, InputError):
         name, values = name_and_fields(target)
-        for field in reversed(_fields(type(target))):
+        for field in reversed(_fields(_classes[name])):
             if values[field.name] != _default(field):
                 break
             del values[field.name]
         words = ":".join([name, *map(str, values.values())])
         if name_and_fields(parse_target(words)) == name_and_fields(target):
             return "dots" if words == "plate" else words.removeprefix("marker:")
-    except (TypeError, InputError):
-        pass
     raise InputError(f"a {target} of your own has no short name; give it in Python")
 
 
 def name_and_fields(target: Target) -> tuple[str, dict[str, Any]]:
     """What `build_target` needs. Raises TypeError if the target is not registered, or a field is not plain data."""
-    if type(target) not in _names:
-        raise TypeError(f"{type(target).__name__} is not registered")
-    return _names[type(target)], {field.name: _plain(getattr(target, field.name)) for field in _fields(type(target))}
+    for cls in type(target).__mro__:  # an unregistered subclass of Marker or DotPlate is stored as its base
+        if cls in _names and (cls is type(target) or _names[cls] in _BUILT_IN):
+            return _names[cls], {field.name: _plain(getattr(target, field.name)) for field in _fields(cls)}
+    raise TypeError(f"{type(target).__name__} is not registered")
 
 
 def build_target(name: str, fields: Mapping[str, Any]) -> Target:
