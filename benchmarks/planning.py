@@ -28,7 +28,15 @@ from liestream.planning.collision_checker import Checker
 from liestream.planning.goals import sample_goals
 from liestream.planning.planners import PLANNERS
 from liestream.planning.problem import Budget, OutOfTime
-from liestream.planning.task_tree import joint_tree
+from liestream.planning.search import Search
+from liestream.planning.task_tree import goal_biased
+
+
+def joint_tree(problem, checker, seed, budget):
+    """The baseline: an RRT (LaValle, 1998) in joint space, with the same goal bias as the task-space tree."""
+    search = Search(problem, checker, seed, budget, relax=1.0)
+    return goal_biased(search, lambda: search.extend_joints(search.uniform()))
+
 
 VARIANTS = PLANNERS | {
     "joint-tree": joint_tree,

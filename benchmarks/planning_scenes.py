@@ -128,24 +128,24 @@ class Judge:
 
     def __init__(self, problem):
         self.problem, robot = problem, problem.robot
-        anatomy = collision_model_of(robot.urdf, robot.tip, robot.base)
+        collision = collision_model_of(robot.urdf, robot.tip, robot.base)
         root = Element("mujoco")
         SubElement(root, "compiler", angle="radian", boundmass="1", boundinertia="1")
         SubElement(SubElement(root, "option"), "flag", filterparent="disable")
         bodies = [SubElement(root, "worldbody")]
-        for segment in anatomy.chain.segments:
+        for segment in collision.chain.segments:
             bodies.append(SubElement(bodies[-1], "body", _placed(segment.in_previous)))
             kind = "slide" if segment.joint.kind == "prismatic" else "hinge"
             SubElement(bodies[-1], "joint", type=kind, axis=_words(segment.joint.axis))
         for each in problem.scene.obstacles:
             SubElement(bodies[0], "geom", _geom(each.shape, each.pose), contype="1", conaffinity="0")
-        for index, piece in enumerate(anatomy.pieces):
+        for index, piece in enumerate(collision.pieces):
             shape = _geom(piece.shape, piece.pose)
             if piece.link == "platform":  # it stands on the floor, so lift it by a hair
                 shape = _geom(piece.shape, se3.pose((0, 0, 1e-4)) @ piece.pose)
             SubElement(bodies[piece.joint], "geom", shape, name=str(index), contype="0", conaffinity="1")
         contact = SubElement(root, "contact")
-        for a, b in anatomy.pairs:
+        for a, b in collision.pairs:
             SubElement(contact, "pair", geom1=str(a), geom2=str(b))
         self._model = mujoco.MjModel.from_xml_string(tostring(root, encoding="unicode"))
         self._data, self._body = mujoco.MjData(self._model), Body(robot)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -131,12 +130,12 @@ class Action(Observable[Progress]):
         return Disposable(lambda: end("cancellation"))
 
 
-def action_of(start: Callable[[Stage[Progress]], None], name: str, *children: object) -> Action:
+def action_of(start: Callable[[Stage[Progress]], Any], name: str, *children: object) -> Action:
     """An action that calls `start` each time it runs. Its callbacks fail it by raising a `Failure`.
 
     It may plan if any of its `children` may. A function that returns an action is assumed to.
     """
-    plans = any(not isinstance(child, Action) or may_plan(child) for child in children if child is not None)
+    plans = any(not isinstance(child, Action) or child._may_plan for child in children if child is not None)
     return marked(Action(staged(start, f"act.{name}"), name=name), plans)
 
 
@@ -144,10 +143,6 @@ def marked(action: Action, plans: bool) -> Action:
     """Records whether the action may need the planner. One that is made of any other stream is assumed to."""
     action._may_plan = plans
     return action
-
-
-def may_plan(action: Action) -> bool:
-    return action._may_plan
 
 
 def checked_action(action: object, user: str) -> Action:
@@ -166,6 +161,6 @@ def checked_stream(stream: object, what: str) -> Observable[Any]:
 
 def checked_duration(seconds: object, what: str) -> int:
     """Seconds as nanoseconds, or an InputError."""
-    if not isinstance(seconds, Real) or not (math.isfinite(seconds) and 0 <= float(seconds) <= _MAX_SECONDS):
+    if not isinstance(seconds, Real) or not 0 <= float(seconds) <= _MAX_SECONDS:
         raise InputError(f"{what} is a number of seconds from 0 on, not {seconds!r}")
     return nanoseconds(float(seconds))

@@ -17,9 +17,7 @@ from liestream.streams.clock import nanoseconds
 
 Where = Literal["thread", "process"]
 
-_SLICE_PERIOD = nanoseconds(
-    0.02
-)  # the shortest time between two slices, so that a search takes time on the virtual clock too
+_SLICE_PERIOD = nanoseconds(0.02)  # at least, between slices, so that a search takes time on the virtual clock too
 
 
 class _Request(NamedTuple):

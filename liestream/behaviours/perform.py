@@ -9,7 +9,7 @@ from reactivex import Observable
 from reactivex import operators as ops
 from reactivex.subject import BehaviorSubject, Subject
 
-from liestream.behaviours.action import Ending, Failure, Progress, checked_action, checked_stream, may_plan
+from liestream.behaviours.action import Ending, Failure, Progress, checked_action, checked_stream
 from liestream.behaviours.actor import Actor, Scope
 from liestream.behaviours.background_search import SearchWorker, Where
 from liestream.errors import Fault, InputError
@@ -57,7 +57,7 @@ def perform(
 
     def start(stage: Stage[Progress]) -> None:
         loop, in_command = stage.loop, None
-        searches = SearchWorker(stage, where) if may_plan(root) else None
+        searches = SearchWorker(stage, where) if root._may_plan else None
         readings = _latched(stage, joints)
         scenes = _latched(stage, scene) if isinstance(scene, Observable) else scene
 

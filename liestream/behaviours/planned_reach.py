@@ -14,8 +14,7 @@ from liestream.behaviours.actor import Actor, actor_of
 from liestream.behaviours.serial import Slot
 from liestream.behaviours.task_errors import error_sizes, stale_reasons
 from liestream.errors import InputError, require
-from liestream.lie.arrays import Array
-from liestream.messages import JointCommand, JointState
+from liestream.messages import Array, JointCommand, JointState
 from liestream.motion.safety.standstill import StallDetector
 from liestream.motion.tasks import Objective
 from liestream.operators.stage import Stage
@@ -68,7 +67,7 @@ def with_planning(react: Action, goals: Goals, options: PlanOptions, patience: i
         def plan() -> None:
             nonlocal plans
             seed, plans = options.seed + plans, plans + 1
-            slot.start(action_of(lambda inner: _Plan(inner, goals, options, seed, path).begin(), "plan"), travel)
+            slot.start(action_of(partial(_Plan, goals, options, seed, path), "plan"), travel)
 
         def travel() -> None:
             slot.start(action_of(partial(_travel, goals, path, options.speed, patience), "travel"), resume, stuck)
@@ -92,18 +91,13 @@ def with_planning(react: Action, goals: Goals, options: PlanOptions, patience: i
 class _Plan:
     """The action "plan", which fills `path`. It emits no setpoint, so the arm brakes and holds."""
 
-    def __init__(
-        self, stage: Stage[Progress], goals: Goals, options: PlanOptions, seed: int, path: list[Array]
-    ) -> None:
-        self._stage, self._goals, self._options, self._seed, self._path = stage, goals, options, seed, path
+    def __init__(self, goals: Goals, options: PlanOptions, seed: int, path: list[Array], stage: Stage[Any]) -> None:
+        self._stage, self._options, self._seed, self._path = stage, options, seed, path
         self._actor, self._began = actor_of(stage.loop, "act.reach"), stage.loop.time
         self._newest: Objective | None = None
         self._busy = False
-
-    def begin(self) -> None:
-        stage = self._stage
-        stage.alarm(self._expire).set(self._began + nanoseconds(self._options.time_limit))
-        stage.subscribe(self._goals(self._actor), partial(setattr, self, "_newest"))
+        stage.alarm(self._expire).set(self._began + nanoseconds(options.time_limit))
+        stage.subscribe(goals(self._actor), partial(setattr, self, "_newest"))
         stage.subscribe(self._actor.joints, self._on_joints)
 
     def _expire(self) -> None:
@@ -145,7 +139,7 @@ class _Plan:
 
 def _travel(goals: Goals, path: list[Array], speed: float, patience: int | None, stage: Stage[Progress]) -> None:
     """The action "travel": emits the timed path as the motion of objectives that keep their safety and path tasks."""
-    actor, standstill = actor_of(stage.loop, "act.reach"), StallDetector()
+    actor, stall = actor_of(stage.loop, "act.reach"), StallDetector()
     clock = PathClock(Trajectory(actor.robot, path, speed))
     newest: Objective | None = None
     last: int | None = None
@@ -170,7 +164,7 @@ def _travel(goals: Goals, path: list[Array], speed: float, patience: int | None,
         stage.emit(Progress(stamp=now, setpoint=wanted, errors={"path": left}))
         if clock.seconds >= clock.trajectory.duration and left <= _ARRIVED:
             stage.complete()
-        elif patience is not None and standstill.stalled_for(now, state.q, left) > patience:
+        elif patience is not None and stall.stalled_for(now, state.q, left) > patience:
             if stale:
                 raise Failure(next(iter(stale.values())))
             raise Stuck(f"the arm has been held back on its path for {patience / NS:g} s")

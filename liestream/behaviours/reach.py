@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 from reactivex import Observable
 from reactivex.disposable import CompositeDisposable, Disposable
@@ -15,8 +16,7 @@ from liestream.errors import InputError
 from liestream.lie import Feature
 from liestream.messages import JointState, Scene
 from liestream.motion.safety.standstill import StallDetector
-from liestream.motion.tasks import Objective, Task
-from liestream.motion.tasks.objective import unmet
+from liestream.motion.tasks import Objective, Task, unmet
 from liestream.motion.tasks.task import PerRow, Priority
 from liestream.operators.move import check_speed_limits, move
 from liestream.operators.objective import Objectives, objective
@@ -56,16 +56,14 @@ def reach(
 
     Example: `act.reach(ls.tasks.FramePose(target=goal, tolerance=0.002), hold=0.1)`
     """
-    objectives = _objectives(
-        tasks, without, partial(objective, stale=stale, strict=strict, relax=relax, dead_band=dead_band)
-    )
+    objectives = _objectives(tasks, without, stale=stale, strict=strict, relax=relax, dead_band=dead_band)
     planning = PlanOptions(mode, planner, seed, time_limit, speed)
     steady, limit = checked_duration(hold, "hold"), None if patience is None else checked_duration(patience, "patience")
     if mode == "automatic" and limit is None:
         raise InputError("the automatic mode plans when its patience is spent, so give patience in seconds, not None")
 
     def start(stage: Stage[Progress]) -> None:
-        actor, standstill = actor_of(stage.loop, "act.reach"), StallDetector()
+        actor, stall = actor_of(stage.loop, "act.reach"), StallDetector()
         met_since: int | None = None
 
         def check(wanted: Objective, state: JointState, sizes: dict[str, float]) -> None:
@@ -77,15 +75,12 @@ def reach(
             violated = unmet(wanted, actor.body, state.q, now)
             if not violated and not stale_tasks:
                 met_since = now if met_since is None else met_since
-                standstill.reset()
+                stall.reset()
                 if not keep_active and now - met_since >= steady:
                     stage.complete()
                 return
             met_since = None
-            if (
-                limit is not None
-                and standstill.stalled_for(now, state.q, sum(sizes[name] for name in violated)) > limit
-            ):
+            if limit is not None and stall.stalled_for(now, state.q, sum(sizes[name] for name in violated)) > limit:
                 if stale_tasks:
                     raise Failure(next(iter(stale_tasks.values())))
                 left = ", ".join(f"{name} is off by {sizes[name]:.3g}" for name in violated)
@@ -120,10 +115,8 @@ def follow(
     """
     checked_stream(features, "what act.follow follows")
     check_speed_limits(max_speed, max_turn)
-    stacked = partial(objective, stale=stale, strict=strict, relax=relax, dead_band=dead_band)
-    objectives = _objectives(
-        tasks, without, partial(stacked, motion_priority=motion_priority, motion_weights=motion_weights)
-    )
+    motion = {"motion_priority": motion_priority, "motion_weights": motion_weights}
+    objectives = _objectives(tasks, without, stale=stale, strict=strict, relax=relax, dead_band=dead_band, **motion)
 
     def start(stage: Stage[Progress]) -> None:
         actor = actor_of(stage.loop, "act.follow")
@@ -133,21 +126,19 @@ def follow(
     return action_of(start, "follow")
 
 
-def _objectives(
-    tasks: Task | Sequence[Task], without: Sequence[str], make: Callable[..., Objectives]
-) -> Callable[[Actor], Objectives]:
+def _objectives(tasks: Task | Sequence[Task], without: Sequence[str], **options: Any) -> Callable[[Actor], Objectives]:
     """Checks the arguments now, and returns a function of the actor, which is known only when the action starts."""
     if isinstance(without, str) or not isinstance(without, Sequence) or not all(isinstance(n, str) for n in without):
         raise InputError(f"without is a list of names, such as ['AvoidObstacles'], not {without!r}")
     listed = [tasks] if isinstance(tasks, Task) else tasks
-    make(listed)
+    objective(listed, **options)
     own = tuple(listed)
 
     def of(actor: Actor) -> Objectives:
         replaced, shared = {*without, *(t.name for t in own if t.priority == "safety")}, {t.name for t in actor.safety}
         kept = [task for task in actor.safety if task.name not in replaced]
         defaults = [name for name in without if name not in shared or name in _DEFAULTS]
-        return make([*kept, *own], scene=actor.scene, without=defaults)
+        return objective([*kept, *own], scene=actor.scene, without=defaults, **options)
 
     return of
 

@@ -2,10 +2,8 @@
 
 from dataclasses import replace
 
-from liestream.lie.arrays import Array
-from liestream.motion.tasks import Objective
-from liestream.motion.tasks.objective import errors
-from liestream.motion.tasks.task import stale_reason
+from liestream.messages import Array
+from liestream.motion.tasks import Objective, errors
 from liestream.planning.collision_checker import with_short_range
 from liestream.robots.body import Body
 
@@ -25,4 +23,4 @@ def error_sizes(wanted: Objective, body: Body, q: Array, now: int) -> dict[str, 
 def stale_reasons(wanted: Objective, now: int) -> dict[str, str]:
     """Why each safety, path or goal task with stale data is stale, by its name."""
     binding = (task for task in wanted.all_tasks if task.priority != "cost")
-    return {task.name: why for task in binding if (why := stale_reason(task, wanted.scene, now))}
+    return {task.name: why for task in binding if (why := task._stale_reason(wanted.scene, now))}

@@ -14,10 +14,6 @@ from liestream.lie.arrays import Array, as_floats
 _LARGEST = 1e9  # far beyond any motion, and far below what overflows
 
 
-def _still() -> Array:
-    return np.zeros(6)
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Feature:
     """A change of the tool's pose (`twist`), where it comes from (`pose`) and when it holds (`stamp` to `until`).
@@ -36,11 +32,11 @@ class Feature:
 
     stamp: int
     until: int
-    twist: Array = field(default_factory=_still)
+    twist: Array = field(default_factory=lambda: np.zeros(6))
     pose: Array | None = None
     origin: Array | None = None
-    velocity: Array = field(default_factory=_still)
-    acceleration: Array = field(default_factory=_still)
+    velocity: Array = field(default_factory=lambda: np.zeros(6))
+    acceleration: Array = field(default_factory=lambda: np.zeros(6))
     confidence: float = 1.0
     cancels: bool = False
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.lie import quaternions, scalar, series, so3
+from liestream.lie import scalar, series, so3
 from liestream.lie.arrays import Array, apply, as_batch, homogeneous
 from liestream.lie.group import EXPORTS, Group
 
@@ -107,7 +107,7 @@ def left_jacobian_inverse(twist: ArrayLike) -> Array:
 def from_dual_quaternion(dual_quaternion: ArrayLike) -> Array:
     """The pose of eight numbers: the real part x, y, z, w, then the dual part. They are normalised first."""
     given = as_batch(dual_quaternion, (8,), "a dual quaternion")
-    unit = given / quaternions.length(given[..., :4])
+    unit = given / so3.quaternion_length(given[..., :4])
     real, dual = unit[..., :3], unit[..., 4:7]
     translation = 2 * (unit[..., 3:4] * dual - unit[..., 7:] * real + np.cross(real, dual))
     return homogeneous(so3.from_quaternion(unit[..., :4]), translation)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.lie import quaternions, scalar, series
+from liestream.lie import scalar, series
 from liestream.lie.arrays import Array, as_batch
 from liestream.lie.group import EXPORTS, Group
 
@@ -35,7 +35,7 @@ def log(rotation: ArrayLike) -> Array:
     matrix = _as_rotations(rotation)
     if matrix.ndim == 2:
         return np.array(scalar.rotation_vector(matrix.tolist()))
-    quaternion = quaternions.from_rotations(matrix)
+    quaternion = to_quaternion(matrix)
     sine = np.linalg.norm(quaternion[..., :3], axis=-1, keepdims=True)
     scale = np.divide(2 * np.arctan2(sine, quaternion[..., 3:]), sine, out=np.full_like(sine, 2.0), where=sine != 0)
     vector: Array = scale * quaternion[..., :3]
@@ -93,13 +93,22 @@ def left_jacobian_inverse(twist: ArrayLike) -> Array:
 def from_quaternion(quaternion: ArrayLike) -> Array:
     """The rotation of a quaternion x, y, z, w, which is normalised first."""
     given = as_batch(quaternion, (4,), "a quaternion (x, y, z, w)")
-    unit = given / quaternions.length(given)
+    unit = given / quaternion_length(given)
     return _quadratic(unit[..., :3], 2 * unit[..., 3], np.array(2.0))
 
 
 def to_quaternion(rotation: ArrayLike) -> Array:
     """The unit quaternion x, y, z, w, with w >= 0."""
-    return quaternions.from_rotations(_as_rotations(rotation))
+    matrix = _as_rotations(rotation)
+    trace = np.trace(matrix, axis1=-2, axis2=-1)
+    # 4 q q^T is linear in the rotation. Its row with the largest diagonal entry is the most accurate multiple of q.
+    outer = np.empty((*matrix.shape[:-2], 4, 4))
+    outer[..., :3, :3] = matrix + matrix.mT + (1 - trace)[..., None, None] * np.eye(3)
+    outer[..., 3, :3] = outer[..., :3, 3] = matrix[..., (2, 0, 1), (1, 2, 0)] - matrix[..., (1, 2, 0), (2, 0, 1)]
+    outer[..., 3, 3] = 1 + trace
+    largest = np.argmax(np.diagonal(outer, axis1=-2, axis2=-1), axis=-1)
+    row = np.take_along_axis(outer, largest[..., None, None], axis=-2)[..., 0, :]
+    return np.where(row[..., 3:] < 0, -row, row) / quaternion_length(row)
 
 
 def from_scipy(rotation: "Rotation") -> Array:
@@ -116,6 +125,14 @@ def to_scipy(rotation: ArrayLike) -> "Rotation":
     from scipy.spatial.transform import Rotation
 
     return Rotation.from_matrix(_as_rotations(rotation))
+
+
+def quaternion_length(quaternions: Array) -> Array:
+    """The lengths (..., 1) to normalise by."""
+    lengths: Array = np.linalg.norm(quaternions, axis=-1, keepdims=True)
+    if (lengths == 0).any():
+        raise InputError("a quaternion of four zeros is no rotation; the identity is (0, 0, 0, 1), as x, y, z, w")
+    return lengths
 
 
 def _quadratic(vector: Array, a: Array, b: Array) -> Array:

@@ -6,8 +6,10 @@ import numpy as np
 
 from liestream.errors import Fault, InputError
 from liestream.lie import Feature
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.motion.jog import Jog
+
+Pair = tuple[float, float]  # angular, then linear
 
 _TIME_CONSTANT = 0.08  # s. It acts as a mass, and keeps the arm's own acceleration from feeding back as a push.
 _INTERVAL = 20_000_000  # ns between intentions
@@ -26,13 +28,7 @@ class Admittance:
     Each argument is a pair: (N m, N), or (rad/s, m/s) for `max_velocity`. Beyond `hard` the arm must stop.
     """
 
-    def __init__(
-        self,
-        dead_band: tuple[float, float],
-        full: tuple[float, float],
-        hard: tuple[float, float],
-        max_velocity: tuple[float, float],
-    ) -> None:
+    def __init__(self, dead_band: Pair, full: Pair, hard: Pair, max_velocity: Pair) -> None:
         if any(np.shape(pair) != (2,) for pair in (dead_band, full, hard)):
             raise InputError("dead_band, full and hard are each a pair: a torque in N m, and a force in N")
         for low, high, most, unit in zip(dead_band, full, hard, ("N m", "N"), strict=True):

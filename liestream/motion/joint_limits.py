@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from operator import truediv
-from typing import Self
+from typing import NamedTuple, Self
 
 from liestream.errors import Fault
 from liestream.robots.robot import Robot
@@ -18,8 +18,7 @@ _FAR_BEYOND = 1.0  # rad or m outside its range, where a joint cannot be: its re
 _EASING = 0.08  # s, half the time constant with which a gentle stop ends
 
 
-@dataclass(frozen=True)
-class PathLimits:
+class PathLimits(NamedTuple):
     """The greatest velocity, acceleration and jerk along one direction, in that direction's units."""
 
     velocity: float

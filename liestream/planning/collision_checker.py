@@ -9,8 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array
-from liestream.messages import Scene
+from liestream.messages import Array, Scene
 from liestream.motion.tasks import AvoidObstacles, Situation, Task, YieldToPeople
 from liestream.motion.tasks.situation import RangeLimitedSituation
 from liestream.motion.tasks.task import evaluate_task
@@ -66,11 +65,8 @@ class Checker:
                 if near.distances[worst := int(near.distances.argmin())] < margin:
                     link, other = near.pairs[worst]
                     violation = violation or f"{link} is within {margin:g} m of {other}"
-        if violation is None:
-            violation = next(
-                (f"{task.name} is beyond its tolerance" for task in self.constraints if not is_met(task, at)), None
-            )
-        return violation, found
+        unmet = (f"{task.name} is beyond its tolerance" for task in self.constraints if not _is_met(task, at))
+        return violation or next(unmet, None), found
 
     def displacement(self, a: Array, b: Array) -> float:
         """An upper bound on how far any point of the body moves: sum_j r_j |b_j - a_j|, with r_j joint j's reach."""
@@ -96,7 +92,7 @@ class Checker:
     def at_goal(self, q: Array) -> bool:
         """Whether every goal task is within its tolerance. This does not count as a check."""
         at = self.situation(q)
-        return all(is_met(task, at) for task in self.problem.goals)
+        return all(_is_met(task, at) for task in self.problem.goals)
 
     def situation(self, q: Array) -> Situation:
         """What tasks are evaluated on at q."""
@@ -118,8 +114,7 @@ It raises OutOfTime when the budget is spent, and NoPlan for any other reason.
 """
 
 
-def is_met(task: Task, at: Situation) -> bool:
-    """Whether the task is within its tolerance."""
+def _is_met(task: Task, at: Situation) -> bool:
     rows, _, tolerance = evaluate_task(task, at)
     return bool(((rows.error if task.one_sided else np.abs(rows.error)) <= tolerance).all())
 

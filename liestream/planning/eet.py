@@ -12,7 +12,7 @@ arrives reversed is led into a side tunnel and backed out, as in a three-point t
 import numpy as np
 
 from liestream.lie import so3
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.planning.collision_checker import Checker
 from liestream.planning.problem import Budget, Problem
 from liestream.planning.search import Search

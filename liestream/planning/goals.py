@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.motion.tasks import Task
 from liestream.motion.tasks.situation import RangeLimitedSituation
 from liestream.motion.tasks.task import evaluate_task
@@ -20,10 +20,6 @@ _CLEARANCE = 0.004  # m, beyond the margin
 _MAX_START_SHIFT = 0.3  # rad or m, for any joint
 _ENOUGH_TRIES, _MAX_TRIES = 40, 150
 _PROJECTION_SPACING = 0.15  # rad or m, between two projected configurations
-
-
-class InvalidStart(NoPlan):
-    """The start violates a safety or path task, and no small move repairs that."""
 
 
 def equalities(problem: Problem) -> list[Task]:
@@ -73,7 +69,7 @@ def valid_start(checker: Checker) -> Array:
         return start
     q, _ = project(checker, np.clip(start, *checker.problem.bounds), checker.constraints, clear=True)
     if np.abs(q - start).max() > _MAX_START_SHIFT or not checker.free(q):
-        raise InvalidStart(f"no plan can start here: {violation}; move the arm clear first")
+        raise NoPlan(f"no plan can start here: {violation}; move the arm clear first")
     return q
 
 

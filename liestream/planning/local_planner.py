@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.motion.ik import hierarchical_qp
 from liestream.motion.ik.hierarchical_qp import Block, Level
 from liestream.motion.ik.relaxed_avoidance import INFLUENCE, Relaxation

@@ -1,4 +1,4 @@
-"""OMPL's joint-space planning, with our collision checker, our goal sampling and projection onto the path tasks."""
+"""OMPL's joint-space planners, with our collision checker, our goal sampling and projection onto the path tasks."""
 
 import math
 from collections.abc import Callable
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from liestream.errors import require
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.planning.collision_checker import Checker
 from liestream.planning.goals import connect, cost, equalities, project, sample_goals, valid_start
 from liestream.planning.problem import Budget, NoPlan, Problem

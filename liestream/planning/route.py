@@ -5,8 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from liestream.lie.arrays import Array
-from liestream.messages import Scene
+from liestream.messages import Array, Scene
 from liestream.motion.tasks import AvoidObstacles, JointPosition, Objective
 from liestream.planning.collision_checker import Checker, Planner
 from liestream.planning.goals import sample_goals, valid_start

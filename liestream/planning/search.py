@@ -3,7 +3,7 @@
 import numpy as np
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.planning.collision_checker import Checker
 from liestream.planning.goals import valid_start
 from liestream.planning.local_planner import GOAL_STEPS, LocalPlanner

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.interpolate import BSpline
 
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.planning.collision_checker import Checker
 from liestream.planning.goals import connect, cost, equalities, project
 from liestream.planning.local_planner import GOAL_STEPS, LocalPlanner

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from liestream.lie import so3
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.motion.ik.hierarchical_qp import Block, stacked
 from liestream.motion.tasks import Aim, FramePose, JointPosition, MaxDistance, Situation, Task
 from liestream.motion.tasks.frames import FrameTask, frame_and_target
@@ -47,7 +47,7 @@ class TaskSpace:
 
     def pose(self, q: Array) -> Array:
         """The tool's 4x4 pose."""
-        return frame_and_target(self._tool, self._at(q)).pose
+        return frame_and_target(self._tool, self._at(q))[0]
 
     def point(self, q: Array) -> Array:
         """The task-space point of q: three numbers, or six with the axis."""

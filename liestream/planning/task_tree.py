@@ -1,4 +1,4 @@
-"""An expansive-space tree in task space, whose edges the local planner makes, and a joint-space RRT as its baseline.
+"""An expansive-space tree in task space, whose edges the local planner makes.
 
 A vertex is extended with a probability in proportion to one of these weights:
 
@@ -15,7 +15,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.planning.collision_checker import Checker
 from liestream.planning.problem import Budget, Problem
 from liestream.planning.search import Search
@@ -60,16 +60,11 @@ def task_tree(
         "task-dispersion": explorer.into_task_gap,
         "joint-dispersion": explorer.into_joint_gap,
     }[sampler]
-    return _goal_biased(search, explore)
+    return goal_biased(search, explore)
 
 
-def joint_tree(problem: Problem, checker: Checker, seed: int, budget: Budget) -> list[Array]:
-    """An RRT (LaValle, 1998) in joint space, with the same goal bias as `task_tree`."""
-    search = Search(problem, checker, seed, budget, relax=1.0)
-    return _goal_biased(search, lambda: search.extend_joints(search.uniform()))
-
-
-def _goal_biased(search: Search, explore: Callable[[], object]) -> list[Array]:
+def goal_biased(search: Search, explore: Callable[[], object]) -> list[Array]:
+    """Calls `explore`, and now and then tries for the goal from the nearest vertex, until there is a path."""
     while search.found is None:
         wants_goal = len(search.tree) == 1 or search.random.random() < _GOAL_BIAS
         if not (wants_goal and search.try_goal_from_nearest()):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.robots.robot import Robot
 
 _ACCELERATION = 0.3  # share of the limits, along the path and again across it
@@ -19,7 +19,7 @@ _RESUMING = 2.0  # of the clock's rate, a second
 
 
 class Trajectory:
-    """Times close samples of a path q(s) from rest to rest, at `speed`, a share of the velocity limits.
+    """A motion along a densely sampled path q(s), from rest to rest, at `speed`, a share of the velocity limits.
 
         ds/dt <= min(velocity / |q'|, sqrt(acceleration / |q''|)),  |d²s/dt²| <= acceleration / |q'|
 
@@ -55,9 +55,8 @@ class Trajectory:
         stamps = _times(velocities, steps)
         # Smoothed in time, since a step in acceleration makes the controller ring.
         window = np.hanning(round(_SMOOTHING / _STEP))
-        rates = np.convolve(
-            np.interp(np.linspace(0, stamps[-1], int(stamps[-1] / _STEP) + 3), stamps, velocities), window
-        )
+        grid = np.linspace(0, stamps[-1], int(stamps[-1] / _STEP) + 3)
+        rates = np.convolve(np.interp(grid, stamps, velocities), window)
         self._velocities = rates * (self._arc_lengths[-1] / (rates.sum() * _STEP))
         self._times = _STEP * np.arange(len(rates))
         self._distances = (self._velocities.cumsum() - self._velocities / 2) * _STEP
@@ -90,9 +89,8 @@ class PathClock:
 def _widened(caps: Array, arc_lengths: Array) -> Array:
     """Holds each cap for the length of the smoothing window, which would otherwise raise it in a sharp bend."""
     reach, widened = caps * _SMOOTHING / 2, caps.copy()
-    for first, last, cap in zip(
-        *arc_lengths.searchsorted((arc_lengths - reach, arc_lengths + reach)), caps, strict=True
-    ):
+    firsts, lasts = arc_lengths.searchsorted((arc_lengths - reach, arc_lengths + reach))
+    for first, last, cap in zip(firsts, lasts, caps, strict=True):
         widened[first:last] = np.minimum(widened[first:last], cap)
     return widened
 

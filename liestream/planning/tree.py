@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 
 
 class Table:
@@ -19,7 +19,6 @@ class Table:
         return self._table[: self._count]
 
     def add(self, row: Array | Sequence[float]) -> None:
-        """Appends a row."""
         if self._count == len(self._table):
             self._table = np.concatenate((self._table, np.empty_like(self._table)))
         self._table[self._count] = row

@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 from numpy.typing import NDArray
 
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.planning.search import Search
 from liestream.planning.tree import Table
 from liestream.robots.body import point_clearance
@@ -52,9 +52,8 @@ class Tunnels:
         targets = self._sample_positions()
         targets = targets[(self._clearance(targets) >= smallest) & ~_within(targets, main)]
         for target in targets[:_SIDE_TRIES]:
-            if (way := self._wavefront(main[:1], target, smallest)) is None or (shared := _within(way[:, :3], main))[
-                -1
-            ]:
+            way = self._wavefront(main[:1], target, smallest)
+            if way is None or (shared := _within(way[:, :3], main))[-1]:
                 continue
             fork = int(np.flatnonzero(shared)[-1])
             along = np.append(0.0, way[:-1, 3].cumsum())
@@ -75,9 +74,8 @@ class Tunnels:
         search, problem = self._search, self._search.problem
         search.budget.require(search.checker.checks)
         radii = point_clearance(search.checker.body, points, problem.obstacles, problem.now)
-        return np.where(
-            ((self._low <= points) & (points <= self._high)).all(axis=1), np.minimum(radii, _MAX_RADIUS), 0.0
-        )
+        inside = ((self._low <= points) & (points <= self._high)).all(axis=1)
+        return np.where(inside, np.minimum(radii, _MAX_RADIUS), 0.0)
 
 
 def wavefront(

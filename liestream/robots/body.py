@@ -123,10 +123,13 @@ class Body:
 
     def near_self(self, within: float) -> Near:
         """The same among the body's own shapes, except adjacent links and those built or allowed to touch."""
+        if not self._own:
+            return self._nothing
         request, result = self._request, self._result
+        apart = self._placed().centres.dot(self._differences)
         rows: list[float] = []
         found = []
-        for index in self._own_candidates(within):
+        for index in (np.sqrt(_ONES.dot(apart * apart)) - self._own_radii < within).nonzero()[0].tolist():
             measure, first, second = self._own[index]
             result.clear()
             if (distance := measure(first, second, request, result)) < within:
@@ -154,25 +157,13 @@ class Body:
         for flat in (layout.bounds(self._placed().centres) - radii < max(margin, 1e-9)).ravel().nonzero()[0].tolist():
             if self._distance(layout, measures, *divmod(flat, self._count)) < margin:
                 return True
-        for index in self._own_candidates(0.0):
-            measure, first, second = self._own[index]
-            self._result.clear()
-            if measure(first, second, self._request, self._result) < 0:
-                return True
-        return False
+        return bool(self.near_self(0.0).pairs)
 
     def _placed(self) -> PosedPieces:
         if self._stale:
             self._posed.update()
             self._stale = False
         return self._posed
-
-    def _own_candidates(self, within: float) -> list[int]:
-        if not self._own:
-            return []
-        apart = self._placed().centres.dot(self._differences)
-        found: list[int] = (np.sqrt(_ONES.dot(apart * apart)) - self._own_radii < within).nonzero()[0].tolist()
-        return found
 
     def _view(self, scene: Scene, now: int | None, kinds: Sequence[str], names: Sequence[str] | None) -> _View:
         key = scene if isinstance(scene, Scene) else None, tuple(kinds), None if names is None else tuple(names)

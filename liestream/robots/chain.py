@@ -9,7 +9,7 @@ import numpy as np
 
 from liestream.errors import InputError
 from liestream.lie import se3
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.robots.urdf import ONE_AXIS_KINDS, Joint, Mass, Tree
 
 _LONGEST_METRES = 30.0
@@ -64,9 +64,8 @@ def check_link(tree: Tree, name: object, role: str) -> None:
         return
     wanted = str(name).lower()
     by_lower_case = {link.lower(): link for link in tree.links}
-    close = [link for link in by_lower_case if link.endswith(wanted)] or difflib.get_close_matches(
-        wanted, by_lower_case
-    )
+    suffixed = [link for link in by_lower_case if link.endswith(wanted)]
+    close = suffixed or difflib.get_close_matches(wanted, by_lower_case)
     hint = f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
     links = ", ".join(list(tree.links)[:_MOST_LISTED]) + (", ..." if len(tree.links) > _MOST_LISTED else "")
     raise InputError(f"the {role} {name!r} is not a link.{hint} The links are: {links}")

@@ -8,8 +8,7 @@ import coal
 import numpy as np
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array
-from liestream.messages import Box, Capsule, Cylinder, Mesh, Obstacle, Scene, Shape, Sphere
+from liestream.messages import Array, Box, Capsule, Cylinder, Mesh, Obstacle, Scene, Shape, Sphere
 from liestream.messages.shapes import COASTING, KINDS
 
 REAL = ("solid", "person")
@@ -122,8 +121,7 @@ class ObstacleLayout:
         beyond = (np.abs(local) - self._halves).reshape(3, -1, len(points))
         distances = np.sqrt(np.square(np.maximum(beyond, 0)).sum(0)) + np.minimum(beyond.max(0), 0) - self.padding
         loose = {index: distances[index].copy() for index, each in enumerate(self.solids) if not each.fills_box}
-        if loose:
-            distances[list(loose)] = np.inf
+        distances[list(loose)] = np.inf
         least: Array = distances.min(0)
         for index, bound in loose.items():
             measure = coal.ComputeDistance(_POINT, self.solids[index].geometry)
@@ -131,16 +129,15 @@ class ObstacleLayout:
             for row in np.flatnonzero(bound < least).tolist():
                 at.setTranslation(points[row].copy())
                 result.clear()
-                least[row] = min(
-                    least[row], measure(at, self.transforms[index], request, result) - self.swelling[index]
-                )
+                distance = measure(at, self.transforms[index], request, result) - self.swelling[index]
+                least[row] = min(least[row], distance)
         return least
 
 
 _ZERO, _ONES, _POINT = np.zeros(()), np.ones(3), coal.Sphere(0.0)
 
 
-def chosen(scene: Scene, kinds: Sequence[str], names: Sequence[str] | None = None) -> list[Obstacle]:
+def chosen(scene: Scene, kinds: Sequence[str], names: Sequence[str] | None) -> list[Obstacle]:
     """The obstacles of these kinds, and if there are `names`, only those."""
     if not isinstance(scene, Scene):
         raise InputError(f"distances are measured in a Scene, not a {type(scene).__name__}; write Scene(0, obstacles)")

@@ -8,7 +8,7 @@ import coal
 import numpy as np
 import pinocchio as pin
 
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.robots import collision_shapes, urdf_xml
 from liestream.robots.chain import cut_chain
 from liestream.robots.coal_shapes import solid

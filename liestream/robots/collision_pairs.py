@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.robots.chain import Chain
 from liestream.robots.collision_shapes import Piece
 from liestream.robots.home import spans

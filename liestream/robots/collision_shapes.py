@@ -9,8 +9,7 @@ import numpy as np
 
 from liestream.errors import InputError
 from liestream.lie import se3
-from liestream.lie.arrays import Array
-from liestream.messages import Box, Capsule, Cylinder, Mesh, Shape, Sphere
+from liestream.messages import Array, Box, Capsule, Cylinder, Mesh, Shape, Sphere
 from liestream.robots.chain import Chain, locked_at
 from liestream.robots.coal_shapes import solid
 from liestream.robots.urdf import Joint, Tree, read_number, read_numbers, read_origin
@@ -79,11 +78,8 @@ def read_pieces(
             if (shape := _shape(each, place)) is None:
                 lacking = True
             else:
-                pieces.append(
-                    Piece(
-                        name, shape, placement.joint, placement.pose @ read_origin(each, place), "added" in each.attrib
-                    )
-                )
+                pose = placement.pose @ read_origin(each, place)
+                pieces.append(Piece(name, shape, placement.joint, pose, added="added" in each.attrib))
         if lacking or (bare and placement.joint > 0 and ends[name]):
             guesses: list[tuple[Shape, Array]] = [Capsule.between((0, 0, 0), end, radius) for end in ends[name]]
             for shape, pose in guesses or [(Sphere(radius), np.eye(4))]:

@@ -5,7 +5,7 @@ import pinocchio as pin
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.robots.chain import cut_chain
 from liestream.robots.kinematics import build_model
 from liestream.robots.robot import Robot

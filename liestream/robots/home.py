@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.robots.kinematics import Kinematics
 
 _ROUNDS = ((0.8, 600), (0.4, 150), (0.2, 100), (0.1, 100), (0.05, 100))  # spread in half ranges, and tries

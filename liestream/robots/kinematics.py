@@ -7,9 +7,8 @@ import numpy as np
 import pinocchio as pin
 
 from liestream.lie import se3
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.robots.chain import Chain
-from liestream.robots.urdf import Joint
 
 ANGULAR_FIRST = np.array([3, 4, 5, 0, 1, 2])
 BASE_AXES = pin.ReferenceFrame.LOCAL_WORLD_ALIGNED
@@ -22,17 +21,14 @@ def build_model(chain: Chain) -> Any:
     """
     model, index = pin.Model(), 0
     for segment in chain.segments:
-        index = model.addJoint(index, _joint_model(segment.joint), pin.SE3(segment.in_previous), segment.joint.name)
+        joint = segment.joint
+        kind = pin.JointModelPrismaticUnaligned if joint.kind == "prismatic" else pin.JointModelRevoluteUnaligned
+        index = model.addJoint(index, kind(*joint.axis.tolist()), pin.SE3(segment.in_previous), joint.name)
         for body, link_in_segment in segment.bodies:
             inertia = pin.Inertia(body.mass, np.zeros(3), body.inertia)
             model.appendBodyToJoint(index, inertia, pin.SE3(link_in_segment @ body.centre_in_link))
     model.addFrame(pin.Frame(chain.tip, index, 0, pin.SE3(chain.tip_in_last), pin.FrameType.OP_FRAME))
     return model
-
-
-def _joint_model(joint: Joint) -> Any:
-    kind = pin.JointModelPrismaticUnaligned if joint.kind == "prismatic" else pin.JointModelRevoluteUnaligned
-    return kind(*joint.axis.tolist())
 
 
 def joint_screws(chain: Chain) -> Array:
@@ -61,9 +57,7 @@ class Kinematics(threading.local):
     def pose_and_jacobian(self, q: Array) -> tuple[Array, Array]:
         model, data, frame, tip = self._state
         linear_first = pin.computeFrameJacobian(model, data, q, frame, BASE_AXES)  # places the tip as well
-        if linear_first.ndim == 1:  # a single column comes back flat
-            linear_first = linear_first[:, None]
-        return tip.homogeneous, linear_first.take(ANGULAR_FIRST, 0)
+        return tip.homogeneous, linear_first.reshape(6, -1).take(ANGULAR_FIRST, 0)  # a single column comes back flat
 
     def link_origins(self, q: Array) -> Array:
         model, data, _, tip = self._state

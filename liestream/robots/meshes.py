@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.robots import urdf_xml
 from liestream.robots.urdf import read_numbers
 from liestream.robots.urdf_elements import to_xml

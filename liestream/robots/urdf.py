@@ -8,7 +8,7 @@ import numpy as np
 
 from liestream.errors import InputError
 from liestream.lie import se3, so3
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.robots import urdf_xml
 
 ONE_AXIS_KINDS = ("revolute", "continuous", "prismatic")

@@ -5,8 +5,7 @@ from collections.abc import Iterable
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from liestream.lie import so3
-from liestream.lie.arrays import Array
-from liestream.messages import Box, Capsule, Cylinder, Mesh, Shape, Sphere
+from liestream.messages import Array, Box, Capsule, Cylinder, Mesh, Shape, Sphere
 
 
 def to_xml(robot: Element) -> str:

@@ -14,7 +14,7 @@ def reflex(shift, place=(0.5, 0, 0), until=NS, **more):
     return Feature(stamp=0, until=until, twist=[0, 0, 0, *shift], pose=se3.pose(place), origin=TOOL, **more)
 
 
-def wish(shift, until=NS, stamp=0, **more):
+def intention(shift, until=NS, stamp=0, **more):
     return Feature(stamp=stamp, until=until, twist=[0, 0, 0, *shift], **more)
 
 
@@ -68,8 +68,8 @@ def test_correspondence_needs_nearness_in_time_and_place():
     assert here.corresponds(reflex((1, 0, 0), place=(0.55, 0, 0)))
     assert not here.corresponds(reflex((0, 0, 0), place=(0.7, 0, 0)))
     assert here.corresponds(reflex((0, 0, 0), place=(0.7, 0, 0)), radius=0.3)
-    assert here.corresponds(wish((0, 0, 0)))
-    assert not here.corresponds(wish((0, 0, 0), stamp=NS, until=2 * NS))
+    assert here.corresponds(intention((0, 0, 0)))
+    assert not here.corresponds(intention((0, 0, 0), stamp=NS, until=2 * NS))
 
 
 def test_redundant_sensors_are_averaged_by_confidence():
@@ -79,7 +79,9 @@ def test_redundant_sensors_are_averaged_by_confidence():
 
 
 def test_intentions_are_added_so_an_idle_one_does_not_halve_a_reflex():
-    result = associated([reflex((0.04, 0, 0))], [wish((0, 0, 0)), wish((0, 0.01, 0)), wish((0, 0, 0.02))]).result(0)
+    result = associated(
+        [reflex((0.04, 0, 0))], [intention((0, 0, 0)), intention((0, 0.01, 0)), intention((0, 0, 0.02))]
+    ).result(0)
     assert np.allclose(travel(result), [0.04, 0.01, 0.02])
 
 
@@ -100,13 +102,13 @@ def test_features_expire_one_by_one():
 
 
 def test_the_tool_does_not_go_back_when_one_of_two_hands_lets_go():
-    association = associated(intentions=[wish((0.05, 0, 0)), wish((0, 0.02, 0), until=2 * NS)])
+    association = associated(intentions=[intention((0.05, 0, 0)), intention((0, 0.02, 0), until=2 * NS)])
     assert association.result(0).origin is None
     assert np.allclose(travel(association.result(NS)), [0.05, 0.02, 0])
 
 
 def test_an_intention_is_not_applied_twice_when_its_reflex_is_lost():
-    association = associated([reflex((0.04, 0, 0))], [wish((0, 0.02, 0), until=2 * NS)])
+    association = associated([reflex((0.04, 0, 0))], [intention((0, 0.02, 0), until=2 * NS)])
     association.result(0)
     assert np.allclose(travel(association.result(NS)), 0)
 
@@ -128,7 +130,7 @@ def test_a_bad_feature_is_refused(fields, words):
 
 def test_a_reflex_needs_an_origin():
     with pytest.raises(InputError, match="origin"):
-        associated([wish((0, 0, 0))])
+        associated([intention((0, 0, 0))])
 
 
 def test_an_anti_feature_is_no_reflex():
@@ -137,7 +139,7 @@ def test_an_anti_feature_is_no_reflex():
 
 
 def test_an_intention_waits_for_its_stamp():
-    association = associated(intentions=[wish((0.01, 0, 0), stamp=5 * NS, until=6 * NS)])
+    association = associated(intentions=[intention((0.01, 0, 0), stamp=5 * NS, until=6 * NS)])
     assert association.result(0) is None
     assert association.next_change(0) == 5 * NS
     assert np.allclose(travel(association.result(5 * NS)), [0.01, 0, 0])

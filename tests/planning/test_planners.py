@@ -14,11 +14,12 @@ from liestream.planning.collision_checker import Checker
 from liestream.planning.eet import eet
 from liestream.planning.problem import Budget, Cancelled, OutOfTime, Problem
 from liestream.planning.smoothing import retraced
-from liestream.planning.task_tree import joint_tree, task_tree
+from liestream.planning.task_tree import task_tree
 from liestream.planning.tunnels import wavefront
 from liestream.robots.body import Body, point_clearance
 
 pytest.importorskip("mujoco")
+from benchmarks.planning import joint_tree
 from benchmarks.planning_scenes import POSITION, Judge, block, fixed_wall, maze, mobile_wall, open_table, shelf
 
 PUCK = ls.Robot.free_body(ls.Sphere(0.05), (0, 0), (2, 2))

@@ -8,9 +8,9 @@ import liestream as ls
 from liestream import tasks
 from liestream.demos.reach.world import FINGERS, ReachWorld
 from liestream.planning.collision_checker import Checker
-from liestream.planning.goals import InvalidStart, valid_start
+from liestream.planning.goals import valid_start
 from liestream.planning.ompl_planners import rrt_connect, trrt
-from liestream.planning.problem import Budget, OutOfTime, Problem
+from liestream.planning.problem import Budget, NoPlan, OutOfTime, Problem
 from liestream.planning.route import route
 from liestream.planning.time_parametrisation import Trajectory
 from liestream.robots.body import Body
@@ -79,7 +79,7 @@ def test_a_start_inside_a_margin_is_repaired_and_one_deep_in_collision_is_refuse
     q = valid_start(Checker(problem(scene=near)))
     assert 0 < np.abs(q - WORLD.arm.start).max() < 0.1
     assert Body(ROBOT).clearance(q, near) >= 0.03
-    with pytest.raises(InvalidStart, match="ball"):
+    with pytest.raises(NoPlan, match=r"no plan can start here: .*ball"):
         valid_start(Checker(problem(scene=ls.Scene(0, [ls.Obstacle("ball", ls.Sphere(0.7), fingers)]))))
 
 

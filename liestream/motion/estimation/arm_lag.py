@@ -10,7 +10,7 @@ fit is by instrumental variables (Söderström and Stoica, System Identification
 
 import numpy as np
 
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.motion.joint_limits import Vector
 
 _MAX_LAG = 0.2  # s

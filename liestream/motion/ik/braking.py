@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.motion.ik.hierarchical_qp import Block
 from liestream.motion.joint_limits import JointLimits, Vector, peak_ratio
 from liestream.motion.tasks.situation import RangeLimitedSituation, Situation
-from liestream.motion.tasks.task import Rows, Task, evaluate_task, may_violate
+from liestream.motion.tasks.task import Rows, Task, evaluate_task
 
 _SHARE = 0.5  # of the room that a stop may use; the rest allows for the Jacobian's change on the way
 _EASING = 0.04  # s. It caps the gain of a slow arm at 12.5/s: more ends an approach abruptly, and less creeps.
@@ -80,7 +80,7 @@ class BrakingModel:
                 continue
             if len(rows.error) and (row := _violated(rows, rows.jacobian.dot(step), tolerance, allowed)) is not None:
                 violation = task, rows.labels[row] if rows.labels else row
-            elif may_violate(task, at, rows, step):
+            elif task._may_violate(at, rows, step):
                 there = there or RangeLimitedSituation(at.body, at.q + step, at.scene, at.now, sight=0.0)
                 ahead = one_sided(task, evaluate_task(task, there)[0])
                 if len(ahead.error) and (row := _violated(ahead, 0.0, tolerance, allowed)) is not None:

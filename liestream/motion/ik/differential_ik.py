@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from liestream.errors import Fault
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.motion.ik import singularities
 from liestream.motion.ik.pivot_kinematics import PivotKinematics
 from liestream.motion.joint_limits import JointLimits, Vector, peak_ratio
@@ -211,9 +211,8 @@ class DifferentialIK:
         if useful <= 0.0:
             return 0.0 * projected
         # The root ends the motion in finite time, where a proportional law would creep on.
-        return projected * (
-            min(math.sqrt(useful * (useful + _FINISHING_VELOCITY)), _NULL_SPACE_SHARE * self._velocity) / size
-        )
+        velocity = min(math.sqrt(useful * (useful + _FINISHING_VELOCITY)), _NULL_SPACE_SHARE * self._velocity)
+        return projected * (velocity / size)
 
 
 def _svd(matrix: Array) -> tuple[Array, Array, Array]:

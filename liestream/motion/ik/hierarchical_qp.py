@@ -18,7 +18,7 @@ import daqp
 import numpy as np
 from scipy.linalg import lapack
 
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.motion.joint_limits import Vector, peak_ratio
 
 # Weights are scaled to at most 1, and a damping d slows a direction of singular value s by s² / (s² + d).
@@ -111,10 +111,9 @@ def _solve_levels(
         if basis is None:
             velocity = _solve_level(level, (jacobian, rates), soft, (matrix, bound), lower, upper, rest, velocity)
         else:
-            equalities = jacobian.dot(basis), rates - jacobian.dot(velocity)
-            jacobian = equalities[0]
+            jacobian, rates = jacobian.dot(basis), rates - jacobian.dot(velocity)
             velocity = _solve_in_null_space(
-                level, equalities, soft, (matrix, bound), lower, upper, rest, velocity, basis, acceleration
+                level, (jacobian, rates), soft, (matrix, bound), lower, upper, rest, velocity, basis, acceleration
             )
         if level is levels[-1]:
             break
@@ -194,7 +193,7 @@ def _solve_in_null_space(
             return within(np.maximum(floor, present - change - velocity), tight)
     try:
         return within(floor, room)
-    except Unsolved as error:
+    except Unsolved as error:  # a numerical failure, then, and no contradiction
         raise Unsolved(str(error)) from None
 
 

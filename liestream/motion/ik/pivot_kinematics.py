@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from liestream.lie.arrays import Array
 from liestream.lie.scalar import Rows
+from liestream.messages import Array
 from liestream.motion.joint_limits import Vector
 from liestream.robots.robot import Robot, link_origins
 

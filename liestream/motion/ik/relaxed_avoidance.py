@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.motion.tasks.task import Rows
 
 INFLUENCE = 0.2  # m before a margin at which the push begins

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 from liestream.motion.ik.braking import Bound, Checked, one_sided
 from liestream.motion.ik.hierarchical_qp import Block, Level
 from liestream.motion.tasks.avoidance import AvoidObstacles
-from liestream.motion.tasks.controls import Follow, Limit, Stopping, rate_bound
-from liestream.motion.tasks.task import PRIORITIES, Priority, Rows, Task
+from liestream.motion.tasks.controls import Limit, Stopping, rate_bound
+from liestream.motion.tasks.objective import MOTION
+from liestream.motion.tasks.task import PRIORITIES, PerRow, Priority, Rows, Task, drop_unweighted
 
 _EQUALITY_TOLERANCE = 1e-6  # A hard equality is two inequalities, which rounding must not make contradictory.
 
@@ -31,7 +32,7 @@ class TaskStack:
         levels = [self._levels[key] for key in sorted(self._levels)]
         return [_scaled(level, 1.0 / self._max_weight.get(id(level), 1.0)) for level in levels]
 
-    def weighted(self, level: Level, jacobian: Array, rates: Array, weights: float | Array) -> Block:
+    def _weighted(self, level: Level, jacobian: Array, rates: Array, weights: float | Array) -> Block:
         """Rows for this level, each times its weight."""
         each = [weights] if isinstance(weights, float) else weights.tolist()
         if each:
@@ -45,18 +46,21 @@ class TaskStack:
         key = PRIORITIES.index(priority), len(self._levels) if self._strict else 0
         return self._levels.get(key) or self._levels.setdefault(key, Level())
 
+    def add_motion(self, level: Level, rows: Rows, weights: PerRow) -> None:
+        """Adds the equality J v = `rows.error`, the rates that an Objective's motion has alone."""
+        rows, weights, _ = drop_unweighted(rows, weights, 0.0, MOTION)
+        level.rates.append(self._weighted(level, rows.jacobian, rows.error, weights))
+        level.damps_residual = True
+
     def follow(self, task: Task, rows: Rows, weights: float | Array, rate: Array) -> None:
         """Adds the equality J v + drift = `rate`."""
         wanted = rate if rows.drift is None else rate - rows.drift
         if task.priority == "safety":
-            both = (
-                np.concatenate((rows.jacobian, -rows.jacobian)),
-                np.concatenate((wanted, -wanted)) + _EQUALITY_TOLERANCE,
-            )
-            self.hard.append((task, (), both))
+            both_ways = np.concatenate((rows.jacobian, -rows.jacobian))
+            self.hard.append((task, (), (both_ways, np.concatenate((wanted, -wanted)) + _EQUALITY_TOLERANCE)))
             return
         level = self.level(task.priority)
-        level.rates.append(self.weighted(level, rows.jacobian, wanted, weights))
+        level.rates.append(self._weighted(level, rows.jacobian, wanted, weights))
         level.pull += math.hypot(*(level.rates[-1][1] if rows.drift is None else rate * weights).tolist()) ** 2
 
     def bound(self, task: Task, rows: Rows, weights: float | Array, tolerance: float | Array) -> None:
@@ -82,20 +86,14 @@ class TaskStack:
             return
         level = self.level(task.priority)
         each = weights if isinstance(weights, float) else np.resize(weights, len(limit))
-        level.inequalities.append(self.weighted(level, rows.jacobian, limit, each))
+        level.inequalities.append(self._weighted(level, rows.jacobian, limit, each))
         if not isinstance(control, Limit):
             level.pull += min(*level.inequalities[-1][1].tolist(), 0.0) ** 2
-
-
-def follow_control(task: Task) -> Follow | None:
-    """The task's control, if it asks for a rate and not for a bound."""
-    return task.control if isinstance(task.control, Follow) and not task.one_sided else None
 
 
 def _scaled(level: Level, factor: float) -> Level:
     if factor == 1.0:
         return level
-    rates, inequalities = (
-        [(rows * factor, b * factor) for rows, b in each] for each in (level.rates, level.inequalities)
-    )
+    rates = [(rows * factor, b * factor) for rows, b in level.rates]
+    inequalities = [(rows * factor, b * factor) for rows, b in level.inequalities]
     return Level(rates, inequalities, level.pull * factor**2, level.damps_residual)

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import Fault
-from liestream.lie.arrays import Array
-from liestream.messages import JointCommand, JointState, Profile, ToolTarget
+from liestream.messages import Array, JointCommand, JointState, Profile, ToolTarget
 
 _HUGE = 1e9  # no position or rate is this large, and its powers do not overflow
 _PROFILES = get_args(Profile)
@@ -47,10 +46,8 @@ def measured_positions(reading: JointState, names: Sequence[str]) -> list[float]
 def checked_setpoint(setpoint: object, names: Sequence[str]) -> ToolTarget | JointCommand:
     """A copy of `setpoint` that later changes to its arrays cannot reach, or a Fault."""
     if isinstance(setpoint, JointCommand):
-        q, dq = (
-            joint_values(setpoint.q, names, "the setpoint's q"),
-            joint_values(setpoint.dq, names, "the setpoint's dq"),
-        )
+        q = joint_values(setpoint.q, names, "the setpoint's q")
+        dq = joint_values(setpoint.dq, names, "the setpoint's dq")
         return JointCommand(stamp=_stamp(setpoint.stamp, "the setpoint's stamp"), q=np.array(q), dq=np.array(dq))
     if not isinstance(setpoint, ToolTarget):
         raise Fault(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from liestream.lie.arrays import Array
+from liestream.messages import Array
 
 _MOVED = 0.01  # rad or m
 _SHRUNK = 0.9

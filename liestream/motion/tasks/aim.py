@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
 from liestream.lie import so3
-from liestream.lie.arrays import Array
-from liestream.messages import register_message
+from liestream.messages import Array, register_message
 from liestream.motion.tasks.controls import require_positive
 from liestream.motion.tasks.frames import FrameTask, as_direction, frame_and_target
 from liestream.motion.tasks.situation import Situation

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array
-from liestream.messages import Scene, Shape, register_message
+from liestream.messages import Array, Scene, Shape, register_message
 from liestream.messages.shapes import KINDS, check_shape
 from liestream.motion.tasks.controls import Control, Hybrid, Limit, Stopping, require_positive
 from liestream.motion.tasks.frames import as_pose
@@ -144,11 +143,9 @@ class YieldToPeople(AvoidObstacles):
 
     def _stale_reason(self, scene: Scene | None, now: int) -> str | None:
         """Without recent detections, a person could be anywhere."""
-        return (
-            "the people stream is silent"
-            if scene is not None and scene.silent(now)
-            else super()._stale_reason(scene, now)
-        )
+        if scene is not None and scene.silent(now):
+            return "the people stream is silent"
+        return super()._stale_reason(scene, now)
 
 
 @register_message

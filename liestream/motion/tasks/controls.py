@@ -10,8 +10,7 @@ from numbers import Real
 import numpy as np
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array
-from liestream.messages import register_message
+from liestream.messages import Array, register_message
 
 _Rate = float | None
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,15 +16,6 @@ from liestream.motion.tasks.situation import Situation
 from liestream.motion.tasks.task import Task
 
 Target = Any  # a point, a 4x4 pose, a Pose, a MovingPose, or for op.objective a stream of them
-
-
-class FrameAndTarget(NamedTuple):
-    """A frame and its target in one reference frame. `jacobian` gives the frame's twist there, `twist` the target's."""
-
-    pose: Array
-    jacobian: Array
-    target: Array
-    twist: Array | None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -50,8 +41,8 @@ class FrameTask(Task):
             object.__setattr__(self, "target", as_pose(self.target, f"{self.name}: target"))
 
 
-def frame_and_target(task: FrameTask, at: Situation) -> FrameAndTarget:
-    """The frame and the target as seen in `relative_to`."""
+def frame_and_target(task: FrameTask, at: Situation) -> tuple[Array, Array, Array, Array | None]:
+    """The frame's pose and Jacobian, and the target's pose and twist (None if it is still), all in `relative_to`."""
     pose, jacobian = at.body.frame(task.frame or at.body.robot.tip)
     if task.offset is not None:
         pose, jacobian = _moved(pose, jacobian, pose.dot(task.offset))
@@ -65,18 +56,16 @@ def frame_and_target(task: FrameTask, at: Situation) -> FrameAndTarget:
         pose[:3] = back.dot(pose[:3])
     target = task.target
     if isinstance(target, np.ndarray):
-        return FrameAndTarget(pose, jacobian, target, None)
+        return pose, jacobian, target, None
     if isinstance(target, Pose):
-        return FrameAndTarget(pose, jacobian, target.pose, None)
+        return pose, jacobian, target.pose, None
     if not isinstance(target, MovingPose):
         raise InputError(f"the target of {task.name} is a stream; pass the task through op.objective")
     age = (min(at.now, target.until) - target.stamp) * 1e-9
     travel, ahead = age * (target.velocity + 0.5 * age * target.acceleration), target.pose.copy()
     ahead[:3, :3] = so3.exp(travel[:3]).dot(ahead[:3, :3])
     ahead[:3, 3] += travel[3:]
-    return FrameAndTarget(
-        pose, jacobian, ahead, target.velocity + age * target.acceleration if at.now < target.until else None
-    )
+    return pose, jacobian, ahead, target.velocity + age * target.acceleration if at.now < target.until else None
 
 
 def is_stream(value: object) -> bool:

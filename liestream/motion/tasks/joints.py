@@ -69,12 +69,8 @@ class JointLimits(Task):
         robot = at.body.robot
         above, below = at.q - robot.upper, robot.lower - at.q
         error = np.maximum(np.maximum(above, below), _ENDLESS) + self.margin
-        return Rows(
-            error,
-            _identity(robot.dof) * np.subtract(above > below, above < below, dtype=float),
-            None,
-            robot.joint_names,
-        )
+        signs = np.subtract(above > below, above < below, dtype=float)
+        return Rows(error, _identity(robot.dof) * signs, labels=robot.joint_names)
 
     def _may_violate(self, at: Situation, rows: Rows, step: Array) -> bool:
         """The error is linear in q, so the Jacobian predicts it."""

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array
-from liestream.messages import JointCommand, MovingPose, Scene, ToolTarget, register_message
+from liestream.messages import Array, JointCommand, MovingPose, Scene, ToolTarget, register_message
 from liestream.motion.tasks.avoidance import AvoidObstacles, AvoidSelf, YieldToPeople
 from liestream.motion.tasks.controls import require_positive
 from liestream.motion.tasks.joints import JointLimits, JointPosition

@@ -75,20 +75,12 @@ class Task(ABC):
         """The error and its Jacobian in this situation. It must keep no state."""
 
     def _stale_reason(self, scene: Scene | None, now: int) -> str | None:
+        """Why the task's input is too old to move on at the stamp `now`, or None."""
         return f"the target of {self.name} is stale" if self.until is not None and now >= self.until else None
 
     def _may_violate(self, at: Situation, rows: Rows, step: Array) -> bool:
+        """Whether a step of the joints that is safe to first order must also be checked where it ends."""
         return True
-
-
-def stale_reason(task: Task, scene: Scene | None, now: int) -> str | None:
-    """Why the task's input is too old to move on at the stamp `now`, or None."""
-    return task._stale_reason(scene, now)
-
-
-def may_violate(task: Task, at: Situation, rows: Rows, step: Array) -> bool:
-    """Whether a step of the joints that is safe to first order must also be checked where it ends."""
-    return task._may_violate(at, rows, step)
 
 
 def per_row(values: PerRow, what: str) -> float | Array:
@@ -111,11 +103,8 @@ def evaluate_task(task: Task, at: Situation) -> tuple[Rows, float | Array, float
     if not error.size:
         return Rows(at.q[:0], np.empty((0, len(at.q)))), 1.0, task.tolerance if type(task.tolerance) is float else 0.0
     drift = None if drift is None else np.asarray(drift, float)
-    if (
-        error.ndim != 1
-        or jacobian.shape != (len(error), len(at.q))
-        or not (drift is None or drift.shape == error.shape)
-    ):
+    jacobian_fits = error.ndim == 1 and jacobian.shape == (len(error), len(at.q))
+    if not jacobian_fits or (drift is not None and drift.shape != error.shape):
         raise InputError(
             f"{task.name}: m errors need an m x {len(at.q)} Jacobian, and m drifts or None, "
             f"but the shapes are {error.shape}, {jacobian.shape} and {None if drift is None else drift.shape}"

@@ -6,21 +6,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from liestream.errors import Fault
-from liestream.lie.arrays import Array
-from liestream.messages import ToolTarget
+from liestream.messages import Array, JointCommand, ToolTarget
 from liestream.motion.ik import hierarchical_qp
 from liestream.motion.ik.braking import BrakingModel
 from liestream.motion.ik.hierarchical_qp import AccelerationBound, Block, Level, Unsolved
 from liestream.motion.ik.pivot_kinematics import PivotKinematics
 from liestream.motion.ik.relaxed_avoidance import INFLUENCE, Relaxation
-from liestream.motion.ik.task_stack import TaskStack, follow_control
+from liestream.motion.ik.task_stack import TaskStack
 from liestream.motion.joint_limits import JointLimits, Vector, peak_ratio
-from liestream.motion.tasks import Objective, Rows, Situation, Task
+from liestream.motion.tasks import Follow, Objective, Rows, Situation, Task
 from liestream.motion.tasks.avoidance import merged, source_name
 from liestream.motion.tasks.controls import rate_bound, wanted_rate
-from liestream.motion.tasks.objective import MOTION
 from liestream.motion.tasks.situation import RangeLimitedSituation
-from liestream.motion.tasks.task import drop_unweighted, evaluate_task, stale_reason
+from liestream.motion.tasks.task import evaluate_task
 from liestream.motion.tracking.joint_tracker import JointTracker
 from liestream.motion.tracking.tool_tracker import ToolTracker
 from liestream.motion.tracking.velocity_ramp import VelocityRamp
@@ -76,7 +74,7 @@ class TaskTracker:
             self._given, self._merged = objective.all_tasks, merged(objective.all_tasks)
         tasks = []
         for task in self._merged:
-            if (cause := stale_reason(task, objective.scene, now)) is None:
+            if (cause := task._stale_reason(objective.scene, now)) is None:
                 tasks.append(task)
             elif task.priority != "cost":
                 return self._halt(cause)
@@ -92,8 +90,11 @@ class TaskTracker:
         if slowing and not caps.any():
             return self._halt(f"stopped by {slowing}")
         rest = np.zeros(len(q))
-        if motion_level is not None:
-            rest = self._follow_motion(objective, stack, motion_level, now, lag, q, dq, caps)
+        if objective.motion and motion_level:
+            lead = (now - objective.motion.stamp) * 1e-9 + lag + self._interval - self._period
+            wanted, jacobian = self._track(objective.motion, lead, q, dq)
+            rest = np.array(wanted) / max(peak_ratio(wanted, caps.tolist()), 1.0)
+            stack.add_motion(motion_level, Rows(jacobian.dot(rest), jacobian), objective.motion_weights)
         levels = stack.levels()
         if objective.relax:  # redundant joints move away from obstacles too
             levels.append(Level(rates=[(np.eye(len(q)), rest + self._relaxation.push)]))
@@ -110,7 +111,7 @@ class TaskTracker:
             return self._halt(self._conflict(stack, lower, upper) if error.contradiction else f"the QP failed: {error}")
 
         self._saturated = acceleration.steps_to(velocity) > _NEARLY
-        wanted: Vector = velocity.tolist()
+        wanted = velocity.tolist()
         if max(map(abs, wanted)) < _STILL:
             wanted = self._still
         self.limited = self._active_constraint(stack, velocity, caps, slowing) or self.limited
@@ -132,7 +133,7 @@ class TaskTracker:
                 rows, weights, tolerance = evaluate_task(task, at)
             except Exception as error:
                 raise Fault(f"the task {task.name} failed: {describe(error)}") from error
-            if (control := follow_control(task)) is None:
+            if not isinstance(control := task.control, Follow) or task.one_sided:
                 stack.bound(task, rows, weights, tolerance)
                 continue
             rate = wanted_rate(control, rows.error)
@@ -165,35 +166,16 @@ class TaskTracker:
         self._time_left = least
         return caps, slowing
 
-    def _follow_motion(
-        self,
-        objective: Objective,
-        stack: TaskStack,
-        level: Level,
-        now: int,
-        lag: float,
-        q: Vector,
-        dq: Vector,
-        caps: Array,
-    ) -> Array:
-        """Adds the motion's rows to its level, and returns the joint velocities that it would have alone."""
-        motion = objective.motion
-        assert motion is not None
-        lead = (now - motion.stamp) * 1e-9 + lag + self._interval - self._period
+    def _track(self, motion: ToolTarget | JointCommand, lead: float, q: Vector, dq: Vector) -> tuple[Vector, Array]:
+        """The joint velocities that the motion would have alone, and its Jacobian."""
         if isinstance(motion, ToolTarget):
             self._joints.release()
             wanted, self.limited = self._tool.velocities(motion, lead, q, dq), self._tool.limited
             self._kinematics.pivot = motion.pivot.tolist()
-            jacobian = self._kinematics.at(q)[1]
-        else:
-            self._tool.release()
-            wanted, self.limited = self._joints.velocities(motion, lead, q, dq), self._joints.limited
-            jacobian = np.eye(len(q))
-        alone: Array = np.array(wanted) / max(peak_ratio(wanted, caps.tolist()), 1.0)
-        rows, weights, _ = drop_unweighted(Rows(jacobian.dot(alone), jacobian), objective.motion_weights, 0.0, MOTION)
-        level.rates.append(stack.weighted(level, rows.jacobian, rows.error, weights))
-        level.damps_residual = True
-        return alone
+            return wanted, self._kinematics.at(q)[1]
+        self._tool.release()
+        wanted, self.limited = self._joints.velocities(motion, lead, q, dq), self._joints.limited
+        return wanted, np.eye(len(q))
 
     def _bounds(self, q: Vector, caps: Array) -> tuple[Array, Array]:
         lower, upper = -caps, caps.copy()

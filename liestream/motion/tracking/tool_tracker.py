@@ -17,8 +17,7 @@ from liestream.motion.trajectory.reference import Reference
 from liestream.robots.robot import Robot
 
 # Seconds over which the step from one estimate to the next is spread. Shorter follows more closely and shakes more.
-_ROTATION_SMOOTHING, _TRANSLATION_SMOOTHING = 0.3, 0.2
-
+_SMOOTHING = [0.3] * 3 + [0.2] * 3  # rotation, then translation
 _REFRESH = 0.1  # s, after which a target is read again, so that the coordinates and the clock keep up with it
 _PLANNED = 0.9  # the share of the limits that an approach takes; the rest is for feedback and the arm's geometry
 
@@ -37,12 +36,9 @@ class ToolTracker:
         self._ik = DifferentialIK(robot, limits, self._kinematics)
         self._length = self._kinematics.length
         acceleration = min(limits.usable_acceleration) * min(self._length, 1.0)
-        self._reference = Reference(
-            self._ramp.interval, acceleration, [_ROTATION_SMOOTHING] * 3 + [_TRANSLATION_SMOOTHING] * 3
-        )
+        self._reference = Reference(self._ramp.interval, acceleration, _SMOOTHING)
         self._target: ToolTarget | None = None
         self._centre: Rows = []
-        self._capped = False
 
     @property
     def limited(self) -> str | None:
@@ -63,7 +59,7 @@ class ToolTracker:
         rows, jacobian = self._kinematics.at(q)
         commanded = self._coordinates(rows)
         rate = self._reference.advance(commanded)
-        if self._capped:
+        if min(target.max_speed, target.max_turn) < math.inf:
             own = self._reference.target_velocity()
             approach = list(map(sub, rate, own))
             excess = max(_cap_ratio(approach, target, self._length), 1.0)
@@ -89,7 +85,6 @@ class ToolTracker:
             self._reference.tracking_error(self._coordinates(kinematics.at(q)[0])) if self._target else None
         )
         self._target, kinematics.pivot = target, target.pivot.tolist()
-        self._capped = min(target.max_speed, target.max_turn) < math.inf
 
         motion = list(zip(target.velocity.tolist(), target.acceleration.tolist(), strict=True))
         moved = [age * (v + 0.5 * age * a) for v, a in motion]

@@ -12,9 +12,8 @@ import numpy as np
 from scipy.linalg import null_space
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array
-from liestream.robots import Robot
-from liestream.robots.robot import link_origins
+from liestream.messages import Array
+from liestream.robots.robot import Robot, link_origins
 
 Regressor = Callable[[Array, Array, Array], Array]
 
@@ -54,7 +53,9 @@ class ExcitationDesigner:
     def __init__(self, robot: Robot, regressor: Regressor, start: Array, speed: float, reach: float, seed: int) -> None:
         self._robot, self._regressor, self._start, self._reach = robot, regressor, start, checked_reach(reach)
         self._random = np.random.default_rng(seed)
-        self._origins = link_origins(robot, start)
+        self._origins = origins = link_origins(robot, start)
+        beyond = [np.linalg.norm(origins[k:] - origins[k], axis=1).max() for k in range(1, robot.dof + 1)]
+        self._levers = np.where(robot.screws[:, :3].any(axis=1), beyond, 1.0)
         self._below, self._above = _SHARES[0] * np.clip([start - robot.lower, robot.upper - start], 0, _MAX_TRAVEL)
         rates = (speed * robot.max_velocity, robot.max_acceleration, robot.max_jerk)
         self._rates = [share * rate for share, rate in zip(_SHARES[1:], rates, strict=True)]
@@ -115,15 +116,9 @@ class ExcitationDesigner:
                 bounded: Array = series * scale
                 return bounded
             # Only the joints that move the arm far are scaled down, so that the wrist keeps its travel.
-            swings = np.abs(travel * scale).max(axis=0) * self._levers()
+            swings = np.abs(travel * scale).max(axis=0) * self._levers
             shrink = max(0.98 * _SHARES[0] * self._reach / moved, 0.5)
             scale *= np.minimum(shrink * swings.max() / np.maximum(swings, 1e-12), 1) * 0.99
-
-    def _levers(self) -> Array:
-        beyond = [
-            np.linalg.norm(self._origins[k:] - self._origins[k], axis=1).max() for k in range(1, self._robot.dof + 1)
-        ]
-        return np.where(self._robot.screws[:, :3].any(axis=1), beyond, 1.0)
 
 
 def checked_reach(reach: float) -> float:

@@ -16,15 +16,8 @@ _CONSTANT_RAMPS = 0.1  # the most of the way that the constant profile spends st
 
 _STRETCHES = 2.0 ** (np.arange(-24, 33) / 16)
 # The velocity, acceleration and jerk over the unit quintics that start with a unit position, velocity or acceleration.
-_SHAPES = np.array(
-    [
-        [
-            np.polynomial.Polynomial(Quintic(p, v, a, 1.0).coefficients).deriv(n)(np.linspace(0, 1, 25))
-            for n in (1, 2, 3)
-        ]
-        for p, v, a in np.eye(3)
-    ]
-)
+_UNIT_QUINTICS = [np.polynomial.Polynomial(Quintic(p, v, a, 1.0).coefficients) for p, v, a in np.eye(3)]
+_SHAPES = np.array([[quintic.deriv(n)(np.linspace(0, 1, 25)) for n in (1, 2, 3)] for quintic in _UNIT_QUINTICS])
 
 
 def plan(profile: Profile, start: State, limits: PathLimits, min_duration: float) -> "Quintic | _Ramps":
@@ -63,11 +56,8 @@ def _ramp_limits(profile: Profile, start: State, limits: PathLimits) -> PathLimi
         cruise = max(math.sqrt(_CONSTANT_RAMPS * abs(distance) * limits.acceleration), abs(velocity))
         return PathLimits(min(cruise, limits.velocity), limits.acceleration, limits.jerk)
     acceleration = min(limits.acceleration, max(limits.velocity, abs(velocity)) / _RAMP)
-    return PathLimits(
-        limits.velocity,
-        acceleration,
-        min(limits.jerk, acceleration / _RISE_TIME) if profile == "s-ramp" else limits.jerk,
-    )
+    jerk = min(limits.jerk, acceleration / _RISE_TIME) if profile == "s-ramp" else limits.jerk
+    return PathLimits(limits.velocity, acceleration, jerk)
 
 
 class _Ramps:
@@ -80,11 +70,7 @@ class _Ramps:
         request = ruckig.InputParameter(1)
         request.current_position, request.current_velocity, request.current_acceleration = ([value] for value in start)
         request.target_position, request.minimum_duration = [0.0], min_duration
-        request.max_velocity, request.max_acceleration, request.max_jerk = (
-            [limits.velocity],
-            [limits.acceleration],
-            [limits.jerk],
-        )
+        request.max_velocity, request.max_acceleration, request.max_jerk = ([limit] for limit in limits)
         self._trajectory = ruckig.Trajectory(1)
         if ruckig.Ruckig(1).calculate(request, self._trajectory) != ruckig.Result.Working:
             raise ruckig.RuckigError("no trajectory")

@@ -8,7 +8,7 @@ of the target brings, so the approach keeps its shape and its time of arrival.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from operator import add, sub
 
 from liestream.messages import Profile
@@ -52,7 +52,7 @@ class Reference:
         afresh from the command. The two functions are called only to plan an approach.
         """
         if tracking_error is None:
-            offset = _difference(list(zip(commanded, commanded_velocity(), [0.0] * len(target), strict=True)), target)
+            offset = _difference(zip(commanded, commanded_velocity(), [0.0] * len(target), strict=True), target)
             corrections = None
         else:
             approach = self._approach.states(self._approach_age) if self._approach else [REST] * len(target)
@@ -61,9 +61,7 @@ class Reference:
             corrections = _difference(offset, approach)
             if self._peak_acceleration(corrections) > _CORRECTING * self._acceleration:
                 corrections = None
-                own = _difference(
-                    list(zip(commanded, commanded_velocity(), [s[2] for s in states], strict=True)), target
-                )
+                own = _difference(zip(commanded, commanded_velocity(), [s[2] for s in states], strict=True), target)
                 # A reference that waits out of reach is kept, or each noisy estimate would start the arm anew.
                 if math.hypot(*tracking_error) < _FOLLOWED * self._acceleration or _distance(own) < _distance(offset):
                     offset = own
@@ -109,12 +107,11 @@ class Reference:
     def _peak_acceleration(self, corrections: list[State]) -> float:
         """About the peak acceleration that these corrections would take."""
         pairs = zip(corrections, self._smoothing, strict=True)
-        return math.hypot(
-            *[(PEAK_FOR_POSITION * abs(p) / t + PEAK_FOR_VELOCITY * abs(v)) / t for (p, v, _), t in pairs]
-        )
+        peaks = [(PEAK_FOR_POSITION * abs(p) / t + PEAK_FOR_VELOCITY * abs(v)) / t for (p, v, _), t in pairs]
+        return math.hypot(*peaks)
 
 
-def _difference(states: list[State], others: list[State]) -> list[State]:
+def _difference(states: Iterable[State], others: list[State]) -> list[State]:
     return [(p - x, v - y, a - z) for (p, v, a), (x, y, z) in zip(states, others, strict=True)]
 
 
