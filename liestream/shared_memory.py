@@ -200,6 +200,6 @@ class _FastPickler(cloudpickle.Pickler):  # type: ignore[misc]
         return reduced
 
 
-def _is_small_and_plain(array: np.ndarray[Any, Any]) -> bool:
+def _is_small_and_plain(array: NDArray[Any]) -> bool:
     plain = array.dtype.isbuiltin == 1 and array.dtype.kind in "biuf"
     return plain and 0 < array.nbytes < _MIN_SHARED_BYTES and array.flags.c_contiguous

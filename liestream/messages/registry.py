@@ -1,6 +1,7 @@
 """The one table of message classes, which recordings, the network, plots and the page all consult."""
 
 import dataclasses
+import inspect
 import sys
 import types
 import typing
@@ -101,7 +102,7 @@ def _is_dataclass(kind: object) -> bool:
 
 
 def _check_declaration(kind: Any, draw: Mapping[str, Style] | None, names: Mapping[str, Any]) -> None:
-    if not _is_dataclass(kind):
+    if not _is_dataclass(kind) or (inspect.get_annotations(kind) and "__dataclass_fields__" not in vars(kind)):
         raise InputError(f"{kind!r} is no dataclass; put @ls.register_message above @dataclass(frozen=True)")
     name = kind.__name__
     try:
@@ -114,6 +115,10 @@ def _check_declaration(kind: Any, draw: Mapping[str, Style] | None, names: Mappi
                 f"{name}.{field} is a {unknown.__name__}, which would not come back as itself; use numbers, text, "
                 "bytes, arrays, tuples, lists, dicts and messages that are already registered"
             )
+    try:
+        inspect.signature(kind).bind(**{field.name: None for field in dataclasses.fields(kind) if field.init})
+    except TypeError as error:
+        raise InputError(f"{name} cannot be built from its fields ({error}); make each argument a field") from None
     if draw is not None and not isinstance(draw, Mapping):
         raise InputError(f"draw gives a style for each field, as in draw={{'force': 'curve'}}, not {draw!r}")
     for field, style in (draw or {}).items():

@@ -1,12 +1,10 @@
 """Convex shapes in metres, the obstacles made of them, and the scene that holds those."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import Literal, get_args
+from typing import Literal, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,7 +47,7 @@ class Capsule:
         object.__setattr__(self, "length", amount(self.length, "a capsule's length"))
 
     @classmethod
-    def between(cls, start: ArrayLike, end: ArrayLike, radius: float) -> tuple[Capsule, Array]:
+    def between(cls, start: ArrayLike, end: ArrayLike, radius: float) -> tuple[Self, Array]:
         """The capsule around the line between two points, and its pose: `Obstacle("bar", *Capsule.between(...))`."""
         first, last = _vector(start, "a capsule's start"), _vector(end, "a capsule's end")
         length, pose = math.dist(first, last), np.eye(4)

@@ -6,7 +6,6 @@ import math
 import re
 import struct
 from collections import Counter
-from collections.abc import Callable
 from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any
@@ -21,7 +20,7 @@ MAX_ITEMS = 1_000_000
 MAX_TEXT_BYTES = 32 << 20
 MAX_MESSAGE_BYTES = 128 << 20
 
-_MOST_ALIKE = 64  # keys of a dict with one hash
+_MAX_ALIKE = 64  # keys of a dict with one hash
 _DTYPE = re.compile(r"[<>|](b1|[iu][1248]|f[248]|c8|c16|[SU][1-9]\d{0,6}|[mM]8(\[\w+\])?)")
 TOO_LARGE = f"is larger than {MAX_MESSAGE_BYTES >> 20} MiB, or {MAX_TEXT_BYTES >> 20} MiB of text"
 
@@ -89,13 +88,10 @@ def restored(name: str, fields: dict[str, Any], *, built_in: bool) -> Any:
     whole = None if kind is None else _with_defaults(kind, fields)
     if built_in and whole is None:
         raise ValueError(f"this release has no message {name[:40]!r} with these fields")
-    if kind is None or whole is None or (built_in and any(map(_holds_record, fields.values()))):
+    items = (item for value in fields.values() if type(value) is tuple for item in value)
+    if kind is None or whole is None or (built_in and any(isinstance(item, Record) for item in items)):
         return _record_class(name, None)(**fields)
     return rebuilt(kind, whole)
-
-
-def _holds_record(value: Any) -> bool:
-    return type(value) is tuple and any(isinstance(item, Record) for item in value)
 
 
 def _with_defaults(kind: Any, fields: dict[str, Any]) -> dict[str, Any] | None:
@@ -126,6 +122,11 @@ def _is_key(key: Any) -> bool:
     return key is None or isinstance(key, int | float | str | bytes)
 
 
+def _bytes_of(array: NDArray[Any] | np.generic) -> bytes | memoryview:
+    """Its items, row by row. A large array is not copied."""
+    return array.tobytes() if array.nbytes < 4096 else np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+
+
 class Packer:
     """Makes the tree of one value, and collects its binary parts in `blobs`. Raises `OverLimit` past the limits.
 
@@ -146,7 +147,7 @@ class Packer:
         if type(value) in (np.ndarray, np.memmap) or isinstance(value, np.generic):
             if _DTYPE.fullmatch(value.dtype.str):
                 self._spend(value.nbytes)
-                self.blobs.append(self.bytes_of(value))
+                self.blobs.append(_bytes_of(value))
                 return {"scalar" if isinstance(value, np.generic) else "array": [value.dtype.str, value.shape]}
         elif value is None or isinstance(value, bool):
             return value
@@ -179,10 +180,6 @@ class Packer:
         self.left_out = self.left_out or f"an object of type {name}"
         return {"unrecorded": name}
 
-    def bytes_of(self, array: NDArray[Any] | np.generic) -> bytes | memoryview:
-        """Its items, row by row."""
-        return array.tobytes()
-
     def _spend(self, size: int) -> None:
         self._bytes += size
         if self._bytes > MAX_MESSAGE_BYTES:
@@ -190,10 +187,16 @@ class Packer:
 
 
 class Unpacker:
-    """The inverse of `Packer`. `take` gives the next binary part, of a size. A bad tree raises, mostly ValueError."""
+    """The inverse of `Packer`. `rest` has the binary parts not yet read. A bad tree raises, mostly ValueError."""
 
-    def __init__(self, take: Callable[[int], memoryview]) -> None:
-        self._take = take
+    def __init__(self, blobs: memoryview) -> None:
+        self.rest = blobs
+
+    def _take(self, size: int) -> memoryview:
+        if size > len(self.rest):
+            raise ValueError("it ends early")
+        blob, self.rest = self.rest[:size], self.rest[size:]
+        return blob
 
     def value(self, tree: Any, depth: int = 0) -> Any:
         """The value of what `json.loads` gave."""
@@ -223,20 +226,16 @@ class Unpacker:
                 return complex(*struct.unpack(">dd", bytes.fromhex(digits)))
             case "bytes", int(size) if size >= 0:
                 return bytes(self._take(size))
-            case "unrecorded", str(name):
-                return self.unrecorded(name)
         return self.other(tree)
 
     def own(self, view: NDArray[Any]) -> NDArray[Any]:
         """The array to hand out, for this view of a binary part."""
         return view.copy()
 
-    def unrecorded(self, name: str) -> Any:
-        """What stands for an object of this type, which was left out."""
-        return Unrecorded(name)
-
     def other(self, tree: dict[str, Any]) -> Any:
-        """The value of a tag that is not known here."""
+        """The value of a tag that only a recording has, or only the network."""
+        if isinstance(name := tree.get("unrecorded"), str):
+            return Unrecorded(name)
         raise ValueError("it holds a value of an unknown form")
 
     def record(self, tag: str, name: str, fields: dict[str, Any]) -> Any:
@@ -248,7 +247,7 @@ class Unpacker:
 
 def _dict(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
     """Keys that were chosen to collide would take quadratic time."""
-    if len(pairs) > _MOST_ALIKE and max(Counter(hash(key) for key, _ in pairs).values()) > _MOST_ALIKE:
+    if len(pairs) > _MAX_ALIKE and max(Counter(hash(key) for key, _ in pairs).values()) > _MAX_ALIKE:
         raise ValueError("the keys of a dict in it repeat or collide")
     return dict(pairs)
 

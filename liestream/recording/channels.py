@@ -13,7 +13,7 @@ import numpy as np
 from liestream.lie import Feature
 from liestream.messages import Frame, Intrinsics, JointCommand, JointState, MovingPose, Pose, Sighting, ToolTarget
 from liestream.messages.registry import is_registered
-from liestream.messages.tagged_json import MAX_ITEMS, MAX_MESSAGE_BYTES
+from liestream.messages.tagged_json import MAX_MESSAGE_BYTES
 from liestream.recording.journal import Instant
 from liestream.recording.ros import own_types
 from liestream.recording.ros import standard_types as ros
@@ -54,7 +54,7 @@ _READERS: dict[ChannelKind, Callable[[Fields], Any]] = {
     JPEG: ros.jpeg_of,
     _IMAGE: ros.image_of,
     _DEPTH: lambda decoded: ros.image_of(decoded)[1],
-    _CAMERA: ros.make_camera,
+    _CAMERA: ros.camera_of,
     _STATE: ros.state_of,
     _COMMAND: ros.command_of,
     **dict.fromkeys((_ODD_DEPTH, _ODD_CAMERA, _VALUE), own_types.value_of),
@@ -166,14 +166,15 @@ def reader_of(role: str, type_name: str, schema: bytes) -> Callable[[bytes], Any
     decoder = _decoder(type_name, schema)
     known = {(kind.role, kind.ros_type.name, kind.ros_type.schema.encode()): read for kind, read in _READERS.items()}
     if (read := known.get((role, type_name, schema))) is None:
-        if role not in ("message", "intrinsics") or decoder.problem or not own_types.is_known(decoder.types, type_name):
+        derived = role in ("message", "intrinsics") and own_types.is_known(type_name, schema.decode(errors="replace"))
+        if decoder.problem or not derived:
             return None
         read = partial(own_types.from_ros, decoder.types, type_name)
     return lambda data: read(decoder.decode(data))
 
 
 def _decoder(type_name: str, schema: bytes) -> Decoder:
-    return Decoder(Connection("", type_name, "cdr", "ros2msg", schema), strict=True, most_items=MAX_ITEMS)
+    return Decoder(Connection("", type_name, "cdr", "ros2msg", schema), strict=True)
 
 
 def checksum(text: str) -> str:

@@ -33,7 +33,7 @@ def _compare(old: Any, new: Any) -> _Found:
         if is_registered(kind):
             for name in field_types(kind):
                 was, now = getattr(old, name), getattr(new, name)
-                if was is not now and (found := _compare(was, now if type(was) is type(now) else _as_stored(was, now))):
+                if was is not now and (found := _compare(was, _as_stored(was, now))):
                     return f".{name}{found[0]}", found[1]
             return None
         if kind is np.ndarray:
@@ -70,6 +70,8 @@ def _compare(old: Any, new: Any) -> _Found:
 
 def _as_stored(was: Any, now: Any) -> Any:
     """A number in a field of a registered message is stored as the field's type, when that holds it exactly."""
+    if type(was) is type(now):
+        return tuple(map(_as_stored, was, now)) if type(was) is tuple and len(was) == len(now) else now
     if type(was) is float and (isinstance(now, float) or (type(now) is int and now == was)):
         return float(now)
     if (type(was) is int and isinstance(now, np.integer)) or (type(was) is bool and isinstance(now, np.bool_)):

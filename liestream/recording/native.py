@@ -2,13 +2,12 @@
 
 import json
 import os
-import struct
 from collections.abc import Callable, Collection, Iterator
 from contextlib import closing
+from functools import partial
 from itertools import islice
 from typing import Any
 
-import cv2
 from mcap.records import Channel, Message, Metadata, Schema
 
 from liestream.errors import InputError
@@ -19,17 +18,6 @@ from liestream.recording.mcap.scanner import scan
 from liestream.recording.printable import note, printable
 from liestream.robots import Robot
 from liestream.robots.robot import robot_from
-
-_MALFORMED = (
-    ValueError,
-    TypeError,
-    LookupError,
-    AttributeError,
-    OverflowError,
-    RecursionError,
-    struct.error,
-    cv2.error,
-)
 
 
 def _header_record(path: str | os.PathLike[str], warnings: list[str]) -> dict[str, str] | None:
@@ -62,6 +50,7 @@ class NativeRecording:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = path
         self.warnings: list[str] = []
+        self._warn = partial(note, self.warnings)
         self.summary: dict[str, Any] | None = None
         if (metadata := _header_record(path, self.warnings)) is None:
             why = "it is cut short or damaged before its header" if self.warnings else "another tool wrote it"
@@ -82,7 +71,7 @@ class NativeRecording:
         """The robot of each arm, by the arm's name."""
         try:
             return {name: robot_from(arm["robot"]) for name, arm in self.header.get("arms", {}).items()}
-        except _MALFORMED as error:
+        except Exception as error:
             raise self._malformed("its robot", error) from None
 
     def entries(self, streams: Collection[str] | None = None) -> Iterator[Entry]:
@@ -98,7 +87,7 @@ class NativeRecording:
                 time = record.log_time or -record.publish_time
                 try:
                     value = read(record.data)
-                except _MALFORMED as error:
+                except Exception as error:  # NumPy, JSON and OpenCV each have errors of their own
                     raise self._malformed(f"the message of {stream[:200]!r} at {time / 1e9:.3f} s", error) from None
                 if role in ("intrinsics", "depth"):
                     earlier[role] = value
@@ -120,9 +109,6 @@ class NativeRecording:
     def _malformed(self, what: str, why: object) -> InputError:
         return InputError(printable(f"{self.path}: {what} is malformed ({str(why)[:200]}); use an unaltered copy"))
 
-    def _warn(self, warning: str) -> None:
-        note(self.warnings, warning)
-
     def _reader(self, channel: Channel, role: str, schema: Schema | None) -> Callable[[bytes], Any]:
         read = None if schema is None else channels.reader_of(role, schema.name, schema.data)
         if read is None:
@@ -135,7 +121,7 @@ class NativeRecording:
     def _object(self, metadata: dict[str, str], key: str) -> dict[str, Any]:
         try:
             value = json.loads(metadata[key])
-        except _MALFORMED:
+        except (KeyError, ValueError, RecursionError):
             value = None
         if not isinstance(value, dict):
             raise self._malformed(f"its {key}", "it is no JSON object")

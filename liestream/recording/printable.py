@@ -1,6 +1,6 @@
 """Text from a file, made safe to print, and bounded lists of warnings."""
 
-_MOST_WARNINGS = 100
+_MAX_WARNINGS = 100
 
 
 def printable(text: object) -> str:
@@ -13,5 +13,5 @@ def printable(text: object) -> str:
 
 def note(warnings: list[str], warning: str) -> None:
     """Adds a warning once, to a list that stays short."""
-    if len(warnings) < _MOST_WARNINGS and (text := printable(warning)) not in warnings:
+    if len(warnings) < _MAX_WARNINGS and (text := printable(warning)) not in warnings:
         warnings.append(text)

@@ -58,6 +58,7 @@ class Recording:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser()
         self._warnings: list[str] = []
+        self._warn = functools.partial(note, self._warnings)
         try:
             self._files = files_of(self.path, self._warn)
             self._format = str(storage_of(self._files[0]))
@@ -121,9 +122,6 @@ class Recording:
     def _raws(self) -> Iterator[Raw]:
         for file in self._files:
             yield from read_raw(file, self._warn)
-
-    def _warn(self, warning: str) -> None:
-        note(self._warnings, warning)
 
 
 def open_recording(path: str | os.PathLike[str]) -> Recording:

@@ -11,18 +11,18 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from types import FrameType
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from reactivex import Observable
 
 from liestream.errors import Fault, InputError
 from liestream.messages import JointCommand, JointState
+from liestream.motion.setpoints import Setpoint
 from liestream.robots import Robot
 from liestream.runtime.cluster import across_ranks
 from liestream.runtime.graph_spec import ArmSpec, GraphSpec
 from liestream.runtime.live import LiveRunner
-from liestream.runtime.motor import Drive, Setpoint
+from liestream.runtime.motor import Drive
 from liestream.runtime.report import ReplayReport, Report
 from liestream.runtime.session import Session
 from liestream.runtime.virtual import VirtualRunner
@@ -33,17 +33,15 @@ from liestream.transport.ipc.child_process import refuse_if_importing
 
 if TYPE_CHECKING:
     from liestream.runtime.recorder import SessionRecorder
+    from liestream.runtime.replay import ReplayRunner
+
+    _Runner = LiveRunner | VirtualRunner | ReplayRunner
 
 Message = TypeVar("Message")
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*(/[A-Za-z][A-Za-z0-9_]*)*")
 _RUNNERS: dict[str, type[LiveRunner | VirtualRunner]] = {"live": LiveRunner, "virtual": VirtualRunner}
-_holding: ContextVar[bool] = ContextVar("holding", default=False)
-
-
-class _Runner(Protocol):
-    def run(self) -> None: ...
-    def stop(self) -> None: ...
+_deferring: ContextVar[bool] = ContextVar("deferring", default=False)
 
 
 class RunDeferred(BaseException):
@@ -56,11 +54,11 @@ class RunDeferred(BaseException):
 @contextmanager
 def deferring_runs() -> Iterator[None]:
     """Inside the `with`, `Graph.run` and `Graph.replay` open no device, and raise `RunDeferred`."""
-    token = _holding.set(True)
+    token = _deferring.set(True)
     try:
         yield
     finally:
-        _holding.reset(token)
+        _deferring.reset(token)
 
 
 class Graph:
@@ -137,7 +135,7 @@ class Graph:
             raise InputError(f"clock is 'live' or 'virtual', not {clock!r}")
         if duration is not None and not (isinstance(duration, int | float) and 0 < duration < math.inf):
             raise InputError(f"duration is a number of seconds above 0, or None, not {duration!r}")
-        if _holding.get():
+        if _deferring.get():
             raise RunDeferred(self, duration, clock)
         refuse_if_importing()
         with across_ranks(live=clock == "live"):
@@ -169,7 +167,7 @@ class Graph:
 
         if speed is not None and playback_rate is not None:
             raise InputError("speed is the older name of playback_rate; give only playback_rate (--playback-rate)")
-        if _holding.get():
+        if _deferring.get():
             raise RunDeferred(self, None, "virtual")
         with across_ranks(live=False):  # rank 0 replays alone
             session = self._new_session(None, watch)
@@ -232,7 +230,7 @@ class Graph:
 
     @contextmanager
     def _stopping_on_signals(self, session: Session) -> Iterator[None]:
-        def interrupt(_: int, __: FrameType | None) -> None:
+        def interrupt(*_: object) -> None:
             again, session.interrupted = session.interrupted, True
             self.stop()
             if again or session.time < 0:  # something hangs, or nothing moves yet

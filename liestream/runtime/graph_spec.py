@@ -34,9 +34,7 @@ class GraphSpec:
 
     def subject(self, name: str) -> Subject[Any]:
         """The Subject through which all subscribers share a named stream."""
-        if name not in self.subjects:
-            self.subjects[name] = Subject()
-        return self.subjects[name]
+        return self.subjects.setdefault(name, Subject())
 
     def defined(self) -> list[str]:
         """The names of the arms' streams and of the user's. Those of inlets are not among them."""

@@ -8,7 +8,7 @@ from liestream.errors import Fault, InputError
 from liestream.messages import JointCommand, JointState
 from liestream.motion.controller import Controller
 from liestream.motion.safety.input_checks import copied_reading, measured_positions
-from liestream.motion.setpoints import Setpoint as Setpoint
+from liestream.motion.setpoints import Setpoint
 from liestream.robots import Robot
 from liestream.robots.body import prepare
 from liestream.streams.device_protocols import Arm, check_device

@@ -2,7 +2,6 @@
 
 import gc
 import signal
-from types import FrameType
 from typing import Any
 
 from liestream.errors import Fault, InputError
@@ -88,7 +87,7 @@ class MotorProcess:
 def _run(channel: Channel, drive: Drive, core: int | None) -> None:
     halted = False
 
-    def halt(_: int, __: FrameType | None) -> None:
+    def halt(*_: object) -> None:
         nonlocal halted
         halted = True
 

@@ -1,15 +1,11 @@
 """Delta encoding of Objectives for the motor's process: a scene, a task and a user's task class each cross once."""
 
 import pickle
-from dataclasses import fields
-from typing import Any
 
 from liestream.messages import Scene
-from liestream.messages.tagged_json import rebuilt
+from liestream.messages.tagged_json import fields_of, rebuilt
 from liestream.motion.tasks import Objective, Task
 from liestream.transport.ipc.child_process import pickle_by_value
-
-_FIELDS = tuple(field.name for field in fields(Objective))
 
 
 class ObjectivePickler:
@@ -24,7 +20,7 @@ class ObjectivePickler:
         """What has changed since the last call. If that cannot be pickled, it raises and keeps its state."""
         kinds = list(dict.fromkeys((*self._kinds, *map(type, objective.tasks))))
         known = {id(task): index for index, task in enumerate(self._tasks)}
-        values = {name: getattr(objective, name) for name in _FIELDS}
+        values = fields_of(objective) or {}
         values["tasks"] = [known.get(id(task), (kinds.index(type(task)), vars(task))) for task in objective.tasks]
         if objective.scene is self._scene:
             del values["scene"]
@@ -36,10 +32,10 @@ class ObjectivePickler:
         """The Objective that was packed. The bytes must come from this process's parent."""
         kinds, values = pickle.loads(packed)
         self._kinds += kinds
-        self._tasks = [self._task(each) for each in values["tasks"]]
+        self._tasks = [
+            self._tasks[task] if isinstance(task, int) else rebuilt(self._kinds[task[0]], task[1])
+            for task in values["tasks"]
+        ]
         self._scene = values.get("scene", self._scene)
         objective: Objective = rebuilt(Objective, {**values, "tasks": tuple(self._tasks), "scene": self._scene})
         return objective
-
-    def _task(self, packed: Any) -> Any:
-        return self._tasks[packed] if isinstance(packed, int) else rebuilt(self._kinds[packed[0]], packed[1])

@@ -12,11 +12,12 @@ from reactivex.subject import Subject
 from liestream.errors import InputError
 from liestream.messages import JointState
 from liestream.motion.controller import Controller
+from liestream.motion.setpoints import Setpoint
 from liestream.recording.journal import ARRIVALS, Arrival, Entry, Instant
 from liestream.recording.native import NativeRecording
 from liestream.recording.printable import printable
 from liestream.runtime.graph_spec import ArmSpec
-from liestream.runtime.motor import Setpoint, Tick
+from liestream.runtime.motor import Tick
 from liestream.runtime.replay_check import Comparison
 from liestream.runtime.session import END, Event, Session
 from liestream.streams.clock import NS, LiveClock, nanoseconds

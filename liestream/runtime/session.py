@@ -13,9 +13,9 @@ from reactivex import Observable
 from reactivex.disposable import CompositeDisposable
 
 from liestream.errors import Fault, InputError
-from liestream.motion.setpoints import expiry
+from liestream.motion.setpoints import Setpoint, expiry
 from liestream.runtime.graph_spec import ArmSpec, GraphSpec, check_names
-from liestream.runtime.motor import MotorInput, Setpoint, Tick
+from liestream.runtime.motor import MotorInput, Tick
 from liestream.runtime.report import ArmReport, Meter, Report
 from liestream.streams.clock import NS, nanoseconds
 from liestream.streams.event_loop import Alarm, EventLoop
@@ -52,7 +52,7 @@ class _ArmState:
 class Session:
     """Runs a graph's streams on an event loop. A runner feeds it inputs, and stops the arms once it is `over`."""
 
-    def __init__(self, spec: GraphSpec, duration: float | None, watch: Callable[[Report], None] | None = None) -> None:
+    def __init__(self, spec: GraphSpec, duration: float | None, watch: Callable[[Report], None] | None) -> None:
         self.spec, self.loop = spec, EventLoop()
         self.health, self.loop.named = self.loop.health, self._named
         self.end = math.inf if duration is None else nanoseconds(duration)
@@ -103,7 +103,7 @@ class Session:
                 self._timeouts[inlet.name] = alarm
         return inlets
 
-    def deliver(self, now: int, events: Sequence[Event] = ()) -> None:
+    def deliver(self, now: int, events: Sequence[Event]) -> None:
         """Runs the timers before `now`, the events at an instant of their own, and the timers of that instant."""
         now = self.time = max(now, self.time + 1)
         loop = self.loop
@@ -250,10 +250,8 @@ class Session:
         driven = [arm for arm in self._arms.values() if arm.spec.stream("setpoints") in self.spec.sources]
         if not driven:
             return self._completed.issuperset(self.spec.sources)
-        return all(arm.spec.stream("setpoints") in self._completed and self._expired(arm.setpoint) for arm in driven)
-
-    def _expired(self, setpoint: Setpoint | None) -> bool:
-        return setpoint is None or expiry(setpoint) <= self.time
+        completed = all(arm.spec.stream("setpoints") in self._completed for arm in driven)
+        return completed and all(arm.setpoint is None or expiry(arm.setpoint) <= self.time for arm in driven)
 
 
 def _timeout_cause(inlet: Inlet[Any]) -> str:

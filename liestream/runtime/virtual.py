@@ -17,26 +17,25 @@ class VirtualRunner:
 
     def __init__(self, session: Session) -> None:
         self._session = session
-        self._readers: list[SensorReader] = []
         self._motors: dict[str, Motor] = {}
         self._ticks = dict.fromkeys(session.spec.arms, 0)
 
     def run(self) -> None:
         """Returns with every arm at rest and every device closed."""
         with ExitStack() as opened:
-            self._readers += open_new_sensors(self._session, opened)
+            readers = open_new_sensors(self._session, opened)
             self._open_arms(opened)
             try:
-                self._loop(opened)
+                self._loop(opened, readers)
             finally:  # after an exception too, the arms brake first
                 self._session.stopping = True
-                self._loop(opened)
+                self._loop(opened, readers)
 
     def stop(self) -> None:
         """Ends the run at its next tick."""
         self._session.stopping = True
 
-    def _loop(self, opened: ExitStack) -> None:
+    def _loop(self, opened: ExitStack, readers: list[SensorReader]) -> None:
         session, step = self._session, 0
         while not session.over or not all(motor.done for motor in self._motors.values()):
             due = {name: self._due(name) for name, motor in self._motors.items() if not motor.done}
@@ -44,8 +43,8 @@ class VirtualRunner:
             step += 1
             events = []
             if not session.over and now < session.end:
-                self._readers += open_new_sensors(self._session, opened)
-                for reader in self._readers:
+                readers += open_new_sensors(self._session, opened)
+                for reader in readers:
                     reader.read_available(now)
                     events += reader.take()
             session.deliver(now, events)

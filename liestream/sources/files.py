@@ -1,12 +1,10 @@
 """Sources that play files by the graph's clock, and then complete."""
 
-from __future__ import annotations
-
 import itertools
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from reactivex import Observable
 
@@ -20,9 +18,6 @@ from liestream.streams.clock import nanoseconds
 from liestream.streams.health import log
 from liestream.streams.inlet import Inlet
 from liestream.streams.named_streams import stream_of
-
-if TYPE_CHECKING:
-    from liestream.recording.reader import Recording
 
 Message = TypeVar("Message")
 
@@ -50,7 +45,7 @@ def recorded(
 
     def timed() -> Generator[tuple[int, Any]]:
         found = recording.entries(stream, robot)
-        entries = found if depth is None else _with_depth(recording, found, recording.entries(depth))
+        entries = found if depth is None else _with_depth(recording.path, found, recording.entries(depth))
         return ((entry.time, entry.message) for entry in entries)
 
     first = next(timed(), None)  # so that a bad file is refused before anything moves
@@ -159,19 +154,19 @@ class _Player(Generic[Message]):
         self._remaining.close()
 
 
-def _with_depth(recording: Recording, colours: Iterable[Entry], depths: Iterator[Entry]) -> Iterator[Entry]:
+def _with_depth(path: os.PathLike[str], colours: Iterable[Entry], depths: Iterator[Entry]) -> Iterator[Entry]:
     nearest, following = next(depths, None), next(depths, None)
     if nearest is None or getattr(nearest.message, "depth", None) is None:
-        raise InputError(f"{recording.path}: depth= must name a topic of depth images (16UC1 or 32FC1)")
+        raise InputError(f"{path}: depth= must name a topic of depth images (16UC1 or 32FC1)")
     for entry in colours:
         frame = entry.message
         if not isinstance(frame, Frame):
-            raise InputError(f"{recording.path}: {entry.stream!r} holds no images, so leave depth= out")
+            raise InputError(f"{path}: {entry.stream!r} holds no images, so leave depth= out")
         while following and abs(following.time - entry.time) <= abs(nearest.time - entry.time):
             nearest, following = following, next(depths, None)
         if nearest.message.image.shape[:2] != frame.image.shape[:2]:
             raise InputError(
-                f"{recording.path}: {nearest.stream!r} and {entry.stream!r} differ in size; "
+                f"{path}: {nearest.stream!r} and {entry.stream!r} differ in size; "
                 "give the depth topic that is aligned to the colour"
             )
         near = abs(nearest.time - entry.time) <= _MAX_DEPTH_SKEW

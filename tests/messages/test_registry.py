@@ -4,7 +4,7 @@ import enum
 import json
 import subprocess
 import sys
-from dataclasses import dataclass, field, make_dataclass
+from dataclasses import InitVar, dataclass, field, make_dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -14,8 +14,10 @@ from reactivex import operators as ops
 
 import liestream as ls
 from liestream.messages import registry
+from liestream.recording.channels import reader_of
 from liestream.recording.difference import difference
 from liestream.recording.native import NativeRecording
+from liestream.transport.network.clock_offset import restamped
 from liestream.transport.network.wire import WireError, decode, encode
 from liestream.viz.page.drawings import shown_part
 from liestream.viz.run_plot import plot_runs
@@ -222,3 +224,58 @@ def test_the_example_is_recorded_replayed_and_plotted(tmp_path):
     assert command("run", example, "--clock", "virtual", "--record", "a.mcap")["streams"]["reach"]["messages"] > 90
     assert command("replay", "a.mcap", "--graph", example, "--check")["ok"]
     assert "reach" in command("--plugin", example, "plot", "a.mcap", "--out", "a.png")["panels"]
+
+
+def test_numbers_in_a_tuple_replay_as_what_they_were_stored_as(tmp_path):
+    levels = ls.register_message(make_dataclass("Levels", [("levels", tuple[float, ...])]))
+    record(tmp_path / "a.mcap", [("s", 0, levels((1, np.float64(2))))])
+    (back,) = read_back(tmp_path / "a.mcap")
+    assert difference(back, levels((1, np.float64(2)))) is None
+    assert "levels[1] is 3.0" in difference(back, levels((1, np.float64(3))))
+    assert "has 3 items" in difference(back, levels((1, 2, 3)))
+
+
+def test_a_class_that_is_declared_again_gets_a_schema_of_its_own(tmp_path):
+    first, second = (ls.register_message(make_dataclass("Level", [("level", hint)])) for hint in (float, int))
+    record(tmp_path / "a.mcap", [("s", 0, first(1.5)), ("s", 1, second(3))])
+    assert [back.level for back in read_back(tmp_path / "a.mcap")] == [1.5, 3]
+
+
+def test_the_receiver_validates_a_message_but_does_not_convert_it_twice():
+    @ls.register_message
+    @dataclass
+    class Gap:
+        width: float
+
+        def __post_init__(self):
+            if self.width < 0:
+                raise ValueError("negative")
+            self.width /= 1000
+
+    assert decode(encode(Gap(3.0))).width == 0.003
+    with pytest.raises(WireError, match="negative"):
+        decode([b'LSW1{"record":["Gap",{"width":-1}]}'])
+
+
+def test_a_constructor_or_a_subclass_that_would_lose_data_is_refused():
+    with pytest.raises(ls.InputError, match=r"cannot be built from its fields .*degrees"):
+        ls.register_message(make_dataclass("Angle", [("degrees", InitVar[float])]))
+    with pytest.raises(ls.InputError, match="above @dataclass"):
+
+        @dataclass
+        @ls.register_message
+        class Looser(Loose):
+            more: float
+
+
+def test_a_record_from_the_network_may_have_any_field_name():
+    back = restamped(decode([b'LSW1{"record":["Odd",{"__class__":1,"stamp":2}]}']), 5)
+    assert vars(back) == {"__class__": 1, "stamp": 7}
+
+
+@pytest.mark.parametrize(
+    ("schema", "known"),
+    [(b"int64 stamp\n", True), (b"string stamp\n", False), (b"int64 stamp\nint64 other\n", False)],
+)
+def test_a_built_in_type_is_read_only_with_its_own_fields(schema, known):
+    assert (reader_of("message", "liestream_msgs/msg/Pose", schema) is not None) == known

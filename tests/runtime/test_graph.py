@@ -95,28 +95,28 @@ def test_a_stream_on_another_thread_must_be_brought_in():
     def run(wrap):
         graph, subject = ls.Graph(), Subject()
 
-        def speak(_):
+        def emit(_):
             thread = threading.Thread(target=lambda: [subject.on_next(n) for n in range(3)])
             thread.start()
             thread.join()
 
-        graph.stream("trigger", rx.timer(0.1).pipe(ops.do_action(speak)))
-        return collected(graph.stream("heard", wrap(subject))), graph.run(0.2, "virtual")
+        graph.stream("trigger", rx.timer(0.1).pipe(ops.do_action(emit)))
+        return collected(graph.stream("received", wrap(subject))), graph.run(0.2, "virtual")
 
     assert "ls.sources.external" in run(lambda subject: subject)[1].faults[0]
     assert run(lambda subject: ls.sources.external(subject, "outside", keep="all"))[0] == [0, 1, 2]
-    heard, report = run(lambda subject: ls.sources.external(subject, "outside"))
-    assert (heard, report.drops) == ([2], {"outside": 2})
+    received, report = run(lambda subject: ls.sources.external(subject, "outside"))
+    assert (received, report.drops) == ([2], {"outside": 2})
 
 
 def test_a_burst_from_outside_keeps_to_its_policy_and_none_is_a_message(tmp_path):
     def build(keep):
         graph = ls.Graph()
         burst = rx.from_iterable([*range(10_001), None])
-        return graph, collected(graph.stream("heard", ls.sources.external(burst, "outside", keep=keep)))
+        return graph, collected(graph.stream("received", ls.sources.external(burst, "outside", keep=keep)))
 
-    graph, heard = build("newest")
-    assert (graph.run(1, "virtual", record=tmp_path / "run.mcap").drops, heard) == ({"outside": 10_001}, [None])
+    graph, received = build("newest")
+    assert (graph.run(1, "virtual", record=tmp_path / "run.mcap").drops, received) == ({"outside": 10_001}, [None])
     assert build("newest")[0].replay(tmp_path / "run.mcap", check=True).ok
     assert "10000 of its messages wait" in build("all")[0].run(1, "virtual").faults[0]
 

@@ -112,9 +112,9 @@ def test_a_script_steers_over_zeromq_for_at_most_a_second_at_a_time():
         def send(_):
             script.send(ls.Feature(stamp=script.now(), until=script.now() + 3600 * NS, twist=[0, 0, 0, 0, 0, 0.02]))
 
-        robot, joints, wishes = ls.Robot.ur5e(), collected(graph["joints"]), collected(graph["intention1"])
+        robot, joints, intentions = ls.Robot.ur5e(), collected(graph["joints"]), collected(graph["intention1"])
         graph.stream("sending", rx.interval(0.1).pipe(ops.do_action(send)))
         graph["intention1"].pipe(ops.skip(8)).subscribe(lambda _: graph.stop())
         assert graph.run(30).ok
     assert (robot.pose(joints[-1].q) - robot.pose(robot.home))[:3, 3] == pytest.approx([0, 0, 0.02], abs=1e-3)
-    assert np.all([wish.until - wish.stamp == NS for wish in wishes])
+    assert np.all([intention.until - intention.stamp == NS for intention in intentions])

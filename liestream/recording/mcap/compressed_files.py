@@ -11,7 +11,7 @@ from liestream.errors import InputError
 from liestream.recording.mcap.scanner import MAX_RECORD_BYTES
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-_MOST_GROWTH = 100
+_MAX_GROWTH = 100
 
 
 def first_bytes(file: Path, size: int) -> bytes:
@@ -37,7 +37,7 @@ def decompressed_copy(file: Path) -> Path:
 @functools.cache
 def _folder_with(file: Path, size: int, _changed: int) -> tempfile.TemporaryDirectory[str]:
     """SQLite needs a real file. Of a cut or damaged one the beginning is unpacked, and its reader finds it short."""
-    folder, most = tempfile.TemporaryDirectory(prefix="liestream-"), max(MAX_RECORD_BYTES, _MOST_GROWTH * size)
+    folder, most = tempfile.TemporaryDirectory(prefix="liestream-"), max(MAX_RECORD_BYTES, _MAX_GROWTH * size)
     try:
         with file.open("rb") as packed, (Path(folder.name) / file.name).open("wb") as plain:
             reader = zstandard.ZstdDecompressor().stream_reader(packed, read_across_frames=True)

@@ -30,7 +30,7 @@ class McapFile:
         self._file = file
         self._offset = 0
         self._compressor = zstandard.ZstdCompressor(level=1)
-        self._schemas: dict[str, int] = {}
+        self._schemas: dict[tuple[str, str], int] = {}  # by definition too, since a class may be declared again
         self._channels = self._chunks = self._metadata_count = 0
         self._counts: Counter[int] = Counter()
         self._span: tuple[int, int] | None = None
@@ -57,11 +57,11 @@ class McapFile:
 
     def channel(self, topic: str, type_name: str, definition: str, metadata: dict[str, str]) -> int:
         """The number of a new channel of ROS 2 messages."""
-        if type_name not in self._schemas:
-            number = self._schemas[type_name] = len(self._schemas) + 1
+        if (number := self._schemas.get((type_name, definition))) is None:
+            number = self._schemas[type_name, definition] = len(self._schemas) + 1
             self._declare(Opcode.SCHEMA, records.Schema(number, definition.encode(), "ros2msg", type_name))
         self._channels += 1
-        self._declare(Opcode.CHANNEL, records.Channel(self._channels, topic, "cdr", metadata, self._schemas[type_name]))
+        self._declare(Opcode.CHANNEL, records.Channel(self._channels, topic, "cdr", metadata, number))
         return self._channels
 
     def message(self, channel: int, logged: int, published: int, data: memoryview) -> None:

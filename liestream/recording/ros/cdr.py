@@ -4,8 +4,6 @@
 from a definition and runs, so a definition from a file is instead walked as data: nothing from a file is ever run.
 """
 
-from __future__ import annotations
-
 import functools
 import json
 import re
@@ -18,6 +16,7 @@ import zstandard
 from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, TypesysError, get_types_from_idl, get_types_from_msg, get_typestore
 
+from liestream.messages.tagged_json import MAX_ITEMS
 from liestream.recording.mcap.compressed_files import ZSTD_MAGIC
 from liestream.recording.mcap.scanner import MAX_RECORD_BYTES
 from liestream.recording.ros.storage import Connection
@@ -25,9 +24,9 @@ from liestream.recording.ros.storage import Connection
 Fields = dict[str, Any]  # a decoded message
 Types = dict[str, list[tuple[str, Any]]]  # by a type's name, its fields as `rosbags` parses them
 
-_LONGEST_DEFINITION = 256 << 10
-_DEEPEST = 32
-_MOST_PADDING = 4
+_MAX_DEFINITION_BYTES = 256 << 10
+_MAX_DEPTH = 32
+_MAX_PADDING = 4
 _CODES = {
     **{"bool": "?", "byte": "B", "char": "B", "octet": "B", "float32": "f", "float64": "d"},
     **{"int8": "b", "int16": "h", "int32": "i", "int64": "q", "uint8": "B", "uint16": "H", "uint32": "I"},
@@ -84,18 +83,17 @@ def leading_stamp(connection: Connection, data: bytes) -> int:
 class Decoder:
     """Decodes the messages of one topic. `problem` says why it can give only their bytes, if so.
 
-    A `strict` one uses no definition but the topic's own, and refuses lists of more than `most_items`.
+    A `strict` one uses no definition but the topic's own, and refuses lists of more than `MAX_ITEMS`.
     """
 
-    def __init__(self, connection: Connection, *, strict: bool = False, most_items: int = 1 << 32) -> None:
-        self._link, self.name, self._strict = connection, full_name(connection.type), strict
+    def __init__(self, connection: Connection, *, strict: bool = False) -> None:
+        self._connection, self.name, self._strict = connection, full_name(connection.type), strict
         self.types: Types = {}
         self.problem = ""
         if connection.encoding in ("ros1", "cdr"):
             try:
-                self.types = ({} if strict else _standard()) | _parsed(
-                    self.name, connection.language, connection.definition
-                )
+                own = _parsed(self.name, connection.language, connection.definition)
+                self.types = own if strict else _standard() | own
                 if self.name not in self.types:
                     raise ValueError(f"the file does not define {self.name}")
             except ValueError as error:
@@ -103,7 +101,6 @@ class Decoder:
         elif connection.encoding != "json":
             self.problem = f"its encoding {connection.encoding!r} is not one of ros1, cdr and json"
         self.stamped = any(kind == (Nodetype.NAME, _HEADER) for _, kind in self.types.get(self.name, [])[:1])
-        self._most_items = most_items
         self._readers: dict[tuple[str, bool], _Reader] = {}
 
     def decode(self, data: bytes | memoryview) -> Fields:
@@ -111,10 +108,10 @@ class Decoder:
         if self.problem:
             return {"data": data}
         try:
-            if self._link.encoding == "json":
+            if self._connection.encoding == "json":
                 value = json.loads(bytes(data))
                 return value if isinstance(value, dict) else {"data": value}
-            cdr = self._link.encoding == "cdr"
+            cdr = self._connection.encoding == "cdr"
             if cdr and data[:2] not in (b"\0\0", b"\0\1"):
                 raise ValueError("it is not plain CDR")
             order, body = ">" if cdr and data[1] == 0 else "<", memoryview(data)[4 if cdr else 0 :]
@@ -132,7 +129,8 @@ class Decoder:
     def _read(self, body: memoryview, order: str, *, standard: bool) -> Fields:
         if (order, standard) not in self._readers:
             types = _standard() if standard else self.types
-            self._readers[order, standard] = _Reader(types, self._link.encoding == "cdr", order, self._most_items)
+            max_items = MAX_ITEMS if self._strict else 1 << 32
+            self._readers[order, standard] = _Reader(types, self._connection.encoding == "cdr", order, max_items)
         return self._readers[order, standard].message(self.name, body)
 
 
@@ -143,8 +141,8 @@ def _standard() -> Types:
 
 @functools.lru_cache(maxsize=64)
 def _parsed(name: str, language: str, definition: bytes) -> Types:
-    if len(definition) > _LONGEST_DEFINITION:
-        raise ValueError(f"its definition is longer than {_LONGEST_DEFINITION >> 10} KiB")
+    if len(definition) > _MAX_DEFINITION_BYTES:
+        raise ValueError(f"its definition is longer than {_MAX_DEFINITION_BYTES >> 10} KiB")
     text, parsed = definition.decode(errors="replace").replace("\r\n", "\n"), {}
     try:
         if language == "ros2idl":
@@ -160,8 +158,8 @@ def _parsed(name: str, language: str, definition: bytes) -> Types:
 class _Reader:
     """Reads messages of one byte order. Each type becomes a list of closures when it is first met, for speed."""
 
-    def __init__(self, types: Types, cdr: bool, order: str, most_items: int) -> None:
-        self._types, self._cdr, self._order, self._most_items = types, cdr, order, most_items
+    def __init__(self, types: Types, cdr: bool, order: str, max_items: int) -> None:
+        self._types, self._cdr, self._order, self._max_items = types, cdr, order, max_items
         self._codes = _CODES if cdr else _ROS1_CODES
         self._fields: dict[str, list[tuple[str, Callable[[], Any]]]] = {}
         self._count = self._number("I")
@@ -170,14 +168,14 @@ class _Reader:
         self._data, self._at, self._depth = data, 0, 0
         self._records_left = 1000 + len(data)  # empty records take no bytes, so the data's end does not bound them
         record = self._record(name)
-        if len(data) - self._at > _MOST_PADDING:
+        if len(data) - self._at > _MAX_PADDING:
             raise ValueError("it is longer than its definition says")
         return record
 
     def _record(self, name: str) -> Fields:
         self._records_left -= 1
-        if self._depth > _DEEPEST or self._records_left < 0:
-            raise ValueError(f"it nests deeper than {_DEEPEST}, or has more parts than bytes")
+        if self._depth > _MAX_DEPTH or self._records_left < 0:
+            raise ValueError(f"it nests deeper than {_MAX_DEPTH}, or has more parts than bytes")
         if (fields := self._fields.get(name)) is None:
             fields = [(field, self._value(kind)) for field, kind in self._types[name] if field != _FILLER]
             self._fields[name] = fields
@@ -202,8 +200,8 @@ class _Reader:
         return lambda: np.frombuffer(self._take(count(), dtype.itemsize), dtype).astype(native, copy=False)
 
     def _list(self, item: Callable[[], Any], count: Callable[[], int]) -> list[Any]:
-        if (length := count()) > self._most_items:
-            raise ValueError(f"it has more than {self._most_items:,} items")
+        if (length := count()) > self._max_items:
+            raise ValueError(f"it has more than {self._max_items:,} items")
         return [item() for _ in range(length)]
 
     def _text(self) -> str:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from liestream.messages import Frame, Intrinsics
 from liestream.recording.ros.cdr import Fields
 
-_MOST_PIXELS = 64_000_000
+_MAX_PIXELS = 64_000_000
 _PREVIEW_RANGE = 5.0  # metres that are white in a depth frame's image
 _DEPTH_PREAMBLE = 12  # bytes before a compressedDepth's PNG
 _BAYER = {
@@ -135,10 +135,10 @@ def _decoded(data: bytes, form: str) -> NDArray[Any]:
     pixels = None
     try:  # Pillow tells the size without unpacking
         with warnings.catch_warnings(action="ignore"), PIL.Image.open(io.BytesIO(data), formats=("JPEG", "PNG")) as top:
-            if top.width * top.height <= _MOST_PIXELS:
+            if top.width * top.height <= _MAX_PIXELS:
                 pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
     except (OSError, cv2.error, PIL.Image.DecompressionBombError):
         pass
     if pixels is None:
-        raise ValueError(f"its {form!r} image is no whole JPEG or PNG of up to {_MOST_PIXELS // 10**6} megapixels")
+        raise ValueError(f"its {form!r} image is no whole JPEG or PNG of up to {_MAX_PIXELS // 10**6} megapixels")
     return pixels

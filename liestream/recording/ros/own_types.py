@@ -138,21 +138,24 @@ def _message(kind: type) -> Layout:
     definitions = {name: "".join(f"{inner.name} {field}\n" for field, inner in fields.items())}
     for inner in fields.values():
         definitions |= inner.definitions
-    converters = [(field, inner.to_ros) for field, inner in fields.items()]
 
     def to_ros(message: Any) -> SimpleNamespace:
         if type(message) is not kind:
             raise Inexact
-        return SimpleNamespace(**{field: convert(getattr(message, field)) for field, convert in converters})
+        return SimpleNamespace(**{field: inner.to_ros(getattr(message, field)) for field, inner in fields.items()})
 
     return Layout(name, definitions, to_ros)
 
 
-def is_known(definitions: Types, name: str) -> bool:
-    """Whether `from_ros` can read this type of a file."""
+def is_known(name: str, schema: str) -> bool:
+    """Whether `from_ros` can read this type of a file: one of a user's, or ours with at most the fields it has now."""
     package, _, own = name.partition("/msg/")
-    kind = built_in_message(own) if package == OURS else None
-    return package == USERS or (kind is not None and dict(definitions[name]).keys() <= field_types(kind).keys())
+    if package != OURS or (kind := built_in_message(own)) is None:
+        return package == USERS
+    try:
+        return set(schema.splitlines()) <= set(RosType(layout(kind).definitions).schema.splitlines())
+    except Inexact:
+        return False
 
 
 def from_ros(definitions: Types, name: str, decoded: Fields) -> Any:
@@ -196,13 +199,4 @@ def value_of(decoded: Fields) -> Any:
     """What `encode_value` was given."""
     if len(decoded["json"]) > MAX_TEXT_BYTES:
         raise ValueError(f"it {TOO_LARGE}")
-    rest: memoryview = decoded["data"].data
-
-    def take(size: int) -> memoryview:
-        nonlocal rest
-        if size > len(rest):
-            raise ValueError("it ends early")
-        part, rest = rest[:size], rest[size:]
-        return part
-
-    return Unpacker(take).value(json.loads(decoded["json"]))
+    return Unpacker(decoded["data"].data).value(json.loads(decoded["json"]))

@@ -61,7 +61,6 @@ _ENCODINGS: dict[str, tuple[np.dtype[Any], tuple[int, ...]]] = {
     "32FC1": (np.dtype("<f4"), ()),
 }
 _ENCODING_OF = {form: name for name, form in _ENCODINGS.items()}
-_NO_EFFORT = np.empty(0)
 
 
 def _header(stamp: int, frame_id: str = "") -> SimpleNamespace:
@@ -141,7 +140,7 @@ def encode_camera_info(stamp: int, frame_id: str, camera: Intrinsics) -> memoryv
     return CAMERA_INFO.encode(info)
 
 
-def make_camera(info: Fields) -> Intrinsics:
+def camera_of(info: Fields) -> Intrinsics:
     """The intrinsics in a CameraInfo of ours."""
     fx, _, cx, _, fy, cy, *_ = info["k"].tolist()
     return Intrinsics(width=info["width"], height=info["height"], fx=fx, fy=fy, cx=cx, cy=cy, distortion=info["d"])
@@ -149,7 +148,7 @@ def make_camera(info: Fields) -> Intrinsics:
 
 def encode_joints(stamp: int, names: Sequence[str], q: Array, dq: Array, tau: Array | None) -> memoryview:
     """A sensor_msgs/JointState."""
-    effort = _NO_EFFORT if tau is None else exact_vector(tau)
+    effort = np.empty(0) if tau is None else exact_vector(tau)
     if tau is not None and not tau.size:
         raise Inexact
     values = {"position": exact_vector(q), "velocity": exact_vector(dq), "effort": effort}

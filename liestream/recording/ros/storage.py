@@ -23,7 +23,7 @@ from liestream.recording.mcap.scanner import MAX_RECORD_BYTES, scan
 
 Warn = Callable[[str], None]
 
-_LONGEST_METADATA = 16 << 20
+_MAX_METADATA_BYTES = 16 << 20
 _BAG_MAGIC = b"#ROSBAG V2.0\n"
 _MAGICS = {b"\x89MCAP": "MCAP", _BAG_MAGIC: "ROS 1 bag", b"SQLite format 3\0": "ROS 2 bag (SQLite)"}
 _MESSAGE, _CHUNK, _CONNECTION = b"\x02", b"\x05", b"\x07"
@@ -95,7 +95,7 @@ def _listed(metadata: Path) -> set[str]:
     if not metadata.is_file():
         return set()
     with metadata.open(errors="replace") as stream:
-        text = stream.read(min(metadata.stat().st_size, _LONGEST_METADATA))
+        text = stream.read(min(metadata.stat().st_size, _MAX_METADATA_BYTES))
     items = [line.strip().removeprefix("- ").strip("'\"") for line in text.splitlines()]
     names = {item.removesuffix(".zstd").rpartition("/")[2] for item in items if ": " not in item}
     return {name for name in names if name.endswith((".db3", ".mcap"))}

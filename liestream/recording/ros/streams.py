@@ -17,7 +17,7 @@ from liestream.recording.ros.cdr import Decoder, Fields, decompressed, full_name
 from liestream.recording.ros.images import frame_of, info_topics, intrinsics_of
 from liestream.recording.ros.joints_and_poses import POSE_TYPES, JointPicker, pose_of
 from liestream.recording.ros.storage import Connection, Raw, Warn
-from liestream.recording.ros.survey import Tally, timeline
+from liestream.recording.ros.survey import Tally, origins
 from liestream.streams.clock import NS
 
 IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
@@ -30,16 +30,16 @@ class RosStreams:
 
     def __init__(self, path: Path, raws: Callable[[], Iterator[Raw]], tallies: dict[str, Tally], warn: Warn) -> None:
         self._path, self._raws, self._tallies, self._warn = path, raws, tallies, warn
-        self._timeline = timeline(tallies, warn)
+        self._origin, self._header_origins = origins(tallies, warn)
         self._decoders: dict[Connection, Decoder] = {}
 
     def entries(self, topics: Sequence[str], joints: Sequence[str] | None) -> Iterator[Entry]:
         """In the file's order. `joints` names those to take from a JointState."""
         kinds = {topic: full_name(self._tallies[topic].connection.type) for topic in topics}
-        lenses = {topic: self._info_topic(topic) for topic, kind in kinds.items() if kind in IMAGE_TYPES}
+        cameras = {topic: self._info_topic(topic) for topic, kind in kinds.items() if kind in IMAGE_TYPES}
         # An image may come before the first camera info.
-        infos = {topic: next(self._records(topic)) for topic in lenses.values() if topic}
-        units = {topic: self._depth_unit(topic) for topic in lenses}
+        infos = {topic: next(self._records(topic)) for topic in cameras.values() if topic}
+        units = {topic: self._depth_unit(topic) for topic in cameras}
         pickers = {
             topic: JointPicker(joints or self._joint_names(topic), required=joints is not None)
             for topic, kind in kinds.items()
@@ -56,15 +56,15 @@ class RosStreams:
                     infos[topic] = record
                 if topic not in kinds:
                     continue
-                stamp = received - self._timeline.received
+                stamp = received - self._origin
                 if decoder.stamped and (header := leading_stamp(connection, data)):
-                    stamp = header - self._timeline.headers.get(topic, self._timeline.received)
+                    stamp = header - self._header_origins.get(topic, self._origin)
                 message: Any = record
                 if decoder.problem or connection.encoding == "json":
                     pass
-                elif topic in lenses:
+                elif topic in cameras:
                     frame = frame_of(record, stamp, topic, units[topic])
-                    message = self._with_lens(frame, topic, infos.get(lenses[topic]))
+                    message = self._with_intrinsics(frame, topic, infos.get(cameras[topic]))
                 elif topic in pickers:
                     message = pickers[topic].pick(record, stamp)
                 elif kinds[topic] in POSE_TYPES:
@@ -80,7 +80,7 @@ class RosStreams:
         try:
             yield
         except (ValueError, LookupError, TypeError, AttributeError, OverflowError, struct.error) as error:
-            when = "" if received is None else f" at {(received - self._timeline.received) / NS:.3f} s"
+            when = "" if received is None else f" at {(received - self._origin) / NS:.3f} s"
             cause = error if isinstance(error, ValueError) else "its fields are not those of the standard type"
             raise InputError(printable(f"{self._path}: {topic}{when} cannot be used: {cause}")) from None
 
@@ -119,7 +119,7 @@ class RosStreams:
         names = (record.get("name") for record in early)
         return max((found for found in names if isinstance(found, list)), key=len, default=[])
 
-    def _with_lens(self, frame: Frame, topic: str, info: Fields | None) -> Frame:
+    def _with_intrinsics(self, frame: Frame, topic: str, info: Fields | None) -> Frame:
         if info is None:
             return frame
         try:

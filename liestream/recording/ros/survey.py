@@ -1,7 +1,7 @@
 """One pass over a recording's messages, for its topics, and how their stamps map to the file's own time."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from liestream.recording.ros.cdr import Decoder, decompressed, leading_stamp
 from liestream.recording.ros.storage import Connection, Raw, Warn
@@ -22,14 +22,6 @@ class Tally:
     first_stamp: tuple[int, int] | None = None
 
 
-@dataclass
-class Timeline:
-    """What to subtract from a receive time, and from each stamped topic's headers, for the file to start at 0."""
-
-    received: int
-    headers: dict[str, int] = field(default_factory=dict)
-
-
 def survey(raws: Iterable[Raw]) -> dict[str, Tally]:
     """A tally for each topic."""
     tallies: dict[str, Tally] = {}
@@ -45,8 +37,11 @@ def survey(raws: Iterable[Raw]) -> dict[str, Tally]:
     return tallies
 
 
-def timeline(tallies: dict[str, Tally], warn: Warn) -> Timeline:
-    """Headers share one origin, so the streams stay in step. The busiest topic ties it to the receive times."""
+def origins(tallies: dict[str, Tally], warn: Warn) -> tuple[int, dict[str, int]]:
+    """What to subtract from a receive time, and from each stamped topic's headers, for the file to start at 0.
+
+    Headers share one origin, so the streams stay in step. The busiest topic ties it to the receive times.
+    """
     active = sorted((tally for tally in tallies.values() if tally.count), key=lambda tally: -tally.count)
     start = min((tally.first for tally in active), default=0)
     first_stamps = {
@@ -65,7 +60,7 @@ def timeline(tallies: dict[str, Tally], warn: Warn) -> Timeline:
         elif not latched:
             warn(f"{topic} is stamped on a clock {(lead - common) / NS:+.0f} s off; its receive time places it")
     start = min([start, *(stamp - leads[topic] for topic, (stamp, _) in first_stamps.items())])
-    return Timeline(start, {topic: start + lead for topic, lead in leads.items()})
+    return start, {topic: start + lead for topic, lead in leads.items()}
 
 
 def _stamp(connection: Connection, data: bytes) -> int:

@@ -34,7 +34,7 @@ class Connection:
         if peer.key is not None:
             secure_client(self.socket, own, peer.key.encode())
         self.broken = self.socket.get_monitor_socket(
-            zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED, f"inproc://line-{next(_numbers)}"
+            zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED, f"inproc://monitor-{next(_numbers)}"
         )
         self.socket.connect(peer.address)
 

@@ -8,7 +8,7 @@ import numpy as np
 from liestream.errors import Fault
 from liestream.messages.field_checks import is_whole
 from liestream.messages.registry import STAMPS
-from liestream.messages.tagged_json import fields_of
+from liestream.messages.tagged_json import Record, fields_of
 from liestream.streams.clock import LiveClock, nanoseconds
 from liestream.transport.network.zmq_socket import Link, control
 
@@ -93,6 +93,8 @@ def restamped(value: Any, shift: int) -> Any:
         return moved
     if isinstance(value, tuple):
         return type(value)(moved.values())
+    if isinstance(value, Record):  # its fields may have any name, even `__class__`
+        return type(value)(**moved)
     for name, item in moved.items():
         object.__setattr__(value, name, item)  # it may be frozen
     return value

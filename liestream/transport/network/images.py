@@ -11,7 +11,7 @@ from liestream.messages import Image
 
 _JPEG_QUALITY = 90
 _JPEG_HEADER_BYTES = 256 << 10
-_SCAN, _MOST_SCANS = b"\xff\xda", 32  # a scan of a few bytes costs a pass over the whole image
+_SCAN, _MAX_SCANS = b"\xff\xda", 32  # a scan of a few bytes costs a pass over the whole image
 _CHUNK = struct.Struct(">I4s")
 
 
@@ -39,8 +39,8 @@ def decompressed(data: bytes, form: str, spend: Callable[[int], None]) -> Any:
     if form == "png":  # Pillow stops at the last row, where libpng goes on to inflate whatever follows
         pixels = np.frombuffer(bytearray(header.tobytes("raw", "L" if grey else "BGR")), np.uint8)
         return pixels.reshape(header.height, header.width, *(() if grey else (3,)))
-    if data.count(_SCAN) > _MOST_SCANS:
-        raise ValueError(f"its jpeg has more than {_MOST_SCANS} scans")
+    if data.count(_SCAN) > _MAX_SCANS:
+        raise ValueError(f"its jpeg has more than {_MAX_SCANS} scans")
     import cv2
 
     flags = (cv2.IMREAD_GRAYSCALE if grey else cv2.IMREAD_COLOR) | cv2.IMREAD_IGNORE_ORIENTATION

@@ -34,7 +34,7 @@ MAGIC = b"LSW1"
 MAX_JSON_BYTES = 4 << 20
 OWN_PART_BYTES = 4096  # a binary item of this size or more has a part to itself
 
-_MOST_CLASSES, _MOST_NAME_LETTERS = 64, 8192  # of users' records, for each of which a class is made and kept
+_MAX_CLASSES, _MAX_NAME_LETTERS = 64, 8192  # of users' records, for each of which a class is made and kept
 _to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
@@ -72,9 +72,9 @@ def decode(parts: Sequence[Any]) -> Any:
             raise ValueError(f"it begins with {bytes(head[:4])!r}, and this release reads {MAGIC!r}")
         if len(head) > len(MAGIC) + MAX_JSON_BYTES or sum(map(len, rest)) > MAX_MESSAGE_BYTES:
             raise ValueError(f"it has more than {MAX_JSON_BYTES >> 20} MiB of JSON or {MAX_MESSAGE_BYTES >> 20} in all")
-        blobs = _Blobs(rest)
-        message = _Unpacker(blobs).value(json.loads(str(head[4:], "utf-8")))
-        if blobs.small or blobs.large:
+        unpacker = _Unpacker(rest)
+        message = unpacker.value(json.loads(str(head[4:], "utf-8")))
+        if unpacker.rest or unpacker.large:
             raise ValueError("it has bytes left over")
     except Exception as error:  # NumPy, JSON, the image decoders and constructors each have errors of their own
         raise WireError(f"a message was refused: {str(error)[:200] or type(error).__name__}") from None
@@ -105,11 +105,6 @@ class _Packer(Packer):
             raise ValueError(f"a {kind.__name__} is no message; build it on each side")
         return super().tree(value, depth)
 
-    def bytes_of(self, array: NDArray[Any] | np.generic) -> Part:
-        if array.nbytes < OWN_PART_BYTES:
-            return array.tobytes()
-        return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
-
     def _compressed(self, image: NDArray[np.uint8]) -> Any:
         self._image = self
         self._spend(image.nbytes)
@@ -119,9 +114,11 @@ class _Packer(Packer):
         return {"image": [self._compression, len(data)]}
 
 
-class _Blobs:
+class _Unpacker(Unpacker):
     def __init__(self, parts: list[memoryview]) -> None:
-        self.small, self.large = parts[0] if parts else memoryview(b""), parts[:0:-1]
+        super().__init__(parts[0] if parts else memoryview(b""))
+        self._classes: set[tuple[str, ...]] = set()
+        self.large = parts[:0:-1]
         self.room = MAX_MESSAGE_BYTES  # for decoded images
 
     def spend(self, size: int) -> None:
@@ -129,21 +126,14 @@ class _Blobs:
         if self.room < 0:
             raise ValueError(f"it {TOO_LARGE}")
 
-    def take(self, size: int) -> memoryview:
+    def _take(self, size: int) -> memoryview:
         if size < OWN_PART_BYTES:
-            blob, self.small = self.small[:size], self.small[size:]
+            blob, self.rest = self.rest[:size], self.rest[size:]
         else:
             blob = self.large.pop() if self.large else memoryview(b"")
         if len(blob) != size:
             raise ValueError(f"an item of {size} bytes comes with {len(blob)}")
         return blob
-
-
-class _Unpacker(Unpacker):
-    def __init__(self, blobs: _Blobs) -> None:
-        super().__init__(blobs.take)
-        self._blobs = blobs
-        self._classes: set[tuple[str, ...]] = set()
 
     def own(self, view: NDArray[Any]) -> NDArray[Any]:
         if not view.size and math.prod(filter(None, view.shape)) > MAX_ITEMS:
@@ -157,20 +147,25 @@ class _Unpacker(Unpacker):
     def other(self, tree: dict[str, Any]) -> Any:
         match tree:
             case {"image": ["png" | "jpeg" as form, int(size)]} if size > 0:
-                return decompressed(bytes(self._blobs.take(size)), form, self._blobs.spend)
-        return super().other(tree)
-
-    def unrecorded(self, name: str) -> Any:
-        raise ValueError("it holds a value that was left out")
+                return decompressed(bytes(self._take(size)), form, self.spend)
+        raise ValueError(f"it holds a value {'that was left out' if 'unrecorded' in tree else 'of an unknown form'}")
 
     def record(self, tag: str, name: str, fields: dict[str, Any]) -> Any:
         kind = built_in_message(name) if tag == "message" else users_message(name) if tag == "record" else None
         if kind is not None and dataclasses.is_dataclass(kind):
-            derived = {field.name for field in dataclasses.fields(kind) if not field.init}
-            return kind(**checked_fields(kind, {key: item for key, item in fields.items() if key not in derived}))
+            return _constructed(kind, checked_fields(kind, fields))
         if tag == "message":
             raise ValueError(f"this release has no message {name[:40]!r}")
         self._classes.add(names := (name, *fields) if tag == "named" else (name,))
-        if len(self._classes) > _MOST_CLASSES or sum(map(len, names)) > _MOST_NAME_LETTERS:
-            raise ValueError(f"it has more than {_MOST_CLASSES} kinds of records, or their names are too long")
+        if len(self._classes) > _MAX_CLASSES or sum(map(len, names)) > _MAX_NAME_LETTERS:
+            raise ValueError(f"it has more than {_MAX_CLASSES} kinds of records, or their names are too long")
         return super().record(tag, name, fields)
+
+
+def _constructed(kind: type, fields: dict[str, Any]) -> Any:
+    """The constructor validates. A user's may also convert a field, which the sender's has done already."""
+    derived = {field.name for field in dataclasses.fields(kind) if not field.init}
+    message = kind(**{name: value for name, value in fields.items() if name not in derived})
+    for name, value in () if is_ours(kind) else fields.items():
+        object.__setattr__(message, name, value)
+    return message
