@@ -7,8 +7,7 @@ from typer import Option, Typer
 
 from liestream.cli import calibrate_camera
 from liestream.cli.options import ArmSpec, CameraSpec, EnableMotion, MarkerSpec, RobotSpec, Tip
-from liestream.cli.output import Force, Json, Outcome, command
-from liestream.cli.progress import progress
+from liestream.cli.output import Force, Json, Outcome, command, progress
 
 Mounted = Literal["wrist", "fixed"] | None
 Unit = Literal["m", "cm", "mm", "in"] | None
@@ -52,7 +51,7 @@ def hand_eye(
         target_stream=target_stream,
     )
     found = calibrate_files(files, camera, setup, robot=robot, tip=tip, marker=marker)
-    return Outcome("\n".join(as_lines(found) + _saved(setup)), as_dict(found))
+    return Outcome("\n".join(as_lines(found) + ([f"saved {setup}"] if setup else [])), as_dict(found))
 
 
 def auto(
@@ -91,12 +90,8 @@ def auto(
     found, latency = job.result()
     if setup is not None:
         store(setup, chosen, found, latency)
-    lines = as_lines(found) + (_saved(setup) or ["not saved: that needs --setup FILE.toml"])
+    lines = [*as_lines(found), f"saved {setup}" if setup else "not saved: that needs --setup FILE.toml"]
     return Outcome("\n".join(lines), as_dict(found))
-
-
-def _saved(setup: Path | None) -> list[str]:
-    return [] if setup is None else [f"saved {setup}"]
 
 
 app = Typer(

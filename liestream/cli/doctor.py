@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -24,7 +25,7 @@ def doctor(
     from liestream.jobs.doctor.diagnosis import diagnose
 
     found = diagnose(duration)
-    return Outcome("\n".join(_lines(found)), found.as_dict(), not found.broken)
+    return Outcome("\n".join(_lines(found)), {"ok": not found.broken, **asdict(found)}, not found.broken)
 
 
 def _lines(found: Diagnosis) -> Iterator[str]:

@@ -1,16 +1,20 @@
-"""How every command prints its result and its failures."""
+"""How every command prints its progress, its result and its failures."""
 
 import functools
 import json
+import logging
 import sys
-from collections.abc import Callable, Iterable
-from contextlib import redirect_stdout
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
-from typing import Annotated, Any, ParamSpec
+from typing import TYPE_CHECKING, Annotated, Any, ParamSpec
 
 import typer
 
 from liestream.errors import Fault, InputError
+
+if TYPE_CHECKING:
+    from liestream.runtime.report import Report
 
 Arguments = ParamSpec("Arguments")
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
@@ -61,3 +65,31 @@ def warn(warnings: Iterable[str]) -> None:
 def figures(results: dict[str, Any]) -> list[str]:
     """A line `name: value` for each result that is not None."""
     return [f"{name.replace('_', ' ')}: {value}" for name, value in results.items() if value is not None]
+
+
+@contextmanager
+def progress(duration: float | None, results: Callable[[], dict[str, Any]]) -> Iterator[Callable[["Report"], None]]:
+    """Yields the `watch` callback for a run. Faults and incidents are printed on standard error as they happen."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn
+
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    columns = (TextColumn("{task.completed:5.1f} s"), BarColumn(16), TextColumn("{task.description}", markup=False))
+    bar = Progress(*columns, console=console, transient=True, refresh_per_second=4, disable=not console.is_terminal)
+    task = bar.add_task("starting", total=duration)
+
+    class Printer(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            console.print(f"liestream: {record.getMessage()}")
+
+    def show(report: "Report") -> None:
+        rates = [f"{name} {stream.rate:.0f} Hz" for name, stream in list(report.streams.items())[:2]]
+        bar.update(task, completed=report.duration, description=", ".join(report.causes or rates + figures(results())))
+
+    log, printer = logging.getLogger("liestream"), Printer()
+    log.addHandler(printer)
+    try:
+        with bar:
+            yield show
+    finally:
+        log.removeHandler(printer)

@@ -6,9 +6,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from liestream.cli.output import Force, Json, Outcome
-from liestream.cli.progress import progress
-from liestream.cli.view import View, ViewHost, ViewPort, make_viewer
+from liestream.cli.options import View, ViewHost, ViewPort, make_viewer
+from liestream.cli.output import Force, Json, Outcome, progress
 from liestream.errors import InputError
 
 

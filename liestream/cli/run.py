@@ -5,10 +5,8 @@ from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
-from liestream.cli.options import ArmSpec, CameraSpec, EnableMotion, MarkerSpec, RobotSpec, SetupFile, Tip
-from liestream.cli.output import Force, Json, Outcome, figures
-from liestream.cli.progress import progress
-from liestream.cli.view import View, ViewHost, ViewPort, make_viewer
+from liestream.cli import options
+from liestream.cli.output import Force, Json, Outcome, figures, progress
 
 # The command handles these flags itself, and hands the others to the demo.
 _RUN_FLAGS = {"graph", "clock", "duration", "record", "jpeg", "view", "view_port", "view_host", "force", "as_json"}
@@ -47,13 +45,13 @@ def run(
     reach: Annotated[
         float | None, Option(metavar="METRES", help="excite: how far the arm may go from its start (0.3).")
     ] = None,
-    setup: SetupFile = None,
-    robot: RobotSpec = None,
-    tip: Tip = None,
-    arm: ArmSpec = None,
-    camera: CameraSpec = None,
-    marker: MarkerSpec = None,
-    enable_motion: EnableMotion = False,
+    setup: options.SetupFile = None,
+    robot: options.RobotSpec = None,
+    tip: options.Tip = None,
+    arm: options.ArmSpec = None,
+    camera: options.CameraSpec = None,
+    marker: options.MarkerSpec = None,
+    enable_motion: options.EnableMotion = False,
     speed: Annotated[float | None, Option(help="The share of the velocity limits; 0.25 for a real arm.")] = None,
     hand: Annotated[
         list[str] | None, Option(metavar="SPEC", help="Jog with keyboard, spacemouse or a script's ZeroMQ address.")
@@ -62,9 +60,9 @@ def run(
     pictures: Annotated[Path | None, Option(metavar="FOLDER", help="Save a plot and an animation there.")] = None,
     record: Annotated[Path | None, Option(metavar="F.mcap", help="Record every named stream.")] = None,
     jpeg: Annotated[int | None, Option(metavar="QUALITY", help="Record images as JPEG, from 1 to 100.")] = None,
-    view: View = False,
-    view_port: ViewPort = None,
-    view_host: ViewHost = None,
+    view: options.View = False,
+    view_port: options.ViewPort = None,
+    view_host: options.ViewHost = None,
     force: Force = False,
     as_json: Json = False,
 ) -> Outcome:
@@ -97,13 +95,13 @@ def run(
 
     reach: move reactively until a wall traps the arm, then plan a path over it; chosen by --seed.
     """
-    options = {name: value for name, value in locals().items() if name not in _RUN_FLAGS}
-    given = {name: value for name, value in options.items() if value is not None and value is not False}
+    flags = {name: value for name, value in locals().items() if name not in _RUN_FLAGS}
+    given = {name: value for name, value in flags.items() if value is not None and value is not False}
 
     from liestream.demos.loader import load_demo
     from liestream.runtime.cluster import reporting_to_rank_0
 
-    viewer = make_viewer(view, view_port, view_host)
+    viewer = options.make_viewer(view, view_port, view_host)
     intentions: list[Any] = [] if viewer is None else [viewer.jog]
     with reporting_to_rank_0():
         demo = load_demo(graph, given, intentions, force, duration)

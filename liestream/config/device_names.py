@@ -8,8 +8,11 @@ from pathlib import Path
 from typing import Any, cast
 
 import liestream.devices  # noqa: F401  the drivers register their names as they are imported
+from liestream import sim
+from liestream.config.simulated_cell import GOAL, MARKER
 from liestream.config.user_modules import import_user_module
 from liestream.errors import Fault, InputError
+from liestream.lie import se3
 from liestream.messages import Intrinsics
 from liestream.robots import Robot
 from liestream.streams.device_protocols import Arm, Camera, check_device
@@ -35,39 +38,19 @@ class DeviceOptions:
 
 register_arm("remote:ADDRESS")(RemoteArm)
 register_camera("remote:ADDRESS")(RemoteCamera)
+register_arm("sim")(lambda robot: sim.Arm(robot))
+register_arm("physics")(lambda robot: sim.PhysicsArm(robot))  # a lambda, so that it loads only if it is used
+register_camera("sim")(lambda: sim.Camera({MARKER: sim.wander(GOAL)}, se3.pose((0, 0, 0))))
 
 
-@register_arm("sim")
-def _sim_arm(robot: Robot) -> Arm:
-    from liestream import sim
-
-    return sim.Arm(robot)
-
-
-@register_arm("physics")
-def _physics_arm(robot: Robot) -> Arm:
-    from liestream import sim
-
-    return sim.PhysicsArm(robot)
-
-
-@register_camera("sim")
-def _sim_camera() -> Camera:
-    from liestream import sim
-    from liestream.config.simulated_cell import GOAL, MARKER
-    from liestream.lie import se3
-
-    return sim.Camera({MARKER: sim.wander(GOAL)}, se3.pose((0, 0, 0)))
-
-
-def make_arm(spec: str, setting: DeviceOptions) -> Arm:
+def make_arm(spec: str, options: DeviceOptions) -> Arm:
     """The arm that `spec` names, such as "ur:10.0.0.2". It is not yet open."""
-    return cast(Arm, _device(spec, setting, "arm"))
+    return cast(Arm, _device(spec, options, "arm"))
 
 
-def make_camera(spec: str, setting: DeviceOptions) -> Camera:
+def make_camera(spec: str, options: DeviceOptions) -> Camera:
     """The camera that `spec` names, such as "webcam:1". It is not yet open."""
-    return cast(Camera, _device(spec, setting, "camera"))
+    return cast(Camera, _device(spec, options, "camera"))
 
 
 def may_move(spec: str, enable_motion: bool) -> bool:
@@ -84,12 +67,12 @@ def make_robot(spec: str, tip: str | None) -> Robot:
     return Robot.from_urdf(spec, tip)
 
 
-def _device(spec: str, setting: DeviceOptions, kind: str) -> object:
+def _device(spec: str, options: DeviceOptions, kind: str) -> object:
     name, _, argument = spec.partition(":")
     registered = REGISTRY[kind]
     if registration := registered.get((name, bool(argument))):
         try:
-            device = _call(registration.factory, [argument] if argument else [], setting)
+            device = _call(registration.factory, [argument] if argument else [], options)
         except (InputError, Fault):
             raise
         except (Exception, SystemExit) as error:
@@ -111,13 +94,13 @@ def _device(spec: str, setting: DeviceOptions, kind: str) -> object:
     return device
 
 
-def _call(factory: Callable[..., Any], arguments: list[str], setting: DeviceOptions) -> object:
+def _call(factory: Callable[..., Any], arguments: list[str], options: DeviceOptions) -> object:
     """Passes those of the set-up's values that the factory names. One that is not set leaves the factory's default."""
     try:
         signature = inspect.signature(factory)
     except ValueError:  # a compiled class may have none
         return factory(*arguments)
-    values, filled = vars(setting), signature.bind_partial(*arguments).arguments
+    values, filled = vars(options), signature.bind_partial(*arguments).arguments
     keywords = {
         name: values[name]
         for name, parameter in signature.parameters.items()

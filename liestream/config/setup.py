@@ -73,13 +73,9 @@ class Setup:
         given = {name: limit for name, limit in limits.items() if limit is not None}
         return robot_from(description_of(robot) | given) if given else robot
 
-    @property
-    def _setting(self) -> DeviceOptions:
-        return DeviceOptions(self.robot, self.keys, self.gripper, self.arm_calibration, self.intrinsics)
-
     def arm_device(self, enable_motion: bool = False) -> tuple[Arm, float, bool]:
         """The arm, its share of the velocity limits, and whether it may move. A real arm is slow by default."""
-        arm = make_arm(self.arm, self._setting)
+        arm = make_arm(self.arm, DeviceOptions(self.robot, self.keys, self.gripper, self.arm_calibration))
         speed = self.speed if self.speed is not None else 1.0 if self.has_simulated_arm else _REAL_ARM_SPEED
         return arm, speed, may_move(self.arm, enable_motion)
 
@@ -89,7 +85,8 @@ class Setup:
         scheme, _, number = self.camera.partition(":")
         camera: Camera
         if scheme != "sim":
-            camera, truth = make_camera(self.camera, self._setting), None
+            options = DeviceOptions(self.robot, self.keys, intrinsics=self.intrinsics)
+            camera, truth = make_camera(self.camera, options), None
         elif not isinstance(arm, sim.Arm):
             raise InputError("the simulated camera sees only the simulated arm; give a --camera too")
         elif number and not number.isdecimal():

@@ -1,7 +1,5 @@
 """Loads a demo by its built-in name, or from a user's file."""
 
-from __future__ import annotations
-
 import inspect
 import pkgutil
 import sys

@@ -51,7 +51,16 @@ class VideoCamera:
         _check_positive(fps, "fps is a number of frames a second")
         self._footage = _footage(path)
         self.period = 1 / float(fps or self._footage.fps)
-        self.intrinsics = _intrinsics_for(self._footage, intrinsics, focal)
+        width, height = self._footage.size
+        if focal is not None:
+            cx, cy = (width - 1) / 2, (height - 1) / 2
+            intrinsics = Intrinsics(width=width, height=height, fx=focal, fy=focal, cx=cx, cy=cy)
+        elif intrinsics is not None and (intrinsics.width, intrinsics.height) != (width, height):
+            raise InputError(
+                f"{self._footage.path} is {width}x{height} but the intrinsics are for "
+                f"{intrinsics.width}x{intrinsics.height}; give the intrinsics of that resolution"
+            )
+        self.intrinsics = intrinsics
         self._loads: Generator[_Loader] | None = None
         self._upcoming: _Loader | None = None
         self._index = 0
@@ -117,9 +126,9 @@ class _ImageFiles:
 
     def _load(self, file: Path) -> Image:
         image = _decode(file)
-        if _size(image) != self.size:
+        if (size := _size(image)) != self.size:
             raise InputError(
-                f"{file} is {_size_text(_size(image))} but {self._files[0].name} is {_size_text(self.size)}; "
+                f"{file} is {size[0]}x{size[1]} but {self._files[0].name} is {self.size[0]}x{self.size[1]}; "
                 "keep images of one size in the folder"
             )
         return image
@@ -217,20 +226,6 @@ def _tag(capture: cv2.VideoCapture, field: int) -> bytes:
     return (int(capture.get(field)) & 0xFFFFFFFF).to_bytes(4, "little")
 
 
-def _intrinsics_for(
-    footage: _ImageFiles | _VideoFile, intrinsics: Intrinsics | None, focal: float | None
-) -> Intrinsics | None:
-    width, height = footage.size
-    if focal is not None:
-        return Intrinsics(width=width, height=height, fx=focal, fy=focal, cx=(width - 1) / 2, cy=(height - 1) / 2)
-    if intrinsics is not None and (intrinsics.width, intrinsics.height) != footage.size:
-        raise InputError(
-            f"{footage.path} is {width}x{height} but the intrinsics are for {intrinsics.width}x{intrinsics.height}; "
-            "give the intrinsics of that resolution"
-        )
-    return intrinsics
-
-
 def _check_positive(value: object, meaning: str) -> None:
     if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
         raise InputError(f"{meaning}, above 0, not {value!r}")
@@ -238,10 +233,6 @@ def _check_positive(value: object, meaning: str) -> None:
 
 def _size(image: cv2.typing.MatLike) -> tuple[int, int]:
     return image.shape[1], image.shape[0]
-
-
-def _size_text(size: tuple[int, int]) -> str:
-    return f"{size[0]}x{size[1]}"
 
 
 def _not_a_video(path: Path) -> InputError:

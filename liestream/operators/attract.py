@@ -10,8 +10,8 @@ from liestream.lie import Feature, se3
 from liestream.lie.checks import rigid_pose
 from liestream.messages import Array, JointState, MovingPose
 from liestream.motion import servoing
+from liestream.operators.robot_poses import tool_pose
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
-from liestream.operators.tool_pose import tool_pose
 from liestream.robots import Robot
 
 Reflex = Callable[[MovingPose, Array], Feature]

@@ -52,7 +52,8 @@ class Dispatcher:
         self._in_flight: deque[_Pending] = deque()
         self._side_inputs: set[str] = set()
         self._ended = self._started = False
-        self._alarm, self._slow = stage.alarm(self._dispatch), stage.alarm(self._report_slow)
+        self._alarm = stage.alarm(self._dispatch)
+        self._slow = stage.alarm(lambda: self._loop.health.begin_incident(self._slow_cause, self._loop.time))
         self._slow_cause = f"stage {name!r} has been busy with one message for {_SLOW:g} s"
         self._alarm.set(self._loop.time)
 
@@ -144,9 +145,6 @@ class Dispatcher:
 
     def _why_full(self) -> str:
         return f"stage {self._name!r} is {len(self._waiting) + 1} messages behind; add workers, or keep='newest'"
-
-    def _report_slow(self) -> None:
-        self._loop.health.begin_incident(self._slow_cause, self._loop.time)
 
     def _handle_death(self, number: int, death: str) -> None:
         worker, health = self._workers[number], self._loop.health

@@ -5,8 +5,8 @@ from reactivex import Observable, compose
 from reactivex import operators as ops
 
 from liestream.messages import Frame, JointState, Pose
-from liestream.operators.camera_mount import OLDEST_FRAME, camera_pose_function
 from liestream.operators.join import join
+from liestream.operators.robot_poses import OLDEST_FRAME, camera_pose_function
 from liestream.operators.stage import Operator, expect_kind
 from liestream.robots import Robot
 

@@ -1,5 +1,6 @@
 """`op.expect`: pairs each frame with the target's expected pose, so that a finder searches there first."""
 
+from collections import deque
 from collections.abc import Callable
 
 from numpy.typing import ArrayLike
@@ -7,7 +8,7 @@ from reactivex import Observable
 
 from liestream.lie import Feature, se3
 from liestream.messages import Frame, JointState
-from liestream.operators.camera_mount import OLDEST_FRAME, camera_pose_function
+from liestream.operators.robot_poses import OLDEST_FRAME, camera_pose_function
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.robots import Robot
 from liestream.streams.history import History
@@ -34,21 +35,17 @@ def expect(
 
     def start(stage: Stage[Expecting]) -> Callable[[Frame], None]:
         history: History[JointState] = History(OLDEST_FRAME)
-        last: Feature | None = None
-
-        def remember(feature: Feature) -> None:
-            nonlocal last
-            last = feature
+        newest: deque[Feature] = deque(maxlen=1)
 
         def take(frame: Frame) -> None:
             expect_kind(frame, Frame, "op.expect")
             state = history.at(frame.stamp) or history.newest
-            if last is None or last.until <= frame.stamp or (state is None and not fixed):
+            if not newest or newest[0].until <= frame.stamp or (state is None and not fixed):
                 stage.emit((frame, None))
             else:
-                stage.emit((frame, last.at(frame.stamp).transformed(se3.inverse(camera(state)))))
+                stage.emit((frame, newest[0].at(frame.stamp).transformed(se3.inverse(camera(state)))))
 
-        stage.subscribe(activation, remember)
+        stage.subscribe(activation, newest.append)
         if joints is not None and not fixed:
             stage.subscribe(joints, history.add)
         return take

@@ -10,8 +10,8 @@ from liestream.errors import InputError
 from liestream.lie import Feature
 from liestream.messages import Array, JointState, Profile, ToolTarget
 from liestream.motion.servoing import tool_target
+from liestream.operators.robot_poses import tool_pose
 from liestream.operators.stage import Operator, Stage, check_feature, operator
-from liestream.operators.tool_pose import tool_pose
 from liestream.robots import Robot
 
 

@@ -8,8 +8,8 @@ from reactivex import Observable, compose
 from reactivex import operators as ops
 
 from liestream.messages import Frame, JointState, Obstacle
-from liestream.operators.camera_mount import camera_pose_function
 from liestream.operators.join import join
+from liestream.operators.robot_poses import camera_pose_function
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.robots import Robot
 from liestream.robots.body import Body
@@ -39,10 +39,7 @@ def obstacles(
     """
     camera = camera_pose_function(mount, joints, robot, fixed)
     finder = DepthObstacles(static, most=most, margin=margin, farthest=farthest, growth=growth, name=name)
-
-    def checked(frame: Frame) -> Frame:
-        expect_kind(frame, Frame, "op.obstacles")
-        return frame
+    checked: Operator[Frame, Frame] = ops.do_action(lambda frame: expect_kind(frame, Frame, "op.obstacles"))
 
     def start(stage: Stage[tuple[Obstacle, ...]]) -> Callable[[Any], None]:
         body = None if robot is None else Body(robot)
@@ -62,6 +59,6 @@ def obstacles(
         return take
 
     if joints is None:
-        return compose(ops.map(checked), operator(start))
+        return compose(checked, operator(start))
     joined: Operator[Frame, Any] = join(joints, name="op.obstacles (no joints then)")
-    return compose(ops.map(checked), joined, operator(start))
+    return compose(checked, joined, operator(start))

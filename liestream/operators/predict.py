@@ -39,9 +39,6 @@ def predict() -> Operator[Pose, MovingPose]:
                 stage.emit(prediction)
             return prediction is not None
 
-        def coast() -> None:
-            emit_prediction(_COASTING_STEP)
-
         def take(measured: Pose) -> None:
             nonlocal arrived, gap
             _check_pose(measured)
@@ -58,7 +55,7 @@ def predict() -> Operator[Pose, MovingPose]:
             else:
                 loop.health.begin_incident(_TOO_OLD, loop.time)
 
-        alarm = stage.alarm(coast)
+        alarm = stage.alarm(lambda: emit_prediction(_COASTING_STEP))
         return take
 
     return operator(start, "op.predict")

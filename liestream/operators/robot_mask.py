@@ -9,10 +9,11 @@ from reactivex import Observable
 from liestream.errors import InputError
 from liestream.lie import se3
 from liestream.messages import Frame, JointState
-from liestream.operators.camera_mount import camera_pose_function
 from liestream.operators.parts import Mask
+from liestream.operators.robot_poses import camera_pose_function
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.robots import Robot
+from liestream.robots.body import Body
 from liestream.streams.history import History
 from liestream.vision.silhouette import silhouette
 
@@ -30,8 +31,6 @@ def robot_mask(
 
     Example: `op.parts(taught, inhibit=frames.pipe(op.robot_mask(camera_in_base, joints, robot, fixed=True)))`
     """
-    from liestream.robots.body import Body
-
     if not isinstance(margin, Real) or not 0 <= margin <= 1:
         raise InputError(f"margin is 0 to 1 metres, not {margin!r}")
     camera = camera_pose_function(mount, joints, robot, fixed)

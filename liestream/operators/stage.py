@@ -50,13 +50,13 @@ class Stage(Generic[Out]):
             stream.subscribe(self._guard(take), self._observer.on_error, on_end, scheduler=self._scheduler)
         )
 
-    def alarm(self, action: Callable[[], None]) -> Alarm:
+    def alarm(self, action: Callable[[], object]) -> Alarm:
         """A resettable timer that is cancelled when this subscription ends."""
         alarm = Alarm(self.loop, self._guard(action))
         self.resources.add(alarm)
         return alarm
 
-    def _guard(self, action: Callable[..., None]) -> Callable[..., None]:
+    def _guard(self, action: Callable[..., object]) -> Callable[..., None]:
         def guarded(*arguments: Any) -> None:
             try:
                 action(*arguments)

@@ -1,6 +1,7 @@
 """`op.torque` and `op.contacts`: external torque estimation and contact detection."""
 
 import os
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -71,20 +72,16 @@ def torque(
 
     def start(stage: Stage[TorqueEstimate]) -> Callable[[JointState], None]:
         estimator = TorqueEstimator(load(), robot)
-        base: ArrayLike | None = np.zeros(base_inputs) if base_inputs else None
+        base: deque[ArrayLike | None] = deque([np.zeros(base_inputs) if base_inputs else None], maxlen=1)
 
         def take(state: JointState) -> None:
             expect_kind(state, JointState, "op.torque")
             if scale is not None and state.tau is not None and np.shape(state.tau) == scale.shape:
                 state = replace(state, tau=scale * state.tau)
-            stage.emit(estimator.step(state, base))
-
-        def take_base(velocity: ArrayLike) -> None:
-            nonlocal base
-            base = velocity
+            stage.emit(estimator.step(state, base[0]))
 
         if base_velocity is not None:
-            stage.subscribe(base_velocity, take_base)
+            stage.subscribe(base_velocity, base.append)
         if tare is not None:
             stage.subscribe(tare, lambda _: estimator.tare())
         return take

@@ -1,8 +1,7 @@
 """Writes images, one at a time, to an animated GIF or a video."""
 
-from __future__ import annotations
-
 from pathlib import Path
+from typing import Self
 
 import cv2
 from PIL import Image as Picture
@@ -31,7 +30,7 @@ class FilmWriter:
         self._gif: list[Picture.Image] = []
         self._video: cv2.VideoWriter | None = None
 
-    def __enter__(self) -> FilmWriter:
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, error: type[BaseException] | None, *_: object) -> None:

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 from PIL import Image as Picture
 
 from liestream.errors import InputError
-from liestream.messages import Array, Box, Capsule, Cylinder, Image, JointState, Obstacle, Scene, Shape, Sphere
+from liestream.messages import Array, Box, Capsule, Cylinder, Image, JointState, Obstacle, Shape, Sphere
 from liestream.messages.shapes import placement
 from liestream.robots import Robot
 from liestream.robots.body import Body
@@ -41,54 +40,41 @@ class SceneFilm:
 
     Args:
         robot: It is drawn with its collision shapes.
-        scene: A Scene, or a function from a JointState to the obstacles to draw then. Virtual ones are translucent.
+        obstacles: A function from a JointState to the obstacles to draw then. Virtual ones are translucent.
         title: The heading of the picture.
         colours: Red, green and blue from 0 to 255, by an obstacle's or a link's name up to its first "/".
         point: The point whose path is drawn, in metres in the tip frame.
         view: The viewpoint's azimuth and elevation, in radians.
 
-    Example: `film = SceneFilm(robot, scene); joints.subscribe(film.joints); graph.run(); film.save("out/reach")`
+    Attributes:
+        caption: The text on the shots from now on.
     """
 
     def __init__(
         self,
         robot: Robot,
-        scene: Scene | Callable[[JointState], Iterable[Obstacle]] | None = None,
+        obstacles: Callable[[JointState], Iterable[Obstacle]],
         *,
         title: str = "",
-        colours: Mapping[str, tuple[int, int, int]] | None = None,
+        colours: Mapping[str, tuple[int, int, int]],
         point: ArrayLike = (0.0, 0.0, 0.0),
-        view: tuple[float, float] = (-0.9, 0.5),
+        view: tuple[float, float],
     ) -> None:
-        if not (scene is None or isinstance(scene, Scene) or callable(scene)):
-            raise InputError(
-                f"a film's scene is a Scene or a function that gives obstacles, not {type(scene).__name__}"
-            )
-        self._robot, self._body, self._scene, self._title, self._view = robot, Body(robot), scene, title, view
-        self._colours = {name: (b, g, r) for name, (r, g, b) in (colours or {}).items()}
+        self._robot, self._body, self._obstacles, self._title, self._view = robot, Body(robot), obstacles, title, view
+        self._colours = {name: (b, g, r) for name, (r, g, b) in colours.items()}
         self._point = placement(point, "the point whose path is drawn")[:, 3]
         self._shots: list[_Shot] = []
-        self._step, self._caption = NS // 10, ""
+        self._step, self.caption = NS // 10, ""
 
     def joints(self, state: JointState) -> None:
         """Takes a joint state."""
         if self._shots and state.stamp - self._shots[-1].stamp < 0.99 * self._step:
             return
-        scene = self._scene
-        obstacles = () if scene is None else scene.obstacles if isinstance(scene, Scene) else tuple(scene(state))
-        self._shots.append(_Shot(state.stamp, state.q, obstacles, self._caption))
+        self._shots.append(_Shot(state.stamp, state.q, tuple(self._obstacles(state)), self.caption))
         if len(self._shots) > _MOST_SHOTS:
             self._shots, self._step = self._shots[::2], 2 * self._step
 
-    def scene(self, scene: Scene) -> None:
-        """Takes a scene, in place of the one before."""
-        self._scene = scene
-
-    def caption(self, words: Any) -> None:
-        """Takes some text, or an action's Progress, to show from now on."""
-        self._caption = str(getattr(words, "action", words))
-
-    def save(self, stem: str | os.PathLike[str], moments: Sequence[float] = ()) -> list[str]:
+    def save(self, stem: Path, moments: Sequence[float] = ()) -> list[str]:
         """Writes STEM.png and STEM.gif, and returns their paths. `moments` are up to four times (s) to picture."""
         shots = self._shots
         if not shots:
@@ -112,9 +98,9 @@ class SceneFilm:
         _write(heading, self._title, 0.7)
         sheet = np.vstack([heading[: 40 if self._title else 0], np.hstack(panels[:2]), np.hstack(panels[2:])])
         quick = Painter(extent, _FILM_SIZE, *self._view)
-        files = [f"{os.fspath(stem)}.{ending}" for ending in ("png", "gif")]
+        files = [f"{stem}.{ending}" for ending in ("png", "gif")]
         try:
-            Path(stem).parent.mkdir(parents=True, exist_ok=True)
+            stem.parent.mkdir(parents=True, exist_ok=True)
             Picture.fromarray(sheet[..., ::-1]).save(files[0])
             with FilmWriter(Path(files[1]), 10, palette=sheet) as film:
                 for index in range(len(shots)):

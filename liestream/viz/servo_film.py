@@ -10,6 +10,7 @@ import numpy as np
 from liestream.messages import Array, Frame, Image, JointState, MovingPose, Sighting
 from liestream.robots import Robot
 from liestream.robots.robot import link_origins
+from liestream.runtime.graph import Graph
 from liestream.streams.clock import NS
 from liestream.streams.history import History
 from liestream.viz.film_writer import FilmWriter, as_bgr
@@ -41,35 +42,20 @@ class _Shot:
 
 
 class ServoFilm:
-    """Films the first twelve seconds. Subscribe its first four methods to their streams.
+    """Films the first twelve seconds of a graph's streams "joints", "camera", "sightings" and "target".
 
     `goal` is the pixels at which the target's points should be, and `outline` those points in the target's frame.
     """
 
-    def __init__(self, robot: Robot, goal: Array | None = None, outline: Array | None = None) -> None:
+    def __init__(self, graph: Graph, robot: Robot, goal: Array | None, outline: Array | None) -> None:
         self._robot, self._goal, self._outline = robot, goal, outline
         self._joints: History[JointState] = History(1.0)
-        self._target: MovingPose | None = None
+        self._targets: deque[MovingPose] = deque(maxlen=1)
         self._thumbnails, self._shots = Thumbnails(), list[_Shot]()
-
-    def joints(self, state: JointState) -> None:
-        """Takes a joint state."""
-        self._joints.add(state)
-
-    def target(self, target: MovingPose) -> None:
-        """Takes the target's estimate."""
-        self._target = target
-
-    def frame(self, frame: Frame) -> None:
-        """Takes a frame, before its sighting."""
-        if (state := self._joints.newest) is not None and self._thumbnails.add(frame) is not None:
-            target = None if self._target is None else self._target.pose
-            self._shots.append(_Shot(frame.stamp, link_origins(self._robot, state.q), target))
-
-    def sighting(self, sighting: Sighting) -> None:
-        """Takes what was found in a frame."""
-        if self._shots and self._shots[-1].stamp == sighting.stamp:
-            self._shots[-1].pixels = sighting.pixels
+        graph["joints"].subscribe(self._joints.add)
+        graph["camera"].subscribe(self._frame)
+        graph["sightings"].subscribe(self._sighting)
+        graph["target"].subscribe(self._targets.append)
 
     def save(self, path: Path) -> bool:
         """Writes a GIF, and tells whether there was anything to show."""
@@ -84,6 +70,15 @@ class ServoFilm:
                 trail.append(shot.links[-1])
                 film.write(np.hstack([self._camera_view(shot), self._arm_view(shot, np.array(trail), centre, scale)]))
         return True
+
+    def _frame(self, frame: Frame) -> None:
+        if (state := self._joints.newest) is not None and self._thumbnails.add(frame) is not None:
+            target = self._targets[0].pose if self._targets else None
+            self._shots.append(_Shot(frame.stamp, link_origins(self._robot, state.q), target))
+
+    def _sighting(self, sighting: Sighting) -> None:
+        if self._shots and self._shots[-1].stamp == sighting.stamp:
+            self._shots[-1].pixels = sighting.pixels
 
     def _target_points(self, shot: _Shot) -> Array:
         if shot.target is None or self._outline is None:

@@ -9,13 +9,15 @@ from liestream.messages.registry import STAMPS, Style, is_ours, styles_of
 from liestream.messages.tagged_json import Record, fields_of
 
 MOST_CURVES = 16  # of one message; more cannot be told apart
+_OUR_RECORDS = ("Progress", "Objective")  # these come back from a recording as a user's unregistered class does
 
 
 def styled_fields(message: object, prefix: str = "") -> Iterator[tuple[Any, str, Style, Any]]:
     """For each field that is drawn: the message that holds it, its name, its style and its value."""
     fields, styles = fields_of(message) or {}, styles_of(type(message))
     if styles is None:
-        is_users = isinstance(message, Record) or not is_ours(type(message))
+        kind = type(message)
+        is_users = kind.__name__ not in _OUR_RECORDS if issubclass(kind, Record) else not is_ours(kind)
         styles = {name: "curve" for name, value in fields.items() if is_users and _is_signal(name, value)}
     for name, style in styles.items():
         if (value := fields[name]) is None:

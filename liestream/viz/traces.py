@@ -1,11 +1,8 @@
 """What is worth drawing in a recording or a table, gathered in one pass and in bounded memory."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -83,12 +80,11 @@ def _add_table(traces: Traces, path: Path, options: Mapping[str, Any]) -> None:
     messages: Iterable[JointState | Pose]
     try:
         messages = read_joints(path, **options).messages()
-    except InputError:
-        with suppress(InputError):
-            for pose in read_poses(path, columns=options.get("columns"), time_unit=options.get("time_unit")).messages():
-                _add_message(traces, "", pose)
-            return
-        raise
+    except InputError as no_joints:
+        try:
+            messages = read_poses(path, columns=options.get("columns"), time_unit=options.get("time_unit")).messages()
+        except InputError:
+            raise no_joints from None
     for message in messages:
         _add_message(traces, "", message)
 

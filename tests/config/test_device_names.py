@@ -45,6 +45,13 @@ def test_a_factory_gets_the_set_ups_values_that_it_names(tmp_path):
     assert make_camera("mine", DeviceOptions(ls.Robot.panda(), intrinsics=SMALL_LENS)).given[0] == (7, SMALL_LENS)
 
 
+def test_a_camera_does_not_get_the_arms_calibration_or_gripper(tmp_path):
+    ls.register_camera("mine")(lambda calibration="own", gripper="own": Device(calibration, gripper))
+    text = "version = 1\narm = {calibration = 'arm.json', gripper = 'soft'}\ncamera.device = 'mine'"
+    (path := tmp_path / "cell.toml").write_text(text)
+    assert load_setup(path).devices().camera.given[0] == ("own", "own")
+
+
 @pytest.mark.parametrize("name", ["sim", "sim:SEED", "ur", "ur:HOST", "remote:ADDRESS"])
 def test_a_built_in_name_is_refused_in_either_form(name):
     with pytest.raises(ls.InputError, match=r"is taken by .* another name"):

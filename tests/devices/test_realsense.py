@@ -65,12 +65,12 @@ class Software:
 @pytest.fixture
 def plugged(monkeypatch):
     """The software devices on the bus. Each sends frames that were exposed 305 ms ago."""
-    devices, news, real, done = [], [], rs.context, threading.Event()
+    devices, added, real, done = [], [], rs.context, threading.Event()
 
     def context(*settings):
         made = real(*settings)
-        # A context forgets a software device unless someone holds the news of it.
-        made.set_devices_changed_callback(lambda event: news.append(event.get_new_devices()))
+        # A context forgets a software device unless someone holds the list in which it was announced.
+        made.set_devices_changed_callback(lambda event: added.append(event.get_new_devices()))
         for software in devices:
             software.device.add_to(made)
         return made

@@ -146,6 +146,13 @@ def test_errors_are_those_of_a_known_step(tmp_path):
     assert np.ptp(tool.rows()[:, 3]) == pytest.approx(0.02, abs=5e-4)
 
 
+def test_a_behaviours_progress_is_not_plotted_as_a_users_message(tmp_path):
+    graph = ls.Graph()
+    graph.stream("progress", rx.of(ls.act.Progress(stamp=0, opening=0.5)))
+    assert graph.run(0.1, "virtual", record=(path := tmp_path / "a.mcap")).ok
+    assert list(traces.read_traces(path, {}).panels) == [traces.LATENCY]
+
+
 def test_a_run_is_drawn_over_a_table(run, tmp_path):
     (tmp_path / "$log^$.csv").write_text("t,q0,tau0\n0,1,2\n0.3,2,3\n")
     panels, warnings = plot_runs([run[0], tmp_path / "$log^$.csv"], tmp_path / "both.png")

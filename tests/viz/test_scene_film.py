@@ -2,7 +2,7 @@ import numpy as np
 from PIL import Image
 
 import liestream as ls
-from liestream.messages import Box, Obstacle, Scene, Sphere
+from liestream.messages import Box, Obstacle, Sphere
 from liestream.viz.scene_film import SceneFilm
 
 
@@ -13,9 +13,7 @@ def test_a_film_shows_what_is_in_front_and_stays_short(tmp_path):
         Obstacle("hidden", Sphere(0.1), (0.8, 0, 0.3)),
         Obstacle("shown", Sphere(0.1), (1.2, 0, 0.3)),
     )
-    film = SceneFilm(
-        robot, Scene(obstacles=things), colours={"hidden": (0, 255, 0), "shown": (255, 0, 255)}, view=(0, 0.05)
-    )
+    film = SceneFilm(robot, lambda _: things, colours={"hidden": (0, 255, 0), "shown": (255, 0, 255)}, view=(0, 0.05))
     for n in range(3):
         film.joints(ls.JointState(stamp=n * 10**8, q=robot.home + 0.1 * n, dq=np.zeros(6)))
     picture, movie = film.save(tmp_path / "new" / "film")

@@ -11,6 +11,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import make_dataclass
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -145,6 +146,13 @@ def test_an_objective_is_shown_by_its_target_alone():
     drawing = shown_part(ls.tasks.Objective(stamp=0, until=9, motion=target, tasks=[ls.tasks.FramePose()]))
     assert ([shape.pose.tolist() for shape in drawing.shapes], drawing.until) == ([np.eye(4).tolist()], 1)
     assert shown_part(ls.tasks.Objective(stamp=0, until=1)) == Drawing(stamp=0)
+
+
+def test_a_pose_whose_until_is_none_does_not_expire():
+    fields = [("pose", np.ndarray), ("until", int | None)]
+    goal = ls.register_message(draw={"pose": "axes"})(make_dataclass("LastingGoal", fields))
+    drawing = shown_part(goal(np.eye(4), None))
+    assert (drawing.problem, len(drawing.shapes), drawing.until) == ("", 1, np.inf)
 
 
 def test_a_servo_is_shown_to_its_own_origin_alone_and_stops(browser):

@@ -4,7 +4,7 @@ from collections import deque
 from pathlib import Path
 from typing import Any
 
-from liestream.demos.common.picture_folder import make_folder, save_png
+from liestream.demos.demo import make_folder, save_png
 from liestream.messages import Cable, Frame
 from liestream.runtime.graph import Graph
 

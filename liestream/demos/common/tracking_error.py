@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from liestream.demos.common.picture_folder import make_folder
+from liestream.demos.demo import make_folder
 from liestream.lie import se3, so3
 from liestream.messages import Array, JointState, ToolTarget
 from liestream.robots import Robot
@@ -63,11 +63,7 @@ class TrackingError:
         from liestream.viz.servo_film import ServoFilm
 
         make_folder(folder)
-        film, graph = ServoFilm(self._robot, goal, outline), self._graph
-        graph["joints"].subscribe(film.joints)
-        graph["camera"].subscribe(film.frame)
-        graph["sightings"].subscribe(film.sighting)
-        graph["target"].subscribe(film.target)
+        film = ServoFilm(self._graph, self._robot, goal, outline)
         savers = {folder / f"{name}.png": self._plot, folder / f"{name}.gif": film.save}
         return lambda: [str(path) for path, save in savers.items() if save(path)]
 

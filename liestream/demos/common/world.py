@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 
 from liestream import behaviours as act
 from liestream import sim
-from liestream.demos.common.picture_folder import make_folder
-from liestream.demos.demo import Demo
+from liestream.demos.demo import Demo, make_folder
 from liestream.lie import se3
 from liestream.messages import Array, Box, JointState, Obstacle
 from liestream.robots.body import Body
@@ -90,10 +89,12 @@ def world_demo(name: str, graph: Graph, world: World, pictures: Path | None, tit
         return demo
     make_folder(pictures)
     film = SceneFilm(robot, shapes, title=title, colours=world.colours, point=world.point, view=world.view)
+
+    def caption(progress: act.Progress) -> None:
+        film.caption = " / ".join(name for name in progress.action.split("/") if name not in _GENERIC_NAMES)
+
     graph["joints"].subscribe(film.joints)
-    graph["progress"].subscribe(
-        lambda progress: film.caption(" / ".join(n for n in progress.action.split("/") if n not in _GENERIC_NAMES))
-    )
+    graph["progress"].subscribe(caption)
     return demo.extended(finish=lambda: film.save(pictures / name, world.moments()))
 
 

@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -15,9 +15,8 @@ from reactivex import operators as ops
 from liestream import operators as op
 from liestream import sim
 from liestream.config.setup import Setup
-from liestream.demos.common.picture_folder import make_folder
 from liestream.demos.comply.world import DURATION, ComplyWorld
-from liestream.demos.demo import Demo
+from liestream.demos.demo import Demo, make_folder
 from liestream.demos.servo import servo_graph
 from liestream.errors import InputError
 from liestream.graphs.excite import torque_regressor
@@ -73,7 +72,9 @@ def demo(
         graph.stop()
         return rx.empty()
 
-    finish = _plotting(world, pictures)
+    if pictures is not None and world is None:
+        raise InputError("--pictures shows the simulated scene; for this set-up use --record and `liestream plot`")
+    make_folder(pictures)
     if setup.arm == "sim" and isinstance(arm, sim.Arm):
         arm.torques = True
     elif model is None:
@@ -85,6 +86,7 @@ def demo(
     if world is None:
         return Demo(graph)
     torques.subscribe(world.update)
+    finish = list if pictures is None else partial(world.plot, pictures / "comply.png")
     return Demo(graph, duration=DURATION, results=world.results, finish=finish)
 
 
@@ -101,12 +103,3 @@ def quick_model(robot: Robot, out: Path, seed: int) -> Path:
     stamps, q, dq, tau = (np.array([getattr(state, name) for state in states]) for name in ("stamp", "q", "dq", "tau"))
     train([TorqueLog(stamps=stamps, q=q, dq=dq, tau=tau)], robot, out, estimator="rigid")
     return out
-
-
-def _plotting(world: ComplyWorld | None, folder: Path | None) -> Callable[[], list[str]]:
-    if folder is None:
-        return list
-    if world is None:
-        raise InputError("--pictures shows the simulated scene; for this set-up use --record and `liestream plot`")
-    make_folder(folder)
-    return partial(world.plot, folder / "comply.png")

@@ -74,7 +74,7 @@ class ComplyWorld:
         table = np.array(self._rows)
         seconds, pushes = table[:, 0], (*self._gentle, self._knock)
         true = np.array([sum((w[3:] for p in pushes if (w := p(t)) is not None), np.zeros(3)) for t in seconds])
-        forces = {"true": true, "felt": table[:, 4:7]}.items()
+        forces = {"true": true, "estimated": table[:, 4:7]}.items()
         panels = {
             "force, N": [
                 Curve(seconds, np.clip(force[:, n], -25, 25), f"{axis} {who}", n, dashed=who == "true")

@@ -6,7 +6,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from liestream.demos.common.picture_folder import make_folder
+from liestream.demos.demo import make_folder
 from liestream.demos.focus.world import Judge
 from liestream.messages import Frame, People
 from liestream.runtime.graph import Graph

@@ -7,7 +7,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from liestream.demos.common.picture_folder import make_folder, save_png
+from liestream.demos.demo import make_folder, save_png
 from liestream.messages import Frame, Gestures, Part, Parts
 from liestream.runtime.graph import Graph
 from liestream.viz.film_writer import as_bgr

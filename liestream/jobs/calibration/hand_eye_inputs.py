@@ -77,7 +77,8 @@ def read_recording(
     A recording of one arm by liestream has its own robot, which serves unless one is given.
     """
     recording = open_recording(path)
-    robot = robot or _recorded_robot(recording)
+    if robot is None and recording.native and len(robots := recording.native.robots()) == 1:
+        (robot,) = robots.values()
     kinds = {name: _kind(recording, name, robot) for name in recording.streams() if not (tip_stream and target_stream)}
     tip_name = _chosen(recording, tip_stream, kinds, [JointState], "--tip-stream")
     wanted: list[type] = [Frame, Sighting] if marker is not None else [Sighting, Frame]
@@ -117,11 +118,6 @@ def _tip(message: object, robot: Robot | None, where: str) -> Array:
     if robot is None:
         raise InputError(f"{where} has joints; say whose, with --robot ur5e, panda, or FILE.urdf --tip LINK")
     return robot.pose(message.q)
-
-
-def _recorded_robot(recording: Recording) -> Robot | None:
-    robots = recording.native.robots() if recording.native else {}
-    return next(iter(robots.values())) if len(robots) == 1 else None
 
 
 def _kind(recording: Recording, name: str, robot: Robot | None) -> type | None:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from liestream.errors import Fault, InputError
 from liestream.jobs.doctor import installation
@@ -42,10 +42,6 @@ class Diagnosis:
     motor_core: int | None
     real_time: bool
     loop: LoopTiming | None
-
-    def as_dict(self) -> dict[str, Any]:
-        """The findings as JSON values."""
-        return {"ok": not self.broken, **asdict(self)}
 
 
 def diagnose(duration: float) -> Diagnosis:

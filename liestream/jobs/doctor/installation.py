@@ -33,7 +33,12 @@ class Library:
 
 def missing_packages(extra: str | None = None) -> list[str]:
     """The packages that an extra, or the base install, requires and that are not installed."""
-    return [package for package in _packages(extra) if not _installed(package)]
+    packages = []
+    for requirement in metadata.requires("liestream") or []:
+        of = re.search(r"""extra == ['"](.+?)['"]""", requirement)
+        if (of[1] if of else None) == extra:
+            packages.append(re.split(r"[^\w.-]", requirement)[0])
+    return [package for package in packages if not _installed(package)]
 
 
 def extras() -> list[Extra]:
@@ -50,15 +55,6 @@ def missing_libraries() -> list[Library]:
         for name, debian in needs.items()
         if sys.platform == "linux" and _installed(package) and not _loads(name)
     ]
-
-
-def _packages(extra: str | None) -> list[str]:
-    packages = []
-    for requirement in metadata.requires("liestream") or []:
-        of = re.search(r"""extra == ['"](.+?)['"]""", requirement)
-        if (of[1] if of else None) == extra:
-            packages.append(re.split(r"[^\w.-]", requirement)[0])
-    return packages
 
 
 def _installed(package: str) -> bool:

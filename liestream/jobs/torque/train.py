@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from liestream.models.torque.logs import TorqueLog, checked_gains
 from liestream.models.torque.training import EPOCHS, Validation, train
 from liestream.robots import Robot
 
+_PICTURES = (".png", ".pdf", ".svg")
 _MOST_POINTS = 4000
 
 
@@ -41,7 +42,7 @@ def train_torque(
     *,
     form: LogFormat | None = None,
     epochs: int = EPOCHS,
-    report: File | None = None,
+    report: Path | None = None,
     force: bool = False,
     progress: Callable[[int, float], None] = lambda epoch, error: None,
 ) -> Training:
@@ -55,13 +56,10 @@ def train_torque(
     """
     given, form = [logs] if isinstance(logs, str | os.PathLike | TorqueLog) else list(logs), form or LogFormat()
     files = [Path(log) for log in given if not isinstance(log, TorqueLog)]
-    with ExitStack() as stack:
-        draft = stack.enter_context(atomic_write(Path(out), [".onnx"], force=force, inputs=files))
-        picture = None
-        if report is not None:
-            picture = stack.enter_context(
-                atomic_write(Path(report), [".png", ".pdf", ".svg"], force=force, inputs=files)
-            )
+    with (
+        atomic_write(Path(out), [".onnx"], force=force, inputs=files) as draft,
+        atomic_write(report, _PICTURES, force=force, inputs=files) if report else nullcontext() as picture,
+    ):
         read = [log if isinstance(log, TorqueLog) else read_log(log, robot, form)[0] for log in given]
         gains = None if form.gains is None or not read else checked_gains(form.gains, read[0].q.shape[1])
         result = train(

@@ -15,7 +15,7 @@ from liestream.viz.styles import curves_of, styled_fields
 
 Colour = tuple[int, int, int]  # RGB
 
-_GREEN, _YELLOW = (64, 220, 100), (255, 215, 0)
+GREEN, _YELLOW = (64, 220, 100), (255, 215, 0)
 _AXES = ((235, 60, 60), (60, 200, 80), (60, 120, 255))
 
 
@@ -25,18 +25,16 @@ class Mark:
 
     kind: Literal["point", "line", "outline"]
     pixels: Array
-    colour: Colour = _GREEN
+    colour: Colour = GREEN
     label: str = ""
 
 
 @dataclass(frozen=True)
 class Shape:
-    """Something at a 4x4 `pose` in the base frame. `size` is in metres: a box's sides, or thrice the same."""
+    """Axes, or the plate that stands for a target, at a 4x4 `pose` in the base frame."""
 
-    kind: Literal["axes", "box"]
+    kind: Literal["axes", "plate"]
     pose: Array
-    size: tuple[float, float, float] = (0.07, 0.07, 0.07)
-    colour: Colour = _GREEN
 
 
 @dataclass
@@ -67,12 +65,13 @@ def shown_part(message: object) -> Frame | Drawing:
 
 def _declared(message: object) -> Drawing:
     drawing = Drawing(stamp_of(message), curves=curves_of(message))
-    colour = _YELLOW if isinstance(message, Attended) else _GREEN
+    colour = _YELLOW if isinstance(message, Attended) else GREEN
     for holder, _, style, value in styled_fields(message):
         label = "" if getattr(holder, "id", None) is None else str(holder.id)
         if style == "axes":
             drawing.shapes += [Shape("axes", pose) for pose in np.asarray(value, float).reshape(-1, 4, 4)]
-            drawing.until = min(drawing.until, getattr(holder, "until", math.inf))
+            if (until := getattr(holder, "until", None)) is not None:
+                drawing.until = min(drawing.until, until)
         elif style == "box":
             corners = np.asarray(value, float).reshape(-1, 4)[:, [0, 1, 2, 1, 2, 3, 0, 3]].reshape(-1, 4, 2)
             drawing.marks += [Mark("outline", pixels, colour, label) for pixels in corners]
@@ -91,7 +90,7 @@ def _add_extras(drawing: Drawing, message: Any) -> None:
                 ends = project(np.array([origin, origin + length * axis]), message.intrinsics)
                 drawing.marks.append(Mark("line", ends, colour))
         case MovingPose(pose=pose):
-            drawing.shapes.append(Shape("box", pose, (0.09, 0.09, 0.004)))
+            drawing.shapes.append(Shape("plate", pose))
         case JointState(q=q, dq=dq):
             drawing.joints, drawing.caption = q, "speed, rad/s or m/s"
             drawing.curves = {str(number): speed for number, speed in enumerate(dq.tolist(), 1)}

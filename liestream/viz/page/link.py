@@ -20,7 +20,7 @@ from liestream.streams.health import describe, log
 from liestream.transport.ipc.channel import Channel
 from liestream.transport.ipc.child_process import ONE_THREAD, ChildProcess
 from liestream.viz.page.drawings import shown_part
-from liestream.viz.page.snapshot import Held, Layout, Ready, Snapshot, Status, Stop, Watched
+from liestream.viz.page.snapshot import Held, Layout, Ready, Snapshot, Stop, Watched
 
 _HOLD = nanoseconds(0.2)  # a jog lasts this long after a browser last reported that its button is held
 _PERIOD = NS // 15
@@ -112,16 +112,9 @@ class PageLink:
     def _snapshot(self, phase: str) -> Snapshot:
         report = self._session.report()
         incidents = sorted(report.incidents, key=lambda incident: incident.end is None)[-_SHOWN_INCIDENTS:]
-        status = Status(
-            streams={name: (stream.messages, stream.latency) for name, stream in report.streams.items()},
-            drops=dict(report.drops),
-            late={name: arm.late for name, arm in report.arms.items()},
-            faults=report.faults,
-            incidents=tuple((incident.cause, incident.start, incident.end) for incident in incidents),
-            phase=phase,
-        )
+        report = replace(report, incidents=tuple(incidents))
         messages, self._newest = self._newest, {}
-        return Snapshot(max(self._session.time, 0), status, messages, dict(self._cameras))
+        return Snapshot(max(self._session.time, 0), phase, report, messages, dict(self._cameras))
 
     def _exchange(self) -> None:
         channel, clock, due = self._child.channel, LiveClock(), 0

@@ -12,7 +12,7 @@ from liestream.lie import so3
 from liestream.messages import Array
 from liestream.robots import Robot
 from liestream.robots.robot import link_origins
-from liestream.viz.page.drawings import Shape
+from liestream.viz.page.drawings import GREEN, Shape
 
 _METAL, _BLUE, _DARK, _ORANGE = (205, 210, 218), (40, 120, 205), (60, 66, 76), (255, 140, 20)
 _FAINT = (190, 195, 205)
@@ -83,20 +83,20 @@ class Scene:
     def show(self, stream: str, shapes: list[Shape]) -> None:
         """Replaces a stream's shapes."""
         shapes = shapes[:_MOST_SHAPES]
-        looks = [(shape.kind, shape.size, shape.colour) for shape in shapes]
+        kinds = [shape.kind for shape in shapes]
         before, nodes = self._shapes.get(stream, ([], []))
-        if looks != before:
+        if kinds != before:
             for node in nodes:
                 node.remove()
-            nodes = [self._node(shape) for shape in shapes]
-            self._shapes[stream] = looks, nodes
+            nodes = [self._node(kind) for kind in kinds]
+            self._shapes[stream] = kinds, nodes
         for node, shape in zip(nodes, shapes, strict=True):
             _place(node, shape.pose)
 
-    def _node(self, shape: Shape) -> Any:
-        if shape.kind == "axes":
-            return self._scene.add_frame(next(_names), axes_length=shape.size[0], axes_radius=shape.size[0] / 30)
-        return self._scene.add_box(next(_names), shape.colour, shape.size)
+    def _node(self, kind: str) -> Any:
+        if kind == "axes":
+            return self._scene.add_frame(next(_names), axes_length=0.07, axes_radius=0.07 / 30)
+        return self._scene.add_box(next(_names), GREEN, (0.09, 0.09, 0.004))
 
 
 def _place(node: Any, pose: Array) -> None:

@@ -12,7 +12,7 @@ import viser
 
 from liestream.messages import Frame
 from liestream.streams.clock import LiveClock, nanoseconds
-from liestream.streams.health import describe
+from liestream.streams.health import Incident, describe
 from liestream.transport.ipc.channel import Channel
 from liestream.viz.page import status
 from liestream.viz.page.access import AccessControl
@@ -44,14 +44,14 @@ class Page:
         self._headline = gui.add_html('<div class="ls" role="status">Starting</div>')
         self._controls = Controls(server, send, jog=layout.jog)
         with gui.add_folder("Faults and incidents"):
-            self._troubles = gui.add_html("")
+            self._incidents = gui.add_html("")
         with gui.add_folder("Streams"):
             self._streams = gui.add_html("")
         gui.add_html(f"<style>{status.STYLE}{self._controls.style}</style>")
         self._table, self._clock, self._text_due = status.StreamTable(), LiveClock(), 0
         self._overlays: dict[str, tuple[str | None, Drawing]] = {}
         self._expiries: dict[str, float] = {}
-        self._unshown: dict[str, tuple[str, float, None]] = {}
+        self._unshown: dict[str, Incident] = {}
 
     def draw(self, snapshot: Snapshot) -> None:
         """A message that cannot be drawn is listed with the incidents, and the rest goes on."""
@@ -65,19 +65,19 @@ class Page:
             except Exception as error:
                 problem = describe(error)
             if problem:
-                self._unshown.setdefault(stream, (f"cannot show {stream}: {problem}", snapshot.time / 1e9, None))
+                self._unshown.setdefault(stream, Incident(f"cannot show {stream}: {problem}", snapshot.time / 1e9))
             else:
                 self._unshown.pop(stream, None)
         for stream in [stream for stream, until in self._expiries.items() if until < snapshot.time]:
             del self._expiries[stream]
             self._scene.show(stream, [])
-        ended = snapshot.status.phase == "Ended"
+        ended = snapshot.phase == "Ended"
         if ended or self._clock.now() >= self._text_due:
             self._text_due = self._clock.now() + _TEXT_PERIOD
-            state = replace(snapshot.status, incidents=(*snapshot.status.incidents, *self._unshown.values()))
-            self._headline.content = status.headline(snapshot.time, state)
-            self._troubles.content = status.troubles(state)
-            self._streams.content = self._table.html(snapshot.time, state)
+            report = replace(snapshot.report, incidents=(*snapshot.report.incidents, *self._unshown.values()))
+            self._headline.content = status.headline(snapshot.phase, report)
+            self._incidents.content = status.faults_and_incidents(report)
+            self._streams.content = self._table.html(report)
             self._charts.redraw()
         if ended:
             self._controls.disable()

@@ -1,9 +1,10 @@
 """The messages between the graph's process and the page's."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from liestream.robots import Robot
+from liestream.runtime.report import Report
 
 
 @dataclass(frozen=True)
@@ -15,18 +16,6 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Status:
-    """The report so far. `streams` has each one's count of messages, and its median latency in seconds."""
-
-    streams: dict[str, tuple[int, float | None]]
-    drops: dict[str, int]
-    late: dict[str, int]
-    faults: tuple[str, ...]
-    incidents: tuple[tuple[str, float, float | None], ...]
-    phase: str
-
-
-@dataclass(frozen=True)
 class Snapshot:
     """The newest message of each stream that has emitted since the last snapshot, at the stamp `time`.
 
@@ -34,9 +23,10 @@ class Snapshot:
     """
 
     time: int
-    status: Status
-    messages: dict[str, Any] = field(default_factory=dict)
-    cameras: dict[str, str] = field(default_factory=dict)
+    phase: str
+    report: Report
+    messages: dict[str, Any]
+    cameras: dict[str, str]
 
 
 @dataclass(frozen=True)

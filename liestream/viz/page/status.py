@@ -1,13 +1,12 @@
-"""The run's state, streams and troubles as HTML. All text from outside is escaped by `_text`."""
+"""The run's state, faults, incidents and streams as HTML. All text from outside is escaped by `_text`."""
 
 from collections import deque
 from collections.abc import Iterable
 from html import escape
 
-from liestream.streams.clock import NS
-from liestream.viz.page.snapshot import Status
+from liestream.runtime.report import Report
 
-_RATE_SPAN = 2 * NS
+_RATE_SPAN = 2.0  # seconds
 _MOST_ROWS, _LONGEST_TEXT = 100, 500
 _RED, _AMBER, _GREEN, _GREY = "#c92a2a", "#b35c00", "#2b8a3e", "#6c757d"
 
@@ -22,45 +21,45 @@ STYLE = """
 """
 
 
-def headline(time: int, status: Status) -> str:
+def headline(phase: str, report: Report) -> str:
     """One line, of a steady height so that the buttons below it stay where they are."""
-    lasting = [cause for cause, _, end in status.incidents if end is None]
-    colour = _RED if status.faults else _AMBER if lasting else _GREY if status.phase == "Ended" else _GREEN
-    words = " · ".join(["Failed" if status.faults else status.phase, f"{time / NS:.1f} s", *status.faults, *lasting])
+    colour = _RED if report.faults else _AMBER if report.causes else _GREY if phase == "Ended" else _GREEN
+    words = " · ".join(["Failed" if report.faults else phase, f"{report.duration:.1f} s", *report.causes])
     style = f"color:{colour};font-size:15px;font-weight:600;white-space:nowrap;overflow:hidden;text-overflow:ellipsis"
     return f'<div class="ls" role="status" style="{style}">{_text(words)}</div>'
 
 
-def troubles(status: Status) -> str:
+def faults_and_incidents(report: Report) -> str:
     """The faults, and then the incidents from the newest on."""
-    lines = [(_RED, f"Fault: {fault}") for fault in status.faults]
-    for cause, start, end in reversed(status.incidents):
+    lines = [(_RED, f"Fault: {fault}") for fault in report.faults]
+    for incident in reversed(report.incidents):
+        start, end = incident.start, incident.end
         when = f"Since {start:.1f} s" if end is None else f"{start:.1f} to {end:.1f} s"
-        lines.append((_AMBER if end is None else _GREY, f"{when}: {cause}"))
+        lines.append((_AMBER if end is None else _GREY, f"{when}: {incident.cause}"))
     shown = lines[:_MOST_ROWS] or [(_GREY, "None")]
     return _block(f'<p style="color:{colour}">{_text(words)}</p>' for colour, words in shown)
 
 
 class StreamTable:
-    """Rates are those of the last two seconds, so that a stream which falls silent shows it."""
+    """Rates are those of the last two seconds, so that a stream which stops emitting shows it."""
 
     def __init__(self) -> None:
-        self._past: deque[tuple[int, Status]] = deque(maxlen=64)
+        self._past: deque[Report] = deque(maxlen=64)
 
-    def html(self, time: int, status: Status) -> str:
-        """The table at the stamp `time`."""
-        self._past.append((time, status))
-        while len(self._past) > 2 and self._past[1][0] <= time - _RATE_SPAN:
+    def html(self, report: Report) -> str:
+        """The table for the run so far."""
+        self._past.append(report)
+        while len(self._past) > 2 and self._past[1].duration <= report.duration - _RATE_SPAN:
             self._past.popleft()
-        then, before = self._past[0]
-        rows = []
-        for name, (count, latency) in status.streams.items():
-            rate = (count - before.streams.get(name, (0,))[0]) * NS / max(time - then, 1)
-            age = "" if latency is None else f"{latency * 1e3:.1f}"
-            rows.append((name, f"{rate:.0f}", age, str(status.drops.get(name, 0))))
-        rows += [(place, "", "", str(count)) for place, count in status.drops.items() if place not in status.streams]
+        before, rows = self._past[0], []
+        for name, stream in report.streams.items():
+            count = stream.messages - (before.streams[name].messages if name in before.streams else 0)
+            rate = count / max(report.duration - before.duration, 1e-9)
+            age = "" if stream.latency is None else f"{stream.latency * 1e3:.1f}"
+            rows.append((name, f"{rate:.0f}", age, str(report.drops.get(name, 0))))
+        rows += [(place, "", "", str(count)) for place, count in report.drops.items() if place not in report.streams]
         table = [_row("th", ("stream", "Hz", "latency ms", "drops")), *(_row("td", row) for row in rows[:_MOST_ROWS])]
-        late = [f'<p style="color:{_GREY}">{_text(arm)}: {n} ticks came late</p>' for arm, n in status.late.items()]
+        late = [f'<p style="color:{_GREY}">{_text(n)}: {a.late} ticks came late</p>' for n, a in report.arms.items()]
         return _block(["<table>", *table, "</table>", *late])
 
 

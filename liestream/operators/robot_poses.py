@@ -1,6 +1,8 @@
-"""A camera's pose in the base frame, for the operators that take a mount: eye-in-hand or eye-to-hand."""
+"""The poses in the base frame that operators compute from joints: the tool's, and a mounted camera's."""
 
+from collections import deque
 from collections.abc import Callable
+from typing import Any
 
 from numpy.typing import ArrayLike
 from reactivex import Observable
@@ -8,6 +10,7 @@ from reactivex import Observable
 from liestream.errors import InputError
 from liestream.lie.checks import rigid_pose
 from liestream.messages import Array, JointState
+from liestream.operators.stage import Stage
 from liestream.robots import Robot
 
 OLDEST_FRAME = 2.0  # seconds for which joints are kept, to place a camera at an exposure
@@ -27,6 +30,14 @@ def camera_pose_function(
     if robot is not None:
         check_robot(robot)
     return lambda state: pose if fixed or robot is None or state is None else robot.pose(state.q) @ pose
+
+
+def tool_pose(stage: Stage[Any], joints: Observable[JointState], robot: Robot) -> Callable[[], Array | None]:
+    """Subscribes a stage to the joints. The result gives the tip in the base frame, or None before any reading."""
+    check_robot(robot)
+    newest: deque[JointState] = deque(maxlen=1)
+    stage.subscribe(joints, newest.append)
+    return lambda: robot.pose(newest[0].q) if newest else None
 
 
 def check_robot(robot: object) -> None:
