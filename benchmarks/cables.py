@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 import liestream as ls
-from liestream.vision.cables import CableTracker
+from liestream.vision.cables.tracker import CableTracker
 from tests.vision.random_cables import random_cable
 
 

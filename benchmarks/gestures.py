@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from liestream.sim.hands import examples
-from liestream.vision.gestures import GestureModel
+from liestream.vision.gestures.classifier import GestureModel
 from liestream.vision.gestures.reader import gesture_of, largest_hand
 from liestream.vision.gestures.regions import border_regions, match_lighting, plain_background, preprocess
 

@@ -48,7 +48,9 @@ def test_every_public_function_and_class_has_a_docstring():
     assert [name for name, value in surface.public() if callable(value) and not has_one(value)] == []
 
 
-@pytest.mark.parametrize("package", [ls, ls.op, ls.graphs, ls.sim], ids=lambda package: package.__name__)
+@pytest.mark.parametrize(
+    "package", [ls, ls.op, ls.act, ls.sources, ls.graphs, ls.sim], ids=lambda package: package.__name__
+)
 def test_a_type_checker_sees_the_names_that_load_on_first_use(package):
     nodes = list(ast.walk(ast.parse(Path(inspect.getfile(package)).read_text())))
     imported = [node.asname for node in nodes if isinstance(node, ast.alias) and node.asname]

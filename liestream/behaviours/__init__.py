@@ -4,38 +4,31 @@ The leaves are in `leaves`, `reach` and `pick`. `serial` has the sequence, the f
 `parallel` the parallel nodes. For the terms, see Colledanchise and Ögren, "Behavior Trees in Robotics and AI", 2018.
 """
 
-from liestream.behaviours.action import Action, Ending, Failure, Progress, Stuck, TimedOut
-from liestream.behaviours.leaves import fail, grip, wait, wait_for
-from liestream.behaviours.reach import follow, reach
-from liestream.behaviours.parallel import during, first_success, majority
-from liestream.behaviours.perform import perform
-from liestream.behaviours.pick import pick
-from liestream.behaviours.state_machine import State, machine
-from liestream.behaviours.serial import given, recover, retry, sequence, timeout
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "Action",
-    "Ending",
-    "Failure",
-    "Progress",
-    "State",
-    "Stuck",
-    "TimedOut",
-    "during",
-    "fail",
-    "first_success",
-    "follow",
-    "given",
-    "grip",
-    "machine",
-    "majority",
-    "perform",
-    "pick",
-    "reach",
-    "recover",
-    "retry",
-    "sequence",
-    "timeout",
-    "wait",
-    "wait_for",
-]
+from liestream.lazy import load_on_first_use
+
+if TYPE_CHECKING:
+    from liestream.behaviours.action import (
+        Action as Action,
+        Ending as Ending,
+        Failure as Failure,
+        Progress as Progress,
+        Stuck as Stuck,
+        TimedOut as TimedOut,
+    )
+    from liestream.behaviours.leaves import fail as fail, grip as grip, wait as wait, wait_for as wait_for
+    from liestream.behaviours.parallel import during as during, first_success as first_success, majority as majority
+    from liestream.behaviours.perform import perform as perform
+    from liestream.behaviours.pick import pick as pick
+    from liestream.behaviours.reach import follow as follow, reach as reach
+    from liestream.behaviours.serial import (
+        given as given,
+        recover as recover,
+        retry as retry,
+        sequence as sequence,
+        timeout as timeout,
+    )
+    from liestream.behaviours.state_machine import State as State, machine as machine
+else:
+    load_on_first_use(__name__)

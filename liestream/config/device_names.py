@@ -89,7 +89,8 @@ def _device(spec: str, options: DeviceOptions, kind: str) -> object:
             ) from None
     else:
         known = ", ".join(usages(kind))
-        raise InputError(f"there is no {kind} {spec!r}; give {known} or MODULE:FACTORY{_suggestion(name, kind)}")
+        advice = _suggestion(name, kind) or ", or load the file that registers it with `liestream --plugin FILE.py ...`"
+        raise InputError(f"there is no {kind} {spec!r}; give {known} or MODULE:FACTORY{advice}")
     check_device(device, kind)
     return device
 

@@ -20,7 +20,7 @@ from liestream.messages import Frame, JointState, People, Pose
 from liestream.operators.locate import with_views
 from liestream.robots import Robot
 from liestream.runtime.graph import Graph
-from liestream.sim.figures import FigureDetector
+from liestream.sim.people import FigureDetector
 from liestream.streams.device_protocols import Arm, Camera
 
 _MAX_TURN = 1.2  # rad/s; any faster blurs the image

@@ -170,8 +170,10 @@ class Packer:
         name = type(value).__name__
         if (fields := fields_of(value)) is not None:
             built_in = is_registered(type(value)) and is_ours(type(value))
-            tag = "message" if built_in else "named" if isinstance(value, tuple) else "record"
-            return {tag: [name, {field: self.tree(item, depth) for field, item in fields.items()}]}
+            stored = [name, {field: self.tree(item, depth) for field, item in fields.items()}]
+            if built_in and type(value).__module__.startswith("liestream.motion."):
+                return {"record": stored, "built_in": True}  # in version 1 of both formats, tasks are records
+            return {"message" if built_in else "named" if isinstance(value, tuple) else "record": stored}
         if isinstance(value, list | tuple):
             items = [self.tree(item, depth) for item in value]
             return items if isinstance(value, list) else {"tuple": items}
@@ -213,6 +215,7 @@ class Unpacker:
                 array = self.own(np.frombuffer(self._take(math.prod(shape) * dtype.itemsize), dtype).reshape(shape))
                 return array if tag == "array" else array[()]
             case (("message" | "named" | "record") as tag, [str(name), dict(stored)]):
+                tag = "message" if tree.get("built_in") else tag
                 return self.record(tag, name, {field: self.value(item, depth) for field, item in stored.items()})
             case "tuple", list(items):
                 return tuple(self.value(item, depth) for item in items)

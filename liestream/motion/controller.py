@@ -13,11 +13,11 @@ from liestream.motion.joint_limits import JointLimits, Vector
 from liestream.motion.safety.following_error import FollowingErrorCheck
 from liestream.motion.safety.guard import Guard
 from liestream.motion.safety.input_checks import checked_setpoint, joint_values, measured_positions
+from liestream.motion.setpoint_tracking.joint_tracker import JointTracker
+from liestream.motion.setpoint_tracking.task_tracker import TaskTracker
+from liestream.motion.setpoint_tracking.tool_tracker import ToolTracker
 from liestream.motion.setpoints import Motion, Setpoint, checked_motion, expiry
 from liestream.motion.tasks import Objective
-from liestream.motion.tracking.joint_tracker import JointTracker
-from liestream.motion.tracking.task_tracker import TaskTracker
-from liestream.motion.tracking.tool_tracker import ToolTracker
 from liestream.robots.robot import Robot
 
 _NS = 1_000_000_000

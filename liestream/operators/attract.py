@@ -9,7 +9,7 @@ from liestream.errors import InputError
 from liestream.lie import Feature, se3
 from liestream.lie.checks import rigid_pose
 from liestream.messages import Array, JointState, MovingPose
-from liestream.motion import servoing
+from liestream.motion import pbvs
 from liestream.operators.robot_poses import tool_pose
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.robots import Robot
@@ -35,7 +35,7 @@ def attract(
         def follow(target: MovingPose, tool: Array) -> Feature:
             nonlocal goal
             goal = se3.inverse(tool) @ target.pose if goal is None else goal
-            return servoing.attraction(target, goal, tool)
+            return pbvs.attraction(target, goal, tool)
 
         return follow
 
@@ -48,7 +48,7 @@ def bring(place: ArrayLike, joints: Observable[JointState], robot: Robot) -> Ope
     Example: `poses.pipe(op.to_tip(joints, robot), op.predict(), op.bring(place, joints, robot))`
     """
     goal = rigid_pose(place, "place")
-    return _reflex(lambda: lambda held, tool: servoing.placement(held, goal, tool), joints, robot, "op.bring")
+    return _reflex(lambda: lambda held, tool: pbvs.placement(held, goal, tool), joints, robot, "op.bring")
 
 
 def mimic(joints: Observable[JointState], robot: Robot, *, scale: float = 1.0) -> Operator[MovingPose, Feature]:
@@ -70,7 +70,7 @@ def mimic(joints: Observable[JointState], robot: Robot, *, scale: float = 1.0) -
             if not starts or target.stamp >= until:
                 starts[:] = target.pose, tool
             until = target.until
-            return servoing.imitation(target, starts[0], starts[1], scale)
+            return pbvs.imitation(target, starts[0], starts[1], scale)
 
         return imitate
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from liestream.messages import Cable, Frame
 from liestream.operators.place import Where, place
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
-from liestream.vision.cables import CableTracker
+from liestream.vision.cables.tracker import CableTracker
 
 
 def cable(*, width: float = 6.0, where: Where = "process") -> Operator[Frame, Cable]:

@@ -15,7 +15,8 @@ from liestream.operators.place import Where, place
 from liestream.operators.regions import is_mask
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.streams.clock import NS
-from liestream.vision.gestures import GestureModel, GestureReader
+from liestream.vision.gestures.classifier import GestureModel
+from liestream.vision.gestures.reader import GestureReader
 
 
 def gestures(

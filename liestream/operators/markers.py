@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from liestream.errors import InputError
 from liestream.messages import Frame, Sighting
 from liestream.operators.expect import Expecting
@@ -35,6 +37,8 @@ def markers(target: Target, *, camera: str | None = None) -> Operator[Frame | Ex
             sighting = finder.find(frame, None if expected is None else expected.pose)
             if not isinstance(sighting, Sighting | None):
                 raise InputError(f"a finder returns an ls.Sighting or None, not a {type(sighting).__name__}")
+            if sighting is not None and (np.shape(sighting.pose), np.shape(sighting.covariance)) != ((4, 4), (6, 6)):
+                raise InputError(f"the finder of {target} gave a Sighting without a 4x4 pose and a 6x6 covariance")
             if sighting is not None or seen is None:
                 seen = frame.stamp
             if sighting is not None:

@@ -9,7 +9,7 @@ from reactivex import Observable
 from liestream.errors import InputError
 from liestream.lie import Feature
 from liestream.messages import Array, JointState, Profile, ToolTarget
-from liestream.motion.servoing import tool_target
+from liestream.motion.pbvs import tool_target
 from liestream.operators.robot_poses import tool_pose
 from liestream.operators.stage import Operator, Stage, check_feature, operator
 from liestream.robots import Robot

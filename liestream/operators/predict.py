@@ -9,7 +9,7 @@ import numpy as np
 from liestream.errors import Fault
 from liestream.lie.checks import rigid_pose
 from liestream.messages import MovingPose, Pose
-from liestream.motion.estimation import Predictor
+from liestream.motion.estimation.predictor import Predictor
 from liestream.motion.safety.input_checks import is_rotation
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.streams.clock import nanoseconds

@@ -10,7 +10,7 @@ from reactivex import operators as ops
 from liestream.lie import se3
 from liestream.messages import Array, JointState, Pose, Sighting
 from liestream.motion.estimation.stamp_offset import StampOffsetEstimator
-from liestream.motion.servoing import transform_pose
+from liestream.motion.pbvs import transform_pose
 from liestream.operators.join import join
 from liestream.operators.robot_poses import OLDEST_FRAME, camera_pose_function, check_robot
 from liestream.operators.stage import Operator, Stage, expect_kind, operator

@@ -7,7 +7,7 @@ from typing import Any
 from liestream.errors import InputError
 from liestream.recording.native import NativeRecording
 from liestream.recording.printable import printable
-from liestream.recording.reader import open_recording
+from liestream.recording.reader import Recording
 from liestream.streams.clock import NS
 
 _WIDEST_COLUMN = 70
@@ -15,7 +15,7 @@ _WIDEST_COLUMN = 70
 
 def overview(path: Path) -> dict[str, Any]:
     """The facts, fit for JSON. Times are seconds since the first message, and rates are in Hz."""
-    recording = open_recording(path)
+    recording = Recording(path)
     summary = recording.summary()
     topics = {
         topic.name: {

@@ -53,7 +53,10 @@ class Summary:
 
 
 class Recording:
-    """A recording, made by `open_recording`. It holds no file open. `native` is set if liestream wrote it."""
+    """An MCAP file, a ROS 1 bag, or a ROS 2 bag's folder or file. The content tells which, not the name.
+
+    It holds no file open. `native` is set if liestream wrote it.
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser()
@@ -122,8 +125,3 @@ class Recording:
     def _raws(self) -> Iterator[Raw]:
         for file in self._files:
             yield from read_raw(file, self._warn)
-
-
-def open_recording(path: str | os.PathLike[str]) -> Recording:
-    """Opens an MCAP file, a ROS 1 bag, or a ROS 2 bag's folder or file. The content tells which, not the name."""
-    return Recording(path)

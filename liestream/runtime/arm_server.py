@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from liestream.errors import InputError
-from liestream.motion.relay import RelayController
+from liestream.motion.relay_controller import RelayController
 from liestream.runtime.motor import Drive, Motor, MotorInput, Tick
 from liestream.runtime.realtime import make_thread_realtime, reserved_cores
 from liestream.streams.clock import NS, LiveClock, nanoseconds

@@ -13,7 +13,7 @@ from liestream.sim.arm import Arm
 from liestream.sim.render import Renderer
 from liestream.streams.clock import NS, nanoseconds
 from liestream.vision import Target
-from liestream.vision.targets.face import face_of
+from liestream.vision.targets.appearance import face_of
 from liestream.vision.targets.target import check_target
 
 PosePath = Callable[[float], Array | None]

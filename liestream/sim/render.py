@@ -11,7 +11,7 @@ from liestream.errors import InputError
 from liestream.messages import Array, Image, Intrinsics
 from liestream.vision import Target, homography, normalise
 from liestream.vision.images import Singles
-from liestream.vision.targets.face import Face, Footprints, coverage, face_of
+from liestream.vision.targets.appearance import Face, Footprints, coverage, face_of
 
 _BLACK, _WHITE = 28.0, 222.0
 _LENS_BLUR = 0.6  # pixels

@@ -39,9 +39,9 @@ def recorded(
 
     Example: `frames = ls.sources.recorded("run.bag", "/camera/color/image_raw")`
     """
-    from liestream.recording.reader import open_recording
+    from liestream.recording.reader import Recording
 
-    recording = open_recording(path)
+    recording = Recording(path)
 
     def timed() -> Generator[tuple[int, Any]]:
         found = recording.entries(stream, robot)

@@ -31,13 +31,13 @@ def register_arm(name: str) -> Callable[[Factory], Factory]:
 
     Example: `@ls.register_arm("mine:HOST")` on `class MyArm` makes `--arm mine:10.0.0.2` call `MyArm("10.0.0.2")`.
     A name without a colon takes no argument; apply the decorator twice to accept both forms. Keyword parameters
-    named `robot`, `keys`, `gripper`, `calibration` or `intrinsics` are given the set-up's values.
+    named `robot`, `keys`, `gripper` or `calibration` are given the set-up's values.
     """
     return _decorator("arm", name)
 
 
 def register_camera(name: str) -> Callable[[Factory], Factory]:
-    """A decorator that names a camera for `--camera` and set-up files, by the rules of `register_arm`."""
+    """As `register_arm`, for `--camera`. Of the set-up's values a camera gets `robot`, `keys` and `intrinsics`."""
     return _decorator("camera", name)
 
 

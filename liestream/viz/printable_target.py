@@ -12,7 +12,7 @@ from liestream.atomic_file import atomic_write
 from liestream.errors import InputError
 from liestream.vision.calibration.boards import DEFAULTS, Board, parse_board
 from liestream.vision.targets import marker_families
-from liestream.vision.targets.face import Artwork, black_boxes, face_of
+from liestream.vision.targets.appearance import Artwork, black_boxes, face_of
 from liestream.vision.targets.target import format_target, is_registered, parse_target
 
 PAPERS = {"a4": (210.0, 297.0), "letter": (215.9, 279.4)}

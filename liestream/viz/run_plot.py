@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from liestream.atomic_file import atomic_write
 from liestream.errors import InputError
-from liestream.viz.traces import PANELS, SENT_TOOL, TOOL, TOOL_ERROR, TOOL_TURN, Traces, read_traces
+from liestream.viz.traces import LATENCY, PANELS, SENT_TOOL, TOOL, TOOL_ERROR, TOOL_TURN, Traces, read_traces
 
 _STYLES: tuple[dict[str, Any], ...] = ({"linewidth": 1.1}, {"linewidth": 1.5, "linestyle": (0, (3, 2))})
 _RUN_COLOURS = ("#1f3b57", "#e8590c")
@@ -29,6 +29,7 @@ def plot_runs(
                 raise InputError(f"{file} has no joints, poses or stamped messages to draw; see `liestream info`")
         drawn = [panel for run in runs for panel in run.panels]
         panels = [panel for panel in dict.fromkeys([*PANELS, *drawn]) if panel in drawn]
+        panels.sort(key=lambda panel: panel == LATENCY)  # last, below the user's own
         names = [file.name for file in files]
         _figure(runs, names if len(set(names)) == len(names) else list(map(str, files)), panels).savefig(draft, dpi=110)
     return panels, [warning for run in runs for warning in run.warnings]

@@ -8,7 +8,7 @@ import numpy as np
 from liestream.messages.registry import STAMPS, Style, is_ours, styles_of
 from liestream.messages.tagged_json import Record, fields_of
 
-MOST_CURVES = 16  # of one message; more cannot be told apart
+MOST_CURVES = 16  # in one plot; more cannot be told apart
 _OUR_RECORDS = ("Progress", "Objective")  # these come back from a recording as a user's unregistered class does
 
 
@@ -31,15 +31,14 @@ def styled_fields(message: object, prefix: str = "") -> Iterator[tuple[Any, str,
             yield from styled_fields(value, f"{prefix}{name}.")
 
 
-def curves_of(message: object) -> dict[str, float]:
-    """The value of each curve, by its label."""
-    curves: dict[str, float] = {}
+def plots_of(message: object) -> dict[str, dict[str, float]]:
+    """A plot for each field, since units differ: by the field's name, the value of each of its curves by its label."""
+    plots = {}
     for _, name, style, value in styled_fields(message):
-        if style == "curve":
-            numbers = np.asarray(value, float)
-            labels = [f"{name}[{index}]" for index in range(min(numbers.size, MOST_CURVES))] if numbers.ndim else [name]
-            curves |= zip(labels, numbers.ravel()[:MOST_CURVES].tolist(), strict=True)
-    return dict(list(curves.items())[:MOST_CURVES])
+        if style == "curve" and (numbers := np.asarray(value, float)).size:
+            values = numbers.ravel()[:MOST_CURVES].tolist()
+            plots[name] = {f"[{index}]" if numbers.ndim else "": number for index, number in enumerate(values)}
+    return plots
 
 
 def _is_signal(name: str, value: Any) -> bool:

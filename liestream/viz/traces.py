@@ -14,7 +14,7 @@ from liestream.messages import Array, JointCommand, JointState, Pose, ToolTarget
 from liestream.messages.field_checks import stamp_of
 from liestream.recording.journal import ARRIVALS, Entry
 from liestream.recording.printable import note
-from liestream.recording.reader import Recording, open_recording
+from liestream.recording.reader import Recording
 from liestream.recording.ros.cdr import full_name
 from liestream.recording.ros.joints_and_poses import POSE_TYPES
 from liestream.recording.ros.storage import storage_of
@@ -22,7 +22,7 @@ from liestream.recording.tables.reader import read_joints, read_poses
 from liestream.robots import Robot
 from liestream.streams.clock import NS
 from liestream.viz.envelope import Envelope
-from liestream.viz.styles import curves_of
+from liestream.viz.styles import plots_of
 
 PANELS = (JOINTS, SENT_JOINTS, TORQUES, TOOL, SENT_TOOL, TOOL_ERROR, TOOL_TURN, JOINT_ERROR, LATENCY) = (
     "joint positions, rad or m",
@@ -36,12 +36,12 @@ PANELS = (JOINTS, SENT_JOINTS, TORQUES, TOOL, SENT_TOOL, TOOL_ERROR, TOOL_TURN, 
     "latency from stamp to passing, without computing time, ms",
 )
 MOST_SERIES = 24  # in a panel; more cannot be told apart
-_MOST_JOINTS, _MOST_OWN_PANELS = 100, 8
+_MOST_JOINTS, _MOST_OWN_PANELS = 100, 12
 _COMMAND_HOLDS = NS // 5
 
 
 class Traces:
-    """For each panel, the series that share their times, by their labels. A user's stream is a panel too."""
+    """For each panel, the series that share their times, by their labels. A user's field is a panel too."""
 
     def __init__(self) -> None:
         self.panels: dict[str, dict[tuple[str, ...], Envelope]] = defaultdict(dict)
@@ -53,7 +53,7 @@ class Traces:
         if len(row) != len(labels):
             raise ValueError("there is not one value a label")
         if panel not in self.panels and panel not in PANELS and len(self.panels.keys() - PANELS) >= _MOST_OWN_PANELS:
-            note(self.warnings, f"only the first {_MOST_OWN_PANELS} streams of your own messages are drawn")
+            note(self.warnings, f"only the first {_MOST_OWN_PANELS} fields of your own messages are drawn")
             return
         series = self.panels[panel]
         if labels not in series:
@@ -70,7 +70,7 @@ def read_traces(path: Path, table: Mapping[str, Any]) -> Traces:
     if path.is_file() and storage_of(path) is None and path.suffix.lower() not in (".mcap", ".bag", ".db3"):
         _add_table(traces, path, table)
         return traces
-    recording = open_recording(path)
+    recording = Recording(path)
     (_add_run if recording.native else _add_bag)(traces, recording)
     traces.warnings += recording.warnings
     return traces
@@ -110,8 +110,9 @@ def _add_run(traces: Traces, recording: Recording) -> None:
         try:
             if stream in arms:
                 arms[stream].take(entry)
-            elif curves := curves_of(message):
-                traces.add(stream, tuple(curves), time if stamp is None else stamp, curves.values())
+            elif plots := plots_of(message):
+                for name, curves in plots.items():
+                    traces.add(f"{stream}: {name}", tuple(curves), time if stamp is None else stamp, curves.values())
             elif not arms:
                 _add_message(traces, f"{stream} ", message)
         except (ValueError, TypeError, LookupError, AttributeError, OverflowError):

@@ -10,7 +10,7 @@ import liestream as ls
 from liestream import act, tasks
 from liestream.behaviours import background_search
 from liestream.demos.loader import load_demo
-from liestream.demos.reach.world import FINGERS, ReachWorld
+from liestream.demos.reach import FINGERS, ReachWorld
 from liestream.lie import se3
 from liestream.robots.body import Body
 from tests.bench import collected

@@ -9,7 +9,7 @@ from liestream.demos.focus.world import Judge, figures
 from liestream.demos.loader import load_demo
 from liestream.lie import Association, se3
 from liestream.messages import People, Person
-from liestream.sim.figures import LENS
+from liestream.sim.people import LENS
 
 LEVEL = np.array([[0.0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1]])
 

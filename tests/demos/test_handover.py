@@ -7,7 +7,7 @@ import pytest
 
 import liestream as ls
 from liestream.demos.common import room
-from liestream.demos.follow_light.world import DURATION, FollowLightWorld
+from liestream.demos.follow_light import DURATION, FollowLightWorld
 from liestream.demos.handover import graph as handover
 from liestream.demos.handover.world import HandoverWorld
 from liestream.demos.loader import load_demo

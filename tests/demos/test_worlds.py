@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import liestream as ls
-from liestream.demos.carry.world import DURATION, CarryWorld
-from liestream.demos.lamp.world import FOCUS, LampWorld
+from liestream.demos.carry import DURATION, CarryWorld
+from liestream.demos.lamp import FOCUS, LampWorld
 from liestream.demos.loader import load_demo
 
 

@@ -175,10 +175,10 @@ def test_a_bad_declaration_is_refused_at_once(kind, draw, words):
 
 def test_the_page_draws_it_as_declared():
     drawing = shown_part(TOUCH)
-    assert drawing.curves == {"force[0]": 1, "force[1]": 0, "force[2]": 3, "count": 2}
+    assert drawing.plots == {"force": {"[0]": 1, "[1]": 0, "[2]": 3}, "count": {"": 2}}
     assert [(mark.pixels.tolist(), mark.label) for mark in drawing.marks] == [([[4, 5]], "7"), ([[6, 7]], "")]
     assert [shape.pose.tolist() for shape in drawing.shapes] == [np.eye(4).tolist()]
-    assert shown_part(LOOSE).curves == {"level": 0.5, "twice": 1.0}
+    assert shown_part(LOOSE).plots == {"level": {"": 0.5}, "twice": {"": 1.0}}
     assert "reshape" in shown_part(Touch(0, np.zeros(3), 0, (), np.zeros(5))).problem
 
 
@@ -192,10 +192,10 @@ def test_it_is_plotted_with_or_without_its_class(tmp_path):
     graph = ls.Graph()
     graph.stream("touch", rx.interval(0.1).pipe(ops.map(lambda n: Touch(n * 10**8, np.ones(1) * n, 2 * n, ()))))
     assert graph.run(0.35, "virtual", record=(path := tmp_path / "a.mcap")).ok
-    assert "touch" in plot_runs([path], tmp_path / "a.png")[0]
-    assert read_traces(path, {}).panels["touch"]["force[0]", "count"].rows().tolist()[-1] == [0.2, 2, 4]
+    assert plot_runs([path], tmp_path / "a.png")[0][:2] == ["touch: force", "touch: count"]
+    assert read_traces(path, {}).panels["touch: count"]["",].rows().tolist()[-1] == [0.2, 4]
     registry._USERS.clear()
-    assert read_traces(path, {}).panels["touch"]["force[0]",].rows().tolist()[-1] == [0.2, 2]
+    assert read_traces(path, {}).panels["touch: force"]["[0]",].rows().tolist()[-1] == [0.2, 2]
 
 
 def test_a_recorded_objective_is_an_objective_if_its_tasks_are_registered(tmp_path):
@@ -209,6 +209,7 @@ def test_a_recorded_objective_is_an_objective_if_its_tasks_are_registered(tmp_pa
     for back in (*read_back(tmp_path / "a.mcap"), decode(encode(objective))):
         assert [type(each) for each in (back, *back.tasks)] == [ls.tasks.Objective, Elbow, ls.tasks.Aim]
         assert difference(back, objective) is None
+    assert next(iter(json.loads(encode(objective)[0][4:]))) == "record"  # which the first release reads too
     registry._USERS.clear()
     (back,) = read_back(tmp_path / "a.mcap")
     assert (isinstance(back, ls.tasks.Objective), difference(back, objective)) == (False, None)
@@ -223,7 +224,7 @@ def test_the_example_is_recorded_replayed_and_plotted(tmp_path):
     example = str(ROOT / "examples/own_message.py")
     assert command("run", example, "--clock", "virtual", "--record", "a.mcap")["streams"]["reach"]["messages"] > 90
     assert command("replay", "a.mcap", "--graph", example, "--check")["ok"]
-    assert "reach" in command("--plugin", example, "plot", "a.mcap", "--out", "a.png")["panels"]
+    assert "reach: distance" in command("--plugin", example, "plot", "a.mcap", "--out", "a.png")["panels"]
 
 
 def test_numbers_in_a_tuple_replay_as_what_they_were_stored_as(tmp_path):

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from liestream.errors import InputError
 from liestream.messages import Array, MovingPose, Pose
-from liestream.motion.estimation import Predictor
+from liestream.motion.estimation.predictor import Predictor
 
 Motion = Callable[[float], Array]
 FINE = np.array([4e-4, 4e-4, 1e-4, 5e-6, 5e-6, 3e-5])  # standard deviations: tilt, tilt, roll, x, y, depth

@@ -10,8 +10,8 @@ import liestream as ls
 from liestream import op
 from liestream.lie import se3
 from liestream.messages import People, Person
-from liestream.sim.figures import LENS, Figure, FigureCamera, FigureDetector, figure_panels, room
 from liestream.sim.panels import draw
+from liestream.sim.people import LENS, Figure, FigureCamera, FigureDetector, figure_panels, room
 
 LEVEL = np.array([[0.0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0.6], [0, 0, 0, 1]])
 HIGH = se3.pose((0, 0, 1.2)) @ LEVEL @ se3.pose((0, 0, 0), (-0.45, 0, 0))

@@ -6,7 +6,7 @@ import pytest
 
 import liestream as ls
 from liestream import tasks
-from liestream.demos.reach.world import FINGERS, ReachWorld
+from liestream.demos.reach import FINGERS, ReachWorld
 from liestream.planning.collision_checker import Checker
 from liestream.planning.goals import valid_start
 from liestream.planning.ompl_planners import rrt_connect, trrt

@@ -16,7 +16,7 @@ from rosbags.highlevel import AnyReader
 import liestream as ls
 from liestream.recording.mcap import compressed_files
 from liestream.recording.overview import overview
-from liestream.recording.reader import open_recording
+from liestream.recording.reader import Recording
 from tests.data import shared
 from tests.recording.bags import MS, START, Bag
 from tests.recording.command import command
@@ -29,7 +29,7 @@ METRES = np.where(MILLIMETRES, MILLIMETRES / 1000, np.nan)
 
 
 def messages(path, stream, robot=None):
-    return [entry.message for entry in open_recording(path).entries(stream, robot)]
+    return [entry.message for entry in Recording(path).entries(stream, robot)]
 
 
 def waving(folder, form, ticks=range(20)):
@@ -54,7 +54,7 @@ def one_message(path, definition, data, topic="/t", kind="a/msg/B", encoding="cd
 
 @pytest.mark.parametrize("form", ["ros1", "bz2", "lz4", "db3", "mcap", "zstd", "whole"])
 def test_joints_are_matched_by_name(tmp_path, form):
-    recording = open_recording(waving(tmp_path, form))
+    recording = Recording(waving(tmp_path, form))
     states = [entry.message for entry in recording.entries(["joint_states"], ROBOT)]
     assert [state.stamp for state in states] == [10 * MS * tick for tick in range(20)]
     np.testing.assert_allclose([state.q for state in states], np.arange(6) + 0.01 * np.arange(20)[:, None])
@@ -83,7 +83,7 @@ def test_a_split_bag_without_metadata_or_definitions(tmp_path):
             base.execute("DROP TABLE message_definitions")
     assert [state.stamp for state in messages(folder, "joint_states")] == [0, 80 * MS]
     (folder / "metadata.yaml").write_text("relative_file_paths:\n- run_2.db3\n- run_3.db3\n- run_10.db3\n")
-    assert "lacks run_3.db3" in open_recording(folder).warnings[0]
+    assert "lacks run_3.db3" in Recording(folder).warnings[0]
 
 
 def test_streams_share_one_origin_whatever_the_recorders_clock(tmp_path):
@@ -91,7 +91,7 @@ def test_streams_share_one_origin_whatever_the_recorders_clock(tmp_path):
         for ms in (0, 100, 200):
             for topic, stamp in {"a": 50_000 + ms, "b": 49_980 + ms, "unset": 0, "other": START // MS + ms}.items():
                 bag.joints(ms, ["j"], [0], topic=topic, stamp=stamp * MS)
-    recording = open_recording(bag.path)
+    recording = Recording(bag.path)
     assert [entry.message.stamp / MS for entry in recording.entries()][:5] == [20, 0, 20, 20, 120]
     assert ["other is stamped on a clock" in warning for warning in recording.warnings] == [True]
 
@@ -176,7 +176,7 @@ def test_a_cut_bag_gives_its_intact_part(tmp_path, form):
     whole, counts = (path / "db3.db3" if form == "db3" else path).read_bytes(), []
     for share in (0.6, 0.75, 0.9):
         (cut := tmp_path / "cut").write_bytes(whole[: int(share * len(whole))])
-        recording = open_recording(cut)
+        recording = Recording(cut)
         stamps = [entry.time for entry in recording.entries("joint_states", ROBOT)]
         assert stamps == [10 * MS * tick for tick in range(len(stamps))]
         assert "cut short" in recording.warnings[0]
@@ -187,12 +187,12 @@ def test_a_cut_bag_gives_its_intact_part(tmp_path, form):
 def test_a_file_compressed_as_a_whole_may_be_cut_but_may_not_fill_the_disk(tmp_path, monkeypatch):
     whole = (waving(tmp_path, "mcap") / "mcap.mcap").read_bytes()
     (cut := tmp_path / "cut.mcap.zstd").write_bytes(zstandard.compress(whole[:-500]) + zstandard.compress(whole)[:20])
-    recording = open_recording(cut)
+    recording = Recording(cut)
     assert (recording.summary().messages, "cut short" in recording.warnings[0]) == (40, True)
     monkeypatch.setattr(compressed_files, "MAX_RECORD_BYTES", 1 << 20)
     (bomb := tmp_path / "bomb.mcap.zstd").write_bytes(zstandard.compress(whole + bytes(4 << 20)))
     with pytest.raises(ls.InputError, match="limit of 1 MiB; unpack it with `zstd -d`"):
-        open_recording(bomb)
+        Recording(bomb)
 
 
 def test_a_stamp_before_zero_keeps_its_place(tmp_path):
@@ -207,7 +207,7 @@ def test_a_chunk_that_claims_too_much_is_refused(tmp_path):
     before, _, after = path.read_bytes().partition(b"size=")
     path.write_bytes(before + b"size=\xff\xff\xff\xff" + after[4:])
     with pytest.raises(ls.InputError, match="limit is 512 MiB"):
-        open_recording(path).summary()
+        Recording(path).summary()
 
 
 def test_definitions_are_never_run(tmp_path, monkeypatch):

@@ -8,7 +8,7 @@ import pytest
 
 import liestream as ls
 from liestream.cli.serve import serve
-from liestream.motion.relay import RelayController
+from liestream.motion.relay_controller import RelayController
 from liestream.streams.clock import LiveClock
 from liestream.transport.network.arm_gate import ArmGate
 from liestream.transport.network.keys import make_keys

@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 
 import liestream as ls
 from liestream.sim.cables import CablePainter
-from liestream.vision.cables import CableTracker
+from liestream.vision.cables.tracker import CableTracker
 from tests.data import visp
 from tests.vision.random_cables import random_cable
 

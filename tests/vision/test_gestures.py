@@ -15,8 +15,8 @@ from liestream.demos.loader import load_demo
 from liestream.jobs.train_gestures import train_gestures
 from liestream.sim.hands import Hand, examples
 from liestream.sim.table import Placed, Table, catalogue
-from liestream.vision.gestures import GestureModel, GestureReader
-from liestream.vision.gestures.reader import gesture_of, largest_hand
+from liestream.vision.gestures.classifier import GestureModel
+from liestream.vision.gestures.reader import GestureReader, gesture_of, largest_hand
 from tests.data import ROOT
 
 TABLE = np.full((240, 320, 3), (140, 120, 90), np.uint8)

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from liestream.errors import InputError
 from liestream.jobs.calibration.hand_eye import as_lines
-from liestream.vision.calibration import hand_eye
+from liestream.vision.calibration.hand_eye import hand_eye
 from tests.bench import apart
 
 inv = np.linalg.inv

@@ -18,7 +18,7 @@ from liestream.config.setup import Setup, load_setup, save_setup
 from liestream.graphs import recipes
 from liestream.lie import se3
 from liestream.recording.native import NativeRecording
-from liestream.vision.calibration import hand_eye
+from liestream.vision.calibration.hand_eye import hand_eye
 from liestream.vision.ibvs import implied_pose
 from liestream.vision.targets import target as registry
 from liestream.vision.targets.target import format_target, parse_target

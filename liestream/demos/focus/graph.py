@@ -22,7 +22,7 @@ from liestream.graphs.model_checksums import name_and_checksum
 from liestream.lie import Feature
 from liestream.messages import Frame, Intrinsics
 from liestream.models.catalogue import DEFAULT
-from liestream.sim.figures import FigureCamera
+from liestream.sim.people import FigureCamera
 from liestream.streams.device_protocols import Camera
 
 _UR5E_LOOKING_AHEAD = (0, -1.7, 1.7, -math.pi, -math.pi / 2, 0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from liestream.lie import se3
 from liestream.messages import Array
-from liestream.sim.figures import COLOURS, Figure
+from liestream.sim.people import COLOURS, Figure
 from liestream.streams.clock import NS
 
 _STEP, _MOST_ROWS = NS // 50, 30_000

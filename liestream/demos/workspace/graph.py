@@ -21,7 +21,7 @@ from liestream.messages import Array, Gestures, Part
 from liestream.runtime.graph import Graph
 from liestream.sim.hands import examples
 from liestream.sim.table import catalogue
-from liestream.vision.gestures import GestureModel
+from liestream.vision.gestures.classifier import GestureModel
 from liestream.vision.gestures.reader import largest_hand
 
 

@@ -14,7 +14,7 @@ from liestream.messages import JointState, ToolTarget
 from liestream.operators.stage import Stage, operator
 from liestream.runtime.graph import Graph
 from liestream.streams.clock import NS, nanoseconds
-from liestream.vision.calibration import HandEye, hand_eye
+from liestream.vision.calibration.hand_eye import HandEye, hand_eye
 from liestream.vision.calibration.moves import MAX_SPEED, CalibrationMoves, Move
 
 _EVERY = nanoseconds(0.01)  # between the readings that are kept

@@ -12,7 +12,7 @@ from liestream.errors import InputError
 from liestream.jobs.calibration.hand_eye_inputs import Inputs, read_pictures, read_recording, read_tables
 from liestream.lie import so3
 from liestream.recording.native import is_native
-from liestream.vision.calibration import HandEye
+from liestream.vision.calibration.hand_eye import HandEye
 from liestream.vision.calibration.intrinsics_file import load_intrinsics
 
 _LONGEST_LATENCY = 1.0  # s; a longer one is an offset between two clocks, and no property of the camera

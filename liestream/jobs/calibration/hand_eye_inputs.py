@@ -7,12 +7,12 @@ from typing import Any
 from liestream.devices.video import read_images
 from liestream.errors import InputError
 from liestream.messages import Array, Frame, Intrinsics, JointState, Pose, Sighting
-from liestream.recording.reader import Recording, open_recording
+from liestream.recording.reader import Recording
 from liestream.recording.tables.reader import read_poses
 from liestream.robots import Robot
 from liestream.streams.clock import NS
 from liestream.vision import Target
-from liestream.vision.calibration import HandEye, hand_eye
+from liestream.vision.calibration.hand_eye import HandEye, hand_eye
 
 _CLOSEST = NS // 250  # between the readings of an arm that are kept
 
@@ -76,7 +76,7 @@ def read_recording(
 
     A recording of one arm by liestream has its own robot, which serves unless one is given.
     """
-    recording = open_recording(path)
+    recording = Recording(path)
     if robot is None and recording.native and len(robots := recording.native.robots()) == 1:
         (robot,) = robots.values()
     kinds = {name: _kind(recording, name, robot) for name in recording.streams() if not (tip_stream and target_stream)}

@@ -13,7 +13,7 @@ from liestream.messages import Frame
 from liestream.messages.field_checks import stamp_of
 from liestream.recording.journal import ARRIVALS
 from liestream.recording.printable import printable
-from liestream.recording.reader import Recording, open_recording
+from liestream.recording.reader import Recording
 from liestream.recording.ros.cdr import full_name
 from liestream.recording.ros.streams import IMAGE_TYPES
 from liestream.streams.clock import NS
@@ -43,7 +43,7 @@ def export_stream(
     if not first <= last:
         raise InputError(f"--from {first:g} must be a number of seconds no later than --to {last:g}")
     with atomic_write(out, list(_WRITERS), force=force, inputs=[path]) as draft:
-        recording = open_recording(path)
+        recording = Recording(path)
         name = _choose(recording, stream, draft.suffix)
 
         def messages() -> Iterator[tuple[int, Any]]:

@@ -13,7 +13,7 @@ from liestream.errors import InputError
 from liestream.lie.arrays import Array
 from liestream.messages import JointState
 from liestream.models.torque.logs import TorqueLog, checked_gains
-from liestream.recording.reader import Recording, open_recording
+from liestream.recording.reader import Recording
 from liestream.recording.ros.storage import storage_of
 from liestream.recording.tables.columns import Columns
 from liestream.recording.tables.reader import read_joints
@@ -50,7 +50,7 @@ def read_log(path: File, robot: Robot | None, form: LogFormat) -> tuple[TorqueLo
         return _table(path, robot, form)
     if form.columns or form.time_unit or form.angle_unit or form.skip or form.base_velocity:
         raise InputError(f"{path} is a recording, and columns and units are for tables; `liestream export` makes one")
-    return _recorded(open_recording(path), robot, form)
+    return _recorded(Recording(path), robot, form)
 
 
 def _table(path: Path, robot: Robot | None, form: LogFormat) -> tuple[TorqueLog, Array]:

@@ -1,3 +1,1 @@
 """The predictor of a target's motion (a Kalman filter bank), and estimators of arm lag and camera stamp offset."""
-
-from liestream.motion.estimation.predictor import Predictor as Predictor

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from liestream.messages import Array, JointState, Pose
-from liestream.motion.servoing import transform_pose
+from liestream.motion.pbvs import transform_pose
 
 _NS = 1e9
 _LARGEST = 0.05  # s

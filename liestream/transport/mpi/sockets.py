@@ -10,7 +10,7 @@ import zmq
 from liestream.messages.tagged_json import MAX_MESSAGE_BYTES
 from liestream.transport.network.keys import KeyPair, new_pair, secure_client, secure_server
 
-START, WORK, RESULT, DIED = b"hire", b"job", b"result", b"died"  # the first part; the rest is in the wire format
+START, WORK, RESULT, DIED = b"start", b"work", b"result", b"died"  # the first part; the rest is in the wire format
 
 _HEARTBEAT_MS, _TIMEOUT_MS = 250, 5000  # ZeroMQ's own thread answers, however busy Python is
 _numbers = count()

@@ -1,5 +1,1 @@
-"""Hand-eye calibration: where a camera is, and how late its stamps are."""
-
-from liestream.vision.calibration.hand_eye import HandEye, hand_eye
-
-__all__ = ["HandEye", "hand_eye"]
+"""Hand-eye calibration with the camera's latency, and the calibration of a lens."""

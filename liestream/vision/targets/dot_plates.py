@@ -17,8 +17,8 @@ from liestream.messages import Array, Image, Intrinsics
 from liestream.vision import homography
 from liestream.vision.images import Singles, grey_of
 from liestream.vision.projection import normalise
+from liestream.vision.targets.appearance import Artwork, Face, Footprints, ImageFace, coverage
 from liestream.vision.targets.blobs import Blob, find_blobs
-from liestream.vision.targets.face import Artwork, Face, Footprints, ImageFace, coverage
 from liestream.vision.targets.finder import MeasuredPoints, PlanarFinder, window
 from liestream.vision.targets.planar_pose import angle_between, mirrored_poses
 from liestream.vision.targets.target import LARGEST_SIZE, Finder, register_target

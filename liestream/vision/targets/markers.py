@@ -12,7 +12,7 @@ from liestream.messages import Array, Image, Intrinsics
 from liestream.vision.images import Singles, grey_of
 from liestream.vision.projection import pixels_of
 from liestream.vision.targets import marker_families
-from liestream.vision.targets.face import Artwork, Face, Footprints, black_boxes, sample_grid
+from liestream.vision.targets.appearance import Artwork, Face, Footprints, black_boxes, sample_grid
 from liestream.vision.targets.finder import MeasuredPoints, PlanarFinder, window
 from liestream.vision.targets.pattern_fit import fit_pattern
 from liestream.vision.targets.target import LARGEST_SIZE, Finder, register_target

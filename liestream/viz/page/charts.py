@@ -46,18 +46,18 @@ class Charts:
                     image, label=stream, format="jpeg", jpeg_quality=75, order=count - _MOST_PICTURES
                 )
 
-    def add_point(self, stream: str, time: int, caption: str, values: dict[str, float]) -> None:
-        """Adds a point to each curve of a stream's plot."""
-        if stream not in self._plots:
+    def add_point(self, title: str, time: int, values: dict[str, float]) -> None:
+        """Adds a point to each curve of a plot."""
+        if title not in self._plots:
             if len(self._plots) >= _MOST_PLOTS:
                 return
-            self._plots[stream] = self._add_plot(f"{stream}: {caption}", list(values)), deque(maxlen=400)
-        plot, rows = self._plots[stream]
+            self._plots[title] = self._add_plot(title, list(values)), deque(maxlen=400)
+        plot, rows = self._plots[title]
         if len(values) + 1 == len(plot.series):
             rows.append((time / NS, *values.values()))
             while rows[0][0] < rows[-1][0] - _SPAN:
                 rows.popleft()
-            self._changed.add(stream)
+            self._changed.add(title)
 
     def redraw(self) -> None:
         """Sends the plots that have new points."""

@@ -11,7 +11,7 @@ from liestream.messages import Array, Attended, Frame, JointState, MovingPose, S
 from liestream.messages.field_checks import stamp_of
 from liestream.streams.health import describe
 from liestream.vision import project
-from liestream.viz.styles import curves_of, styled_fields
+from liestream.viz.styles import plots_of, styled_fields
 
 Colour = tuple[int, int, int]  # RGB
 
@@ -45,8 +45,7 @@ class Drawing:
     until: float = math.inf
     marks: list[Mark] = field(default_factory=list)
     shapes: list[Shape] = field(default_factory=list)
-    caption: str = "values"
-    curves: dict[str, float] = field(default_factory=dict)
+    plots: dict[str, dict[str, float]] = field(default_factory=dict)  # by caption, the value of each curve
     joints: Array | None = None
     problem: str = ""
 
@@ -64,7 +63,7 @@ def shown_part(message: object) -> Frame | Drawing:
 
 
 def _declared(message: object) -> Drawing:
-    drawing = Drawing(stamp_of(message), curves=curves_of(message))
+    drawing = Drawing(stamp_of(message), plots=plots_of(message))
     colour = _YELLOW if isinstance(message, Attended) else GREEN
     for holder, _, style, value in styled_fields(message):
         label = "" if getattr(holder, "id", None) is None else str(holder.id)
@@ -92,10 +91,10 @@ def _add_extras(drawing: Drawing, message: Any) -> None:
         case MovingPose(pose=pose):
             drawing.shapes.append(Shape("plate", pose))
         case JointState(q=q, dq=dq):
-            drawing.joints, drawing.caption = q, "speed, rad/s or m/s"
-            drawing.curves = {str(number): speed for number, speed in enumerate(dq.tolist(), 1)}
+            drawing.joints = q
+            drawing.plots["speed, rad/s or m/s"] = {str(number): speed for number, speed in enumerate(dq.tolist(), 1)}
         case Feature(twist=twist):
-            drawing.caption = "change asked for"
-            drawing.curves = {"mm": 1000 * math.hypot(*twist[3:]), "degrees": math.degrees(math.hypot(*twist[:3]))}
+            turn, shift = math.hypot(*twist[:3]), math.hypot(*twist[3:])
+            drawing.plots["change asked for"] = {"mm": 1000 * shift, "degrees": math.degrees(turn)}
         case float() | int() | np.floating() if not isinstance(message, bool):
-            drawing.caption, drawing.curves = "value", {"value": float(message)}
+            drawing.plots["value"] = {"value": float(message)}

@@ -93,8 +93,8 @@ class Page:
         if message.shapes or stream in self._expiries:
             self._scene.show(stream, message.shapes)
             self._expiries[stream] = message.until
-        if message.curves:
-            self._charts.add_point(stream, time, message.caption, message.curves)
+        for caption, values in message.plots.items():
+            self._charts.add_point(f"{stream}: {caption}", time, values)
 
 
 def serve(channel: Channel, host: str, port: int | None, layout: Layout) -> None:

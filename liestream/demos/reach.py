@@ -1,16 +1,19 @@
-"""The world of `liestream run reach`: the gripper is in one bay of a table, and its goal in the next."""
+"""`liestream run reach`: a wall traps the reactive controller in a local minimum, so the arm plans a path over it."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from liestream import behaviours as act
-from liestream import sim
-from liestream.demos.common.world import DOWN, PERIOD, TABLE, World, rounded
+from liestream import sim, tasks
+from liestream.demos.common.world import DOWN, PERIOD, TABLE, World, rounded, world_demo
+from liestream.demos.demo import Demo
 from liestream.lie import se3
 from liestream.messages import Array, Box, Obstacle, Scene, Sphere
 from liestream.robots import Robot
+from liestream.runtime.graph import Graph
 from liestream.streams.clock import NS
 
 FINGERS = (0.0, 0.0, 0.12)  # in the tip frame
@@ -54,3 +57,16 @@ class ReachWorld(World):
         figures = {"off_mm": self._off, "off_deg": self._turn, "nearest_mm": self._gap}
         success = self._off <= _MOST_OFF and self._turn <= _MOST_TURN and self._gap > 0
         return {"success": bool(success)} | {name: rounded(value, 2) for name, value in figures.items()}
+
+
+def demo(seed: int = 0, pictures: Path | None = None) -> Demo:
+    """The goal is stated once, for the controller and the planner alike."""
+    world, graph = ReachWorld(seed), Graph()
+    arm, robot = world.arm, world.arm.robot
+    goal = tasks.FramePose(name="goal", target=world.goal, offset=FINGERS)
+    reaching = act.reach(goal, mode="automatic", seed=seed, patience=0.3, speed=0.35)
+    endings = act.perform(graph, arm, reaching, graph.joints(robot, arm), robot, scene=world.scene)
+    endings.subscribe(world.endings.append)
+
+    title = f"reach, seed {seed}: the reflex is trapped at the wall, and a plan leads over it"
+    return world_demo("reach", graph, world, pictures, title)

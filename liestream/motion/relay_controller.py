@@ -5,7 +5,7 @@ import math
 from liestream.messages import JointCommand, JointState
 from liestream.motion.controller import Controller
 from liestream.motion.joint_limits import JointLimits, Vector, braking_velocity
-from liestream.motion.tracking.joint_tracker import JointTracker
+from liestream.motion.setpoint_tracking.joint_tracker import JointTracker
 from liestream.robots.robot import Robot
 
 _SETTLING = 0.04  # s, the time constant with which a small gap closes

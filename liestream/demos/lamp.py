@@ -1,18 +1,22 @@
-"""The world of `liestream run lamp`: a person reaches over a lit object, to where an upright beam would be."""
+"""`liestream run lamp`: the light stays on its object while the beam dodges a person."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from liestream import sim
-from liestream.demos.common.person import capsules, seated
+from liestream import behaviours as act
+from liestream import sim, tasks
+from liestream.demos.common.person import SLOW_APPROACH, capsules, seated, track_person
 from liestream.demos.common.sensors import pose_tracker
-from liestream.demos.common.world import PERIOD, STEEL, TABLE, World, minimum_jerk, rounded, tilt_degrees
+from liestream.demos.common.world import PERIOD, STEEL, TABLE, World, minimum_jerk, rounded, tilt_degrees, world_demo
+from liestream.demos.demo import Demo
 from liestream.lie import se3
 from liestream.messages import Array, Box, Capsule, Cylinder, Obstacle, Scene
 from liestream.robots import Robot
 from liestream.robots.body import point_clearance
+from liestream.runtime.graph import Graph
 
 DURATION = 7.0  # s
 FOCUS, BEAM_MIDDLE = (0.0, 0.0, 0.55), (0.0, 0.0, 0.305)  # in the tip frame
@@ -72,3 +76,39 @@ class LampWorld(World):
         resting, reached = np.array([0.95, y + 0.15, 0.1]), np.array([x + 0.02, y + self._aside, self._high])
         chest = np.array([1.25 - 0.1 * reach, y - 0.1, 0.42 - 0.03 * reach])
         return se3.pose(chest), se3.pose((0.95, y - 0.35, 0.06)), se3.pose(resting + reach * (reached - resting))
+
+
+def demo(seed: int = 0, pictures: Path | None = None) -> Demo:
+    """The lamp's focus is a virtual tool point. With it held on the object, the lamp is free to swing about it."""
+    world, graph = LampWorld(seed), Graph()
+    arm, robot = world.arm, world.arm.robot
+    joints, scene = graph.joints(robot, arm), track_person(graph, world.tracker)
+    stack = [
+        tasks.FramePose(
+            name="focus",
+            priority="path",
+            target=world.spot,
+            offset=FOCUS,
+            weights=(0, 0, 0, 1, 1, 1),
+            tolerance=0.005,
+            control=tasks.Follow(gain=10),
+        ),
+        tasks.KeepClear(
+            name="beam",
+            priority="goal",
+            shape=BEAM,
+            offset=BEAM_MIDDLE,
+            kinds=["person"],
+            margin=0.02,
+            control=tasks.Hybrid(width=0.06, max_rate=0.15),  # slower than a hand, so the swing begins as it sets out
+        ),
+        tasks.Aim(name="from above", priority="cost", direction=(0, 0, -1), control=tasks.Follow(gain=3)),
+    ]
+    lighting = act.sequence(
+        act.reach(stack).named("aim"), act.reach(stack, keep_active=True, patience=None).named("light")
+    )
+    guard = tasks.YieldToPeople(control=SLOW_APPROACH)
+    act.perform(graph, arm, act.during(act.wait(DURATION), lighting), joints, robot, scene=scene, safety=[guard])
+
+    title = f"lamp, seed {seed}: the light stays on the object while the beam dodges a hand"
+    return world_demo("lamp", graph, world, pictures, title)

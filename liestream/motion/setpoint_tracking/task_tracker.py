@@ -14,14 +14,14 @@ from liestream.motion.ik.pivot_kinematics import PivotKinematics
 from liestream.motion.ik.relaxed_avoidance import INFLUENCE, Relaxation
 from liestream.motion.ik.task_stack import TaskStack
 from liestream.motion.joint_limits import JointLimits, Vector, peak_ratio
+from liestream.motion.setpoint_tracking.joint_tracker import JointTracker
+from liestream.motion.setpoint_tracking.tool_tracker import ToolTracker
+from liestream.motion.setpoint_tracking.velocity_ramp import VelocityRamp
 from liestream.motion.tasks import Follow, Objective, Rows, Situation, Task
 from liestream.motion.tasks.avoidance import merged, source_name
 from liestream.motion.tasks.controls import rate_bound, wanted_rate
 from liestream.motion.tasks.situation import RangeLimitedSituation
 from liestream.motion.tasks.task import evaluate_task
-from liestream.motion.tracking.joint_tracker import JointTracker
-from liestream.motion.tracking.tool_tracker import ToolTracker
-from liestream.motion.tracking.velocity_ramp import VelocityRamp
 from liestream.robots.body import Body, reach_of
 from liestream.robots.robot import Robot
 from liestream.streams.health import describe

@@ -11,7 +11,7 @@ from liestream.messages import ToolTarget
 from liestream.motion.ik.differential_ik import DifferentialIK
 from liestream.motion.ik.pivot_kinematics import PivotKinematics
 from liestream.motion.joint_limits import JointLimits, PathLimits, Vector
-from liestream.motion.tracking.velocity_ramp import VelocityRamp
+from liestream.motion.setpoint_tracking.velocity_ramp import VelocityRamp
 from liestream.motion.trajectory.quintic import State
 from liestream.motion.trajectory.reference import Reference
 from liestream.robots.robot import Robot

@@ -1,17 +1,23 @@
-"""The world of `liestream run carry`: a person works along a table, and reaches to where the box is."""
+"""`liestream run carry`: a level box follows a person's hand, and gives way to the person."""
 
 import math
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from reactivex import operators as ops
 
-from liestream import sim
-from liestream.demos.common.person import capsules, seated
+from liestream import behaviours as act
+from liestream import sim, tasks
+from liestream.demos.common.person import SLOW_APPROACH, capsules, seated, track_person
 from liestream.demos.common.sensors import pose_tracker
-from liestream.demos.common.world import PERIOD, TABLE, World, minimum_jerk, rounded, tilt_degrees
+from liestream.demos.common.world import DOWN, PERIOD, TABLE, World, minimum_jerk, rounded, tilt_degrees, world_demo
+from liestream.demos.demo import Demo
 from liestream.lie import se3
-from liestream.messages import Array, Box, Obstacle, Scene
+from liestream.messages import Array, Box, MovingPose, Obstacle, Scene
 from liestream.robots import Robot
+from liestream.runtime.graph import Graph
 
 DURATION = 8.0  # s
 BOX_MIDDLE = (0.0, 0.0, 0.09)  # in the tip frame
@@ -76,3 +82,31 @@ class CarryWorld(World):
         chest = np.array([1.42 - 0.2 * reach, right[1] - 0.15, 0.42 - 0.03 * reach])
         resting, reached = np.array([1.1, right[1] - 0.3, 0.15]), np.add(right, (-0.33 - self._deep, -0.05, 0.0))
         return se3.pose(chest), se3.pose(resting + reach * (reached - resting)), se3.pose(right)
+
+
+def demo(seed: int = 0, pictures: Path | None = None) -> Demo:
+    """The task priorities are, from the highest: keep the box level, give way, and follow the hand."""
+    world, graph = CarryWorld(seed), Graph()
+    arm, robot = world.arm, world.arm.robot
+    joints, scene = graph.joints(robot, arm), track_person(graph, world.tracker)
+    place = graph["right"].pipe(ops.map(_beside))
+    stack = [
+        tasks.Aim(name="level", priority="path", direction=(0, 0, -1), tolerance=0.02, control=tasks.Follow(gain=10)),
+        tasks.AvoidObstacles(
+            name="give way", priority="path", kinds=["person"], margin=0.22, control=tasks.Hybrid(max_rate=0.3)
+        ),
+        tasks.FramePose(
+            name="beside the hand", target=place, offset=BOX_MIDDLE, weights=(0, 0, 0, 1, 1, 1), tolerance=0.02
+        ),
+        tasks.FramePose(name="heading", priority="cost", target=DOWN, weights=(0, 0, 1, 0, 0, 0)),
+    ]
+    following = act.reach(stack, keep_active=True, patience=None, strict=True).named("follow the hand")
+    guard = tasks.YieldToPeople(control=SLOW_APPROACH)
+    act.perform(graph, arm, act.during(act.wait(DURATION), following), joints, robot, scene=scene, safety=[guard])
+
+    title = f"carry, seed {seed}: the box stays level, follows the right hand, and gives way to the left"
+    return world_demo("carry", graph, world, pictures, title)
+
+
+def _beside(hand: MovingPose) -> MovingPose:
+    return replace(hand, pose=BESIDE @ hand.pose)

@@ -1,18 +1,25 @@
-"""The world of `liestream run pick`: a part on a table or a conveyor, and a gripper that must meet it squarely."""
+"""`liestream run pick`: hover, descend until contact, close and lift, from a table or a conveyor."""
 
 import math
+from operator import itemgetter
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from reactivex import operators as ops
 
-from liestream import sim
+from liestream import behaviours as act
+from liestream import operators as op
+from liestream import sim, sources, tasks
 from liestream.demos.common import gripper
-from liestream.demos.common.gripper import PALM_IN_TIP, PART_WIDTH, Gripper, StandingPart
+from liestream.demos.common.gripper import PALM, PALM_IN_TIP, PART_WIDTH, Gripper, StandingPart
 from liestream.demos.common.sensors import pose_tracker
-from liestream.demos.common.world import DOWN, PERIOD, STEEL, TABLE, World
+from liestream.demos.common.world import DOWN, PERIOD, STEEL, TABLE, World, world_demo
+from liestream.demos.demo import Demo
 from liestream.lie import se3
 from liestream.messages import Array, Box, Obstacle, Scene
 from liestream.robots import Robot
+from liestream.runtime.graph import Graph
 
 _BELT = 0.04  # m high
 
@@ -76,3 +83,18 @@ class PickWorld(World):
 
     def _part(self, seconds: float, palm: Array) -> Array:
         return self._standing.at(seconds) if self.gripper.held is None else palm @ self.gripper.held
+
+
+def demo(seed: int = 0, conveyor: bool = False, pictures: Path | None = None) -> Demo:
+    """The tracker is wrong about the part's height by up to a centimetre, so only the touch tells when to close."""
+    world, graph = PickWorld(seed, conveyor), Graph()
+    arm, robot = world.arm, world.arm.robot
+    joints = graph.joints(robot, arm)
+    grasp = graph.stream("grasp", sources.sensor(world.tracker, "tracker").pipe(ops.map(itemgetter(0)), op.predict()))
+    torques = graph.stream("torques", joints.pipe(op.torque(None, robot)))
+    skill = act.retry(act.pick(grasp, torques, tool=(0, 0, PALM), hover=0.07, grip_time=0.3), 2)
+    close_to_the_table = tasks.AvoidObstacles(margin=0.01)
+    act.perform(graph, arm, act.timeout(skill, 12), joints, robot, scene=world.scene, safety=[close_to_the_table])
+
+    graph["grip"].subscribe(world.gripper.command)
+    return world_demo("pick", graph, world, pictures, f"pick{' from a conveyor' * conveyor}, seed {seed}")
