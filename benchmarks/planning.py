@@ -26,8 +26,8 @@ from benchmarks.planning_scenes import SCENES, Judge
 from liestream.planning import ompl_planners
 from liestream.planning.collision_checker import Checker
 from liestream.planning.goals import sample_goals
-from liestream.planning.planners import PLANNERS
 from liestream.planning.problem import Budget, OutOfTime
+from liestream.planning.route import PLANNERS
 from liestream.planning.search import Search
 from liestream.planning.task_tree import goal_biased
 

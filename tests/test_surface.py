@@ -49,7 +49,7 @@ def test_every_public_function_and_class_has_a_docstring():
 
 
 @pytest.mark.parametrize(
-    "package", [ls, ls.op, ls.act, ls.sources, ls.graphs, ls.sim], ids=lambda package: package.__name__
+    "package", [ls, ls.op, ls.act, ls.tasks, ls.sources, ls.graphs, ls.sim], ids=lambda package: package.__name__
 )
 def test_a_type_checker_sees_the_names_that_load_on_first_use(package):
     nodes = list(ast.walk(ast.parse(Path(inspect.getfile(package)).read_text())))

@@ -19,9 +19,8 @@ from liestream.motion.safety.standstill import StallDetector
 from liestream.motion.tasks import Objective
 from liestream.operators.stage import Stage
 from liestream.planning.ompl_planners import OMPL_PLANNERS
-from liestream.planning.planners import PLANNERS
 from liestream.planning.problem import NoPlan, check_seed
-from liestream.planning.route import problem_of, route, still_free
+from liestream.planning.route import PLANNERS, problem_of, route, still_free
 from liestream.planning.time_parametrisation import PathClock, Trajectory
 from liestream.streams.clock import NS, nanoseconds
 

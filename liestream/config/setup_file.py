@@ -12,8 +12,7 @@ import numpy as np
 
 from liestream.atomic_file import atomic_write
 from liestream.errors import InputError
-from liestream.lie.arrays import as_floats
-from liestream.lie.checks import rigid_pose
+from liestream.lie import as_floats, rigid_pose
 from liestream.messages import Intrinsics
 from liestream.vision.calibration.intrinsics_file import checked_intrinsics, load_intrinsics
 

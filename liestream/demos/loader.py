@@ -1,5 +1,7 @@
 """Loads a demo by its built-in name, or from a user's file."""
 
+import __future__
+
 import inspect
 import pkgutil
 import sys
@@ -98,7 +100,7 @@ def _refuse_others(name: str, options: Mapping[str, Any], taken: Sequence[str]) 
 def _from_file(path: Path) -> Demo:
     """Runs the file as a script up to its `graph.run(...)`, which it holds back, or takes its variable `graph`."""
     try:
-        code = compile(path.read_bytes(), str(path), "exec")
+        code = compile(path.read_bytes(), str(path), "exec", __future__.annotations.compiler_flag)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; give a Python file that builds a graph") from None
     except (SyntaxError, ValueError) as error:

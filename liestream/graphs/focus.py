@@ -14,8 +14,7 @@ from liestream import sources
 from liestream.attention.people.gaze import RADIUS, SLOTS, Choice, Gaze
 from liestream.graphs.activation import name_intentions
 from liestream.graphs.model_checksums import check_model, name_and_checksum, recorded_as
-from liestream.lie import Feature
-from liestream.lie.checks import rigid_pose
+from liestream.lie import Feature, rigid_pose
 from liestream.messages import Frame, JointState, People, Pose
 from liestream.operators.locate import with_views
 from liestream.robots import Robot

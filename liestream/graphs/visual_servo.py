@@ -11,8 +11,7 @@ from liestream import sources
 from liestream.errors import InputError
 from liestream.graphs.activation import activation
 from liestream.graphs.recipes import View, rebuildable
-from liestream.lie import Feature
-from liestream.lie.checks import rigid_pose
+from liestream.lie import Feature, rigid_pose
 from liestream.messages import Profile
 from liestream.robots import Robot
 from liestream.runtime.graph import Graph

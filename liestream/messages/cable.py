@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from liestream.lie.arrays import Array
+from liestream.lie import Array
 from liestream.messages.camera import Image
 from liestream.messages.registry import register_message
 

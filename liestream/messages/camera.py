@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array
+from liestream.lie import Array
 from liestream.messages.registry import register_message
 
 Image = NDArray[np.uint8]

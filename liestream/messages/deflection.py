@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from liestream.lie.arrays import Array
+from liestream.lie import Array
 from liestream.messages.registry import register_message
 
 

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from liestream.lie.arrays import Array
+from liestream.lie import Array
 from liestream.messages.camera import Frame, is_image
 from liestream.messages.registry import UNIONS, field_types, is_array_hint, is_registered
 from liestream.messages.tagged_json import MAX_ITEMS

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from liestream.lie.arrays import Array
+from liestream.lie import Array
 from liestream.messages.registry import register_message
 
 

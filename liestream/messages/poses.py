@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from liestream.lie.arrays import Array
+from liestream.lie import Array
 from liestream.messages.registry import register_message
 
 Profile = Literal["minimum-jerk", "s-ramp", "trapezoid", "constant"]

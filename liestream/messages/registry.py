@@ -7,7 +7,6 @@ import types
 import typing
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from importlib import import_module
 from typing import Any, Literal, TypeVar, overload
 
 import numpy as np
@@ -69,7 +68,7 @@ def is_registered(kind: type) -> bool:
 def built_in_message(name: str) -> type | None:
     """The class of one of liestream's messages."""
     if name not in _BUILT_IN:
-        import_module("liestream.motion.tasks")  # these register as they load, which takes Pinocchio
+        __import__("liestream.motion.tasks", fromlist=["*"])  # these register as they load, which takes Pinocchio
     return _BUILT_IN.get(name)
 
 

@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array, as_floats
-from liestream.lie.checks import rigid_pose
+from liestream.lie import Array, as_floats, rigid_pose
 from liestream.messages.registry import register_message
 
 Kind = Literal["solid", "person", "virtual"]

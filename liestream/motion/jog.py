@@ -3,8 +3,7 @@
 import numpy as np
 
 from liestream.errors import InputError
-from liestream.lie import Feature, se3, so3
-from liestream.lie.arrays import as_floats
+from liestream.lie import Feature, as_floats, se3, so3
 
 _LIFE = 150_000_000  # ns that a deflection holds
 

@@ -6,8 +6,7 @@ from numpy.typing import ArrayLike
 from reactivex import Observable
 
 from liestream.errors import InputError
-from liestream.lie import Feature, se3
-from liestream.lie.checks import rigid_pose
+from liestream.lie import Feature, rigid_pose, se3
 from liestream.messages import Array, JointState, MovingPose
 from liestream.motion import pbvs
 from liestream.operators.robot_poses import tool_pose

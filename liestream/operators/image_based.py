@@ -5,7 +5,7 @@ from dataclasses import replace
 from numpy.typing import ArrayLike
 from reactivex import operators as ops
 
-from liestream.lie.checks import rigid_pose
+from liestream.lie import rigid_pose
 from liestream.messages import Sighting
 from liestream.operators.stage import Operator, expect_kind
 from liestream.vision.ibvs import implied_pose

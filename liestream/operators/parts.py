@@ -11,15 +11,15 @@ from reactivex import Observable, Subject
 from reactivex import operators as ops
 
 from liestream.errors import InputError
-from liestream.lie.checks import rigid_pose
+from liestream.lie import rigid_pose
 from liestream.messages import Array, Frame, Part, Parts
 from liestream.operators.place import Where, place
 from liestream.operators.regions import inhibition_of
 from liestream.operators.stage import Operator, Stage, expect_kind, operator
 from liestream.vision.parts.inventory import Inventory, TrackedPart
 from liestream.vision.parts.regions import RegionQuery, analyse
-from liestream.vision.parts.table_pose import pose_on_table
 from liestream.vision.parts.templates import Picture, templates_of
+from liestream.vision.projection import pose_on_table
 
 Mask = NDArray[np.bool_]
 

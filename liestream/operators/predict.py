@@ -7,7 +7,7 @@ from numbers import Integral
 import numpy as np
 
 from liestream.errors import Fault
-from liestream.lie.checks import rigid_pose
+from liestream.lie import rigid_pose
 from liestream.messages import MovingPose, Pose
 from liestream.motion.estimation.predictor import Predictor
 from liestream.motion.safety.input_checks import is_rotation

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from reactivex import Observable
 
 from liestream.errors import InputError
-from liestream.lie.checks import rigid_pose
+from liestream.lie import rigid_pose
 from liestream.messages import Array, JointState
 from liestream.operators.stage import Stage
 from liestream.robots import Robot

@@ -9,7 +9,7 @@ from numbers import Integral
 import numpy as np
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array, as_floats
+from liestream.lie import Array, as_floats
 from liestream.messages import Scene
 from liestream.messages.shapes import amount
 from liestream.motion.tasks import AvoidObstacles, Objective, Task

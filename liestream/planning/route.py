@@ -1,4 +1,4 @@
-"""The planning pipeline: repair the start, search, shortcut and smooth."""
+"""The planners by name, and the pipeline around them: repair the start, search, shortcut and smooth."""
 
 import math
 from contextlib import suppress
@@ -8,12 +8,24 @@ from functools import partial
 from liestream.messages import Array, Scene
 from liestream.motion.tasks import AvoidObstacles, JointPosition, Objective
 from liestream.planning.collision_checker import Checker, Planner
+from liestream.planning.eet import eet
 from liestream.planning.goals import sample_goals, valid_start
+from liestream.planning.ompl_planners import rrt_connect, trrt
 from liestream.planning.problem import Budget, NoPlan, Problem
 from liestream.planning.smoothing import path_cost, retraced, shortened, smoothed
+from liestream.planning.task_tree import task_tree
 from liestream.planning.time_slices import Checkpoint
 from liestream.robots.robot import Robot
 
+PLANNERS: dict[str, Planner] = {
+    "eet": eet,
+    "task-tree": task_tree,
+    "task-tree/combined": partial(task_tree, weights="combined"),
+    "task-tree/task-dispersion": partial(task_tree, sampler="task-dispersion"),
+    "task-tree/joint-dispersion": partial(task_tree, sampler="joint-dispersion"),
+    "rrt-connect": rrt_connect,
+    "trrt": trrt,
+}
 _RETRIES, _RETRY_CHECKS = 2, 3000  # searches, and the checks of each
 _DETOUR = 0.5  # rad or m
 _OTHER_BRANCH = math.pi / 2  # a joint that ends this far from the nearest goal has gone to another

@@ -8,9 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.lie import se3
-from liestream.lie.arrays import Array, as_floats
-from liestream.lie.checks import rigid_pose
+from liestream.lie import Array, as_floats, rigid_pose, se3
 from liestream.robots.limits import per_joint
 from liestream.robots.urdf_elements import add_joint, format_numbers, to_xml
 

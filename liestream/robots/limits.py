@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array, as_floats
+from liestream.lie import Array, as_floats
 from liestream.robots.urdf import Joint
 
 

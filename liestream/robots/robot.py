@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array, as_floats
+from liestream.lie import Array, as_floats
 from liestream.messages import Box, Shape
 from liestream.messages.shapes import amount
 from liestream.robots import catalogue, limits, meshes, urdf_edits, urdf_xml

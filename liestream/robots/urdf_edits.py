@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.lie.arrays import as_floats
+from liestream.lie import as_floats
 from liestream.messages import Box, Shape
 from liestream.messages.shapes import check_shape, placement
 from liestream.robots import urdf_xml

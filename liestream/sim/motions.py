@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.lie import se3
-from liestream.lie.checks import rigid_pose
+from liestream.lie import rigid_pose, se3
 from liestream.messages import Array
 
 _WAVES = 4

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.lie.checks import rigid_pose
+from liestream.lie import rigid_pose
 from liestream.messages import Array, Detections, Frame, Image, Intrinsics
 from liestream.sim.arm import Arm
 from liestream.sim.panels import Panel, draw, lens_rays

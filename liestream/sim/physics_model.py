@@ -7,8 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from liestream.errors import InputError
-from liestream.lie import se3
-from liestream.lie.arrays import Array
+from liestream.lie import Array, se3
 from liestream.robots import Robot
 from liestream.robots.chain import Chain, cut_chain
 from liestream.robots.urdf import read_tree

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array, as_floats
+from liestream.lie import Array, as_floats
 
 # From the seconds of the run and the tip's 4x4 pose to a wrench on the tip, torque first, in base axes; or to None.
 Pusher = Callable[[float, Array], ArrayLike | None]

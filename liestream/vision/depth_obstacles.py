@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array
+from liestream.lie import Array
 from liestream.messages import Box, Frame, Obstacle, Scene
 from liestream.messages.shapes import amount
 from liestream.robots.coal_shapes import ObstacleLayout

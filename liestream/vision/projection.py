@@ -3,6 +3,8 @@
 Pixel centres are whole numbers. A *ray* is a point's normalised image coordinates, (x/z, y/z).
 """
 
+import math
+
 import cv2
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,3 +40,15 @@ def normalise(pixels: ArrayLike, intrinsics: Intrinsics) -> Array:
 def pixels_of(rays: Array, intrinsics: Intrinsics) -> Array:
     """The inverse of `normalise`."""
     return project(np.column_stack([rays, np.ones(len(rays))]), intrinsics)
+
+
+def pose_on_table(centre: Array, angle: float, intrinsics: Intrinsics, mount: Array, height: float) -> Array | None:
+    """The 4x4 pose in the base of what lies at a pixel on the plane z = `height`, or None if its ray misses that."""
+    pixels = np.array([centre, centre + np.array([math.cos(angle), -math.sin(angle)])])
+    rays = np.column_stack([normalise(pixels, intrinsics), np.ones(2)]) @ mount[:3, :3].T
+    drop = height - mount[2, 3]
+    if not (rays[:, 2] * drop > 0).all():
+        return None
+    here, ahead = mount[:3, 3] + rays * (drop / rays[:, 2:])
+    cos, sin = (ahead - here)[:2] / np.linalg.norm((ahead - here)[:2])
+    return np.array([[cos, -sin, 0, here[0]], [sin, cos, 0, here[1]], [0, 0, 1, height], [0, 0, 0, 1]])

@@ -1,7 +1,9 @@
 """`liestream run cable`: the arm brings the free end of a band to the pinned one, and undoes a loop if it sees one."""
 
+from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from reactivex import Observable
@@ -10,14 +12,13 @@ from reactivex import operators as ops
 from liestream import behaviours as act
 from liestream import operators as op
 from liestream import sources, tasks
-from liestream.demos.cable.pictures import CableLog
 from liestream.demos.cable.world import CAMERA, GAP, PIN, REACH, CableWorld
 from liestream.demos.common.world import DOWN, world_demo
-from liestream.demos.demo import Demo
+from liestream.demos.demo import Demo, make_folder, save_png
 from liestream.errors import InputError
 from liestream.graphs.activation import name_intentions
 from liestream.lie import Feature, se3
-from liestream.messages import Array, Cable, JointState
+from liestream.messages import Array, Cable, Frame, JointState
 from liestream.runtime.graph import Graph
 from liestream.streams.clock import NS
 
@@ -109,3 +110,45 @@ def _unknot(cable: Cable) -> act.Action:
     return act.sequence(
         *(_go(np.r_[point[:2], PIN[2]], 0.01) for point in (*back, PIN + _TAUT * length * _BESIDE / GAP))
     )
+
+
+class CableLog:
+    """Counts the messages of "camera" and "cable", and keeps the last cable with its frame."""
+
+    def __init__(self, graph: Graph, pictures: Path | None) -> None:
+        self._folder, self._counts = pictures, {"frames": 0, "found": 0, "tracked": 0}
+        self._frames: deque[Frame] = deque(maxlen=16)
+        self._last: Cable | None = None
+        self._shown: tuple[Cable, Frame] | None = None
+        make_folder(pictures)
+        graph["camera"].subscribe(self._frame)
+        graph["cable"].subscribe(self._cable)
+
+    def results(self) -> dict[str, Any]:
+        """It is a success if any frame had a cable. The positions are the last cable's, in pixels."""
+        names = ("ends", "crossings", "grasps") if self._last else ()
+        places = {name: getattr(self._last, name).round(1).tolist() for name in names}
+        return {"success": self._last is not None, **self._counts, **places}
+
+    def save(self) -> list[str]:
+        """Writes the overlay, and returns its path."""
+        if self._folder is None or self._shown is None:
+            return []
+        cable, frame = self._shown
+        return save_png(self._folder / "cable-seen.png", cable.drawn_on(frame.image))
+
+    def _frame(self, frame: Frame) -> None:
+        self._counts["frames"] += 1
+        self._frames.append(frame)
+        self._pair()
+
+    def _cable(self, cable: Cable) -> None:
+        self._counts["found"] += 1
+        self._counts["tracked"] += cable.tracked
+        self._last = cable
+        self._pair()
+
+    def _pair(self) -> None:
+        for frame in self._frames:
+            if self._last is not None and frame.stamp == self._last.stamp:
+                self._shown = self._last, frame

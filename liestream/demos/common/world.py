@@ -23,7 +23,7 @@ PERIOD = 0.008  # s, of the arm
 DOWN = se3.pose(rotvec=(np.pi / np.sqrt(2), -np.pi / np.sqrt(2), 0))  # the UR5e's tool at home
 TABLE = Obstacle("table", Box((1.1, 1.2, 0.04)), se3.pose((0.35, 0, -0.02)))
 STEEL = (70, 75, 85)  # the colour of fingers and tools
-_GENERIC_NAMES = {*act.__all__, "action"} - {"pick"}
+_GENERIC_NAMES = {*dir(act), "action"} - {"pick"}
 _MOST_ENDINGS = 100
 _STEP = NS // 32
 

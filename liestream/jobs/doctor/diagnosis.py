@@ -84,7 +84,7 @@ def _run_loop(duration: float) -> LoopTiming:
     import reactivex as rx
 
     from liestream import operators, sim
-    from liestream.lie.features import Feature
+    from liestream.lie import Feature
     from liestream.robots import Robot
     from liestream.runtime.graph import Graph
     from liestream.streams.clock import nanoseconds

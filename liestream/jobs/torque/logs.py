@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array
+from liestream.lie import Array
 from liestream.messages import JointState
 from liestream.models.torque.logs import TorqueLog, checked_gains
 from liestream.recording.reader import Recording

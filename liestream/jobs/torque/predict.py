@@ -9,7 +9,7 @@ import numpy as np
 from liestream.atomic_file import atomic_write
 from liestream.errors import InputError
 from liestream.jobs.torque.logs import File, LogFormat, read_log
-from liestream.lie.arrays import Array
+from liestream.lie import Array
 from liestream.messages import JointState
 from liestream.models.torque.estimator import TorqueEstimator
 from liestream.models.torque.logs import SLOW_PERIOD, Mask, TorqueLog

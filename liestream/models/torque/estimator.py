@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg.lapack import dposv
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array, as_floats
+from liestream.lie import Array, as_floats
 from liestream.messages import JointState, TorqueEstimate
 from liestream.models.torque.logs import LARGEST, farthest_radians
 from liestream.models.torque.model import TorqueModel

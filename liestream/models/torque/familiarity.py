@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from liestream.lie.arrays import Array
+from liestream.lie import Array
 
 _LANDMARKS = 400
 _NEAR = 0.15  # standard deviations of each input

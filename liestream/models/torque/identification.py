@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, linalg
 
-from liestream.lie.arrays import Array
+from liestream.lie import Array
 from liestream.models.torque.physics import OWN_TERMS, Physics, shared_terms
 from liestream.models.torque.signals import DQ, TAU
 from liestream.robots import Robot

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array, as_floats
+from liestream.lie import Array, as_floats
 from liestream.models.torque.signals import LAG, ROWS, SETTLING, LowPass, Signals
 from liestream.robots import Robot
 from liestream.robots.limits import per_joint

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array
+from liestream.lie import Array
 from liestream.models.session import Session
 from liestream.models.torque.familiarity import Familiarity
 from liestream.models.torque.logs import MAX_JOINTS

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from liestream.lie.arrays import Array
+from liestream.lie import Array
 from liestream.models.torque.familiarity import MIN_SCALE
 
 Windows = NDArray[np.float32]

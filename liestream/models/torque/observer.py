@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from liestream.lie.arrays import Array
+from liestream.lie import Array
 from liestream.models.torque.signals import DDQ, DQ, LAG, TAU, Q
 from liestream.robots.dynamics import Dynamics
 

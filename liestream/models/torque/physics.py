@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from liestream.lie.arrays import Array
+from liestream.lie import Array
 from liestream.models.torque.signals import COS, DDQ, DQ, FRICTION, ROWS, SIN, Q
 from liestream.robots import Robot
 from liestream.robots.dynamics import Dynamics

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from liestream.lie.arrays import Array
+from liestream.lie import Array
 
 LAG = 0.008  # seconds, of each of the filter's two stages
 SETTLING = 8 * LAG

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from liestream.lie.arrays import Array
+from liestream.lie import Array
 from liestream.models.torque.signals import DDQ, DQ, ROWS, Q
 from liestream.robots import Robot
 from liestream.robots.dynamics import PER_LINK, Dynamics

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy  # which loads `optimize` on use, and so only for training
 
-from liestream.lie.arrays import Array
+from liestream.lie import Array
 from liestream.models.torque.logs import Mask
 
 CAUSES = 4  # of error: always there, a joint that stands or turns round, its speed, a quick change of its torque

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from liestream.errors import InputError, require
-from liestream.lie.arrays import Array
+from liestream.lie import Array
 from liestream.models.torque.familiarity import Familiarity
 from liestream.models.torque.identification import identify
 from liestream.models.torque.logs import SLOW_PERIOD, Mask, Samples, TorqueLog

@@ -3,36 +3,24 @@
 An `Objective` carries tasks to an arm's controller, which solves them with the hierarchical QP in `motion/ik/`.
 """
 
-from liestream.motion.tasks.aim import Aim, FieldOfView
-from liestream.motion.tasks.avoidance import AvoidObstacles, AvoidSelf, KeepClear, YieldToPeople
-from liestream.motion.tasks.controls import Follow, Hybrid, Limit, Stopping
-from liestream.motion.tasks.distance import MaxDistance, MinDistance
-from liestream.motion.tasks.joints import JointLimits, JointPosition
-from liestream.motion.tasks.objective import Objective, errors, unmet
-from liestream.motion.tasks.pose import FramePose
-from liestream.motion.tasks.situation import Situation
-from liestream.motion.tasks.task import Rows, Task
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "Aim",
-    "AvoidObstacles",
-    "AvoidSelf",
-    "FieldOfView",
-    "Follow",
-    "FramePose",
-    "Hybrid",
-    "JointLimits",
-    "JointPosition",
-    "KeepClear",
-    "Limit",
-    "MaxDistance",
-    "MinDistance",
-    "Objective",
-    "Rows",
-    "Situation",
-    "Stopping",
-    "Task",
-    "YieldToPeople",
-    "errors",
-    "unmet",
-]
+from liestream.lazy import load_on_first_use
+
+if TYPE_CHECKING:
+    from liestream.motion.tasks.aim import Aim as Aim, FieldOfView as FieldOfView
+    from liestream.motion.tasks.avoidance import (
+        AvoidObstacles as AvoidObstacles,
+        AvoidSelf as AvoidSelf,
+        KeepClear as KeepClear,
+        YieldToPeople as YieldToPeople,
+    )
+    from liestream.motion.tasks.controls import Follow as Follow, Hybrid as Hybrid, Limit as Limit, Stopping as Stopping
+    from liestream.motion.tasks.distance import MaxDistance as MaxDistance, MinDistance as MinDistance
+    from liestream.motion.tasks.joints import JointLimits as JointLimits, JointPosition as JointPosition
+    from liestream.motion.tasks.objective import Objective as Objective, errors as errors, unmet as unmet
+    from liestream.motion.tasks.pose import FramePose as FramePose
+    from liestream.motion.tasks.situation import Situation as Situation
+    from liestream.motion.tasks.task import Rows as Rows, Task as Task
+else:
+    load_on_first_use(__name__)

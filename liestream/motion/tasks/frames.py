@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.lie import so3
-from liestream.lie.arrays import Array, as_floats
+from liestream.lie import Array, as_floats, so3
 from liestream.messages import MovingPose, Pose
 from liestream.motion.safety.input_checks import is_rotation
 from liestream.motion.tasks.situation import Situation

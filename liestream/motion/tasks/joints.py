@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array, as_floats
+from liestream.lie import Array, as_floats
 from liestream.messages import JointCommand, JointState, register_message
 from liestream.motion.tasks.controls import Control, Limit, require_positive
 from liestream.motion.tasks.frames import is_stream

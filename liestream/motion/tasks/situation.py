@@ -4,7 +4,7 @@ import math
 
 from numpy.typing import ArrayLike
 
-from liestream.lie.arrays import as_floats
+from liestream.lie import as_floats
 from liestream.messages import Scene
 from liestream.robots.body import Body, Near
 

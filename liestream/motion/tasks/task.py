@@ -10,7 +10,7 @@ from typing import ClassVar, Literal, NamedTuple, get_args
 import numpy as np
 
 from liestream.errors import InputError
-from liestream.lie.arrays import Array, as_floats
+from liestream.lie import Array, as_floats
 from liestream.messages import Scene
 from liestream.motion.tasks.controls import Control, Follow
 from liestream.motion.tasks.situation import Situation

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 from rosbags.interfaces import Nodetype
 
-from liestream.lie.arrays import Array
+from liestream.lie import Array
 from liestream.messages.registry import UNIONS, built_in_message, field_types, is_ours, is_registered
 from liestream.messages.tagged_json import (
     MAX_ITEMS,

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.lie import se3
-from liestream.lie.arrays import as_floats
+from liestream.lie import as_floats, se3
 from liestream.messages import Array, Sighting
 from liestream.vision.calibration import diagnosis
 from liestream.vision.calibration.delay import initial_guess

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
-from liestream.lie.arrays import as_floats
+from liestream.lie import as_floats
 from liestream.messages import Array, Frame, Image, Intrinsics, Sighting
 from liestream.vision.images import check_image
 from liestream.vision.projection import normalise, pixels_of, project

@@ -11,7 +11,7 @@ from typing import Any, Protocol, TypeVar, runtime_checkable
 import numpy as np
 
 from liestream.errors import InputError
-from liestream.lie.arrays import as_floats
+from liestream.lie import as_floats
 from liestream.messages import Array, Frame, Sighting
 from liestream.vision.targets import marker_families
 

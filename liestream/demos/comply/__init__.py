@@ -1,1 +1,0 @@
-"""`liestream run comply`."""
