@@ -82,7 +82,7 @@ def test_a_bad_name_is_refused(name):
         ("kinva:10.0.0.2", "there is no arm .* kinova:HOST, physics, .* did you mean 'kinova:HOST'"),
         ("kinova", "there is no arm .* did you mean 'kinova:HOST'"),
         ("kinva:left", "No module named 'kinva'.* did you mean 'kinova:HOST'"),
-        ("zebra", "or MODULE:FACTORY$"),
+        ("zebra", "or MODULE:FACTORY, or load the file that registers it with `liestream --plugin FILE.py ...`$"),
         ("sim:fast", "there is no arm"),
         ("kinova:left", r"the arm 'kinova:left' could not be made: ValueError: .*test_device_names.py, line \d+"),
         ("kinova:7", "a int is no arm"),
