@@ -21,6 +21,7 @@ from rosbags.typesys import Stores, get_typestore
 import liestream as ls
 from benchmarks.common import Camera, table
 from liestream.messages import Frame, Intrinsics, JointCommand, JointState
+from liestream.recording.channels import warm_up
 from liestream.recording.journal import Arrival, Instant
 from liestream.recording.native import NativeRecording
 from liestream.recording.writer import Recorder
@@ -99,6 +100,7 @@ def measure(name, recorder, ticks, path):
 
 def writers(folder):
     ticks, path = list(load()), folder / "load.mcap"
+    warm_up()  # as a live run does
     recorder = Recorder(path, header={}, joint_names={"joints": NAMES, "command": NAMES}, threaded=True)
     ours = measure("liestream", recorder, ticks, path)
     kept = sum(1 for _ in NativeRecording(path).entries())

@@ -80,7 +80,7 @@ if __name__ == "__main__":
     with reserved_cores(1) as (core,):
         make_thread_realtime(core)
         runs |= {"A step of Pink": figures(paced(pink_step())), "A bare loop": figures(paced(lambda: None))}
-    header = ("EventLoop", "Hz", "Jitter p99, µs", "Median tick, µs", "Mean tick, µs")
+    header = ("Loop", "Hz", "Jitter p99, µs", "Median tick, µs", "Mean tick, µs")
     table(header, [(name, *(f"{figure:.0f}" for figure in row)) for name, row in runs.items()])
     (rate, jitter, tick, _), (_, _, peer, _), (bare_rate, bare_jitter, _, _) = runs.values()
     met = {"rate": rate >= 0.99 * bare_rate, "jitter": jitter <= 2 * bare_jitter + 100, "tick": 2 * tick <= peer}

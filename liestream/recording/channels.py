@@ -74,7 +74,7 @@ def _typed(kind: type) -> tuple[ChannelKind, Callable[[Any], Any]] | None:
 def warm_up() -> None:
     """Generates the serialisers that a servo needs. Each takes 10 ms, which would otherwise hold up a live graph."""
     typed = filter(None, map(_typed, (Instant, Sighting, MovingPose, Feature, ToolTarget)))
-    for channel in (*_READERS, *(channel for channel, _ in typed)):
+    for channel in (*_READERS, _EXACT_CAMERA, *(channel for channel, _ in typed)):
         _ = channel.ros_type.encode
 
 

@@ -73,7 +73,6 @@ class Recorder:
         self._attempt(self._mcap.metadata, channels.HEADER, metadata)
         self._thread = threading.Thread(target=self._work, name="recorder", daemon=True) if threaded else None
         if self._thread:
-            channels.warm_up()
             self._thread.start()
 
     @property

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from liestream.errors import Fault, InputError
+from liestream.recording.channels import warm_up
 from liestream.recording.journal import ARRIVALS, Arrival, Entry, Instant
 from liestream.recording.writer import Recorder, check_quality
 from liestream.robots.robot import description_of
@@ -26,6 +27,8 @@ class SessionRecorder:
         if path.exists() and not force:
             raise InputError(f"{path} exists; choose another name, or overwrite it with --force (force=True)")
         check_quality(jpeg)
+        if clock == "live":
+            warm_up()  # now, since the clock is running by the first instant
         self._session, self._path, self._clock, self._force, self._jpeg = session, path, clock, force, jpeg
         self._recorder: Recorder | None = None
         self._early: list[Entry] = []
