@@ -19,8 +19,8 @@ from liestream.motion.setpoint_tracking.tool_tracker import ToolTracker
 from liestream.motion.setpoints import Motion, Setpoint, checked_motion, expiry
 from liestream.motion.tasks import Objective
 from liestream.robots.robot import Robot
+from liestream.streams.clock import NS
 
-_NS = 1_000_000_000
 _MAX_READING_AGE = 0.05  # s, or five periods if that is longer
 _CHECK_INTERVAL = 0.02  # s between the readings that are compared with the commands
 
@@ -52,8 +52,8 @@ class Controller:
         self._motion: Motion | None = None
         self._expiry = 0
 
-        self._max_age = round(max(_MAX_READING_AGE, 5 * period) * _NS)
-        self._min_age = -round(period * _NS)  # a driver may take its own stamp just after `now`
+        self._max_age = round(max(_MAX_READING_AGE, 5 * period) * NS)
+        self._min_age = -round(period * NS)  # a driver may take its own stamp just after `now`
         self._check_every, self._ticks = max(round(_CHECK_INTERVAL / period), 1), 0
         self._following = FollowingErrorCheck(robot, self._check_every * period, start)
         self._lag = LagEstimator(self._check_every * period)
@@ -114,7 +114,7 @@ class Controller:
 
         if checking:
             self._following.record(guard.q)
-            self._lag.update([q - dq * age / _NS for q, dq in zip(guard.q, guard.dq, strict=True)], measured)
+            self._lag.update([q - dq * age / NS for q, dq in zip(guard.q, guard.dq, strict=True)], measured)
         self._ticks += 1
         return JointCommand(stamp=now, q=np.array(guard.q), dq=np.array(guard.dq))
 
@@ -136,7 +136,7 @@ class Controller:
 
     def _lead(self, now: int, stamp: int) -> float:
         """The seconds from `stamp` until a command sent `now` takes effect."""
-        return (now - stamp) / _NS + self._lag.lag
+        return (now - stamp) / NS + self._lag.lag
 
     def _move(self, wanted: Vector) -> None:
         # A joint that brakes for a limit or a singularity must not wait for the others.

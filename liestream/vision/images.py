@@ -34,3 +34,8 @@ def grey_of(image: Image) -> Image:
 def channel_max(image: Any) -> Any:
     """The greatest of each pixel's channels. NumPy's `max` along so short an axis is far slower."""
     return functools.reduce(np.maximum, cv2.split(image))
+
+
+def as_bgr(image: Image) -> Image:
+    """A grey image as BGR. A BGR image is returned as it is."""
+    return np.asarray(cv2.cvtColor(image, cv2.COLOR_GRAY2BGR)) if image.ndim == 2 else image

@@ -8,6 +8,7 @@ from PIL import Image as Picture
 
 from liestream.errors import Fault
 from liestream.messages import Image
+from liestream.vision.images import as_bgr
 
 VIDEO_CODECS = {".mp4": "mp4v", ".avi": "MJPG"}
 
@@ -70,11 +71,6 @@ class FilmWriter:
             others = " or ".join(other for other in VIDEO_CODECS if other != suffix)
             raise Fault(f"OpenCV cannot write {width}x{height} images as {suffix} here; try {others}")
         self._video.write(even)
-
-
-def as_bgr(image: Image) -> Image:
-    """A grey image as BGR. A BGR image is returned as it is."""
-    return image if image.ndim == 3 else image[..., None].repeat(3, axis=2)
 
 
 def _rgb(image: Image) -> Picture.Image:

@@ -13,7 +13,8 @@ from liestream.robots.robot import link_origins
 from liestream.runtime.graph import Graph
 from liestream.streams.clock import NS
 from liestream.streams.history import History
-from liestream.viz.film_writer import FilmWriter, as_bgr
+from liestream.vision.images import as_bgr
+from liestream.viz.film_writer import FilmWriter
 
 _HEIGHT, RATE, _MOST_SHOTS = 300, 10, 120
 _GREEN, _ORANGE, _BLUE, _INK, _FAINT = (70, 200, 40), (20, 140, 255), (180, 110, 40), (60, 60, 60), (215, 215, 215)

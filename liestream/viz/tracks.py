@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from liestream.messages import Array, Attended, Frame, Image, People
-from liestream.viz.film_writer import as_bgr
+from liestream.vision.images import as_bgr
 
 _ATTENDED, _INHIBITED, _TRACKED = (0, 215, 255), (255, 110, 40), (80, 230, 60)
 

@@ -24,7 +24,7 @@ from liestream.sim.hands import examples
 from liestream.sim.table import catalogue
 from liestream.vision.gestures.classifier import GestureModel
 from liestream.vision.gestures.reader import largest_hand
-from liestream.viz.film_writer import as_bgr
+from liestream.vision.images import as_bgr
 
 
 def demo(seed: int = 0, video: Path | None = None, model: str | None = None, pictures: Path | None = None) -> Demo:

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from liestream.messages import Image
-from liestream.vision.images import channel_max
+from liestream.vision.images import as_bgr, channel_max
 
 MOST_HANDS = 4
 _SIDE = 640  # pixels; a larger picture is shrunk to this
@@ -22,7 +22,7 @@ def preprocess(image: Image) -> tuple[Any, float]:
     if shrink > 1:
         size = [max(1, round(side / shrink)) for side in image.shape[1::-1]]
         small = np.asarray(cv2.resize(image, size, interpolation=cv2.INTER_AREA), np.uint8)
-    colour = cv2.cvtColor(small, cv2.COLOR_GRAY2BGR) if small.ndim == 2 else small
+    colour = as_bgr(np.asarray(small))
     return cv2.GaussianBlur(colour.astype(np.float32), (3, 3), 0.7), shrink
 
 

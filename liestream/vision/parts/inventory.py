@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from liestream.errors import InputError
-from liestream.vision.images import channel_max
+from liestream.vision.images import as_bgr, channel_max
 from liestream.vision.parts.regions import (
     CELL,
     LEAST_CELLS,
@@ -63,7 +63,7 @@ class Inventory:
         """The regions of a frame that have changed since their last analysis. `inhibited` is a mask that spans it."""
         if image.dtype != np.uint8 or image.shape[2:] not in ((), (3,)) or min(image.shape[:2]) < SMALLEST:
             raise InputError(f"parts are found in grey or BGR images of uint8, at least {SMALLEST} pixels each way")
-        image = cv2.cvtColor(image, cv2.COLOR_GRAY2BGR) if image.ndim == 2 else image
+        image = as_bgr(image)
         relative, table = relative_to_table(image)
         if relative.shape != self._reference.shape:
             self._reference, self.items, self._pending = np.full_like(relative, _UNSEEN), [], {}
