@@ -50,6 +50,7 @@ if TYPE_CHECKING:
         register_message as register_message,
     )
     from liestream.motion import tasks as tasks
+    from liestream.motion.cell.calibration import Calibration as Calibration
     from liestream.robots import Robot as Robot
     from liestream.robots.body import Body as Body
     from liestream.runtime.graph import Graph as Graph

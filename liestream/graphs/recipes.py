@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from reactivex import Observable
 
 from liestream.errors import Fault, InputError
+from liestream.motion.cell.calibration import Calibration, as_plain
 from liestream.recording.native import NativeRecording
 from liestream.recording.printable import printable
 from liestream.robots import Robot
@@ -116,6 +117,8 @@ def _stored(value: Any) -> Any:
             return {"type": name, **fields}
         case View():
             return {"type": "view", **{name: _stored(item) for name, item in vars(value).items()}}
+        case Calibration():
+            return {"type": "ls.Calibration", **as_plain(value)}
         case Observable():
             return {"type": "stream"}
         case list() | tuple():
@@ -148,4 +151,5 @@ _TYPES: dict[str, Callable[..., Any]] = {
     "view": View,
     "stream": RecordedStream,
     "device": _AbsentDevice,
+    "ls.Calibration": Calibration,  # which no target can be called
 }
