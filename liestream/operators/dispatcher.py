@@ -101,6 +101,8 @@ class Dispatcher:
             raise Fault(f"stage {self._name!r}: {result.fault}")
         worker.due, worker.completed = result.due, result.completed
         health.drops.update(result.drops)
+        for warning in result.warnings or ():
+            health.warn(warning)
         for cause in worker.incidents:
             if cause not in incidents:
                 health.end_incident(cause, now)

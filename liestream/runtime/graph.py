@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
@@ -177,7 +178,8 @@ class Graph:
         report = self._execute(session, runner, _attach_recorder(session, record, "replay", force, None))
         checked = runner.comparison
         compared, difference = (None, None) if checked is None else (checked.compared, checked.difference)
-        return ReplayReport(**vars(report), compared=compared, difference=difference, warnings=tuple(runner.warnings))
+        report = replace(report, warnings=(*report.warnings, *runner.warnings))
+        return ReplayReport(**vars(report), compared=compared, difference=difference)
 
     def stop(self) -> None:
         """Brakes the arms and ends the run. Any thread may call it."""

@@ -1,4 +1,4 @@
-"""The report of a run: its faults, incidents, rates, latencies and drops."""
+"""The report of a run: its faults, incidents, warnings, rates, latencies and drops."""
 
 import math
 from collections import Counter
@@ -33,9 +33,7 @@ class ArmReport:
 
 
 @dataclass(frozen=True)
-class Report:
-    """A run so far: `faults` are why it had to stop, and `incidents` are problems that did not stop it."""
-
+class _Run:
     duration: float
     interrupted: bool
     faults: tuple[str, ...]
@@ -43,6 +41,16 @@ class Report:
     streams: Mapping[str, StreamReport]
     drops: Mapping[str, int]
     arms: Mapping[str, ArmReport]
+
+
+@dataclass(frozen=True)
+class Report(_Run):
+    """A run so far: `faults` are why it had to stop, and `incidents` are problems that did not stop it.
+
+    `warnings` say what looks amiss. They have no bearing on `ok`.
+    """
+
+    warnings: tuple[str, ...] = ()
 
     @property
     def causes(self) -> tuple[str, ...]:
@@ -73,16 +81,19 @@ class Report:
         for incident in self.incidents:
             end = "the end" if incident.end is None else f"{incident.end:.2f} s"
             lines.append(f"  from {incident.start:.2f} s to {end}: {incident.cause}")
+        lines += [f"  warning: {warning}" for warning in self.warnings]
         return "\n".join(lines + [f"  FAULT: {fault}" for fault in self.faults])
 
 
 @dataclass(frozen=True)
-class ReplayReport(Report):
-    """A replay. If it was checked, `compared` counts the equal messages before the first `difference`."""
-
+class _Check(_Run):  # a base of its own, so that these fields precede `warnings`, as they were released
     compared: int | None
     difference: str | None
-    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class ReplayReport(Report, _Check):
+    """A replay. If it was checked, `compared` counts the equal messages before the first `difference`."""
 
     @property
     def ok(self) -> bool:
@@ -90,7 +101,7 @@ class ReplayReport(Report):
         return super().ok if self.compared is None else self.compared > 0 and self.difference is None
 
     def __str__(self) -> str:
-        lines = [super().__str__(), *(f"  warning: {warning}" for warning in self.warnings)]
+        lines = [super().__str__()]
         if self.difference is not None:
             lines.append(f"DIFFERS {self.difference}")
         elif self.compared is not None:

@@ -160,6 +160,7 @@ class Session:
                 )
                 for name, arm in self._arms.items()
             },
+            warnings=tuple(self.health.warnings),
         )
 
     def _named(self, name: str) -> Observable[Any]:

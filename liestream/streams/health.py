@@ -1,4 +1,4 @@
-"""What goes wrong during a run: a fault ends it, an incident may pass, and dropped messages are counted."""
+"""What goes wrong during a run: a fault ends it, an incident may pass, a warning stays, and drops are counted."""
 
 import logging
 import sysconfig
@@ -14,7 +14,7 @@ from liestream.errors import Fault, InputError
 
 log = logging.getLogger("liestream")
 
-_KEPT_INCIDENTS = 1000
+_KEPT_INCIDENTS, _KEPT_WARNINGS = 1000, 100
 _LIBRARIES = (str(Path(__file__).parents[1]), *(sysconfig.get_path(name) for name in ("stdlib", "purelib")), "<")
 
 
@@ -28,11 +28,12 @@ class Incident:
 
 
 class Health:
-    """The faults, incidents and drops of one run, for the graph's thread. A `quiet` one logs no incidents."""
+    """One run's faults, incidents, warnings and drops, for the graph's thread. A `quiet` one logs only faults."""
 
     def __init__(self, quiet: bool = False) -> None:
         self._log_level = logging.NOTSET if quiet else logging.WARNING
         self.faults: list[str] = []
+        self.warnings: list[str] = []
         self.drops: Counter[str] = Counter()
         self.ongoing: dict[str, Incident] = {}
         self._past: deque[Incident] = deque(maxlen=_KEPT_INCIDENTS)
@@ -42,6 +43,12 @@ class Health:
         if cause not in self.faults:
             self.faults.append(cause)
             log.error("%s", cause)
+
+    def warn(self, text: str) -> None:
+        """Records what looks amiss, though the run goes on and stays ok. A text counts once, and 100 are kept."""
+        if text not in self.warnings and len(self.warnings) < _KEPT_WARNINGS:
+            self.warnings.append(text)
+            log.log(self._log_level, "%s", text)
 
     def begin_incident(self, cause: str, now: int) -> None:
         """Begins an incident, unless one with this cause is ongoing."""

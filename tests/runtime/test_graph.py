@@ -9,6 +9,7 @@ from reactivex import operators as ops
 from reactivex.subject import Subject
 
 import liestream as ls
+from liestream.operators.stage import operator
 from tests.bench import NS, Bench, SpyArm, collected
 
 
@@ -163,3 +164,14 @@ def test_a_busy_graph_does_not_blame_its_camera():
     frames = graph.stream("frames", ls.sources.camera(Bench().camera))
     frames.pipe(ops.take(2)).subscribe(lambda _: time.sleep(0.6), on_completed=graph.stop)
     assert graph.run(30).incidents == ()
+
+
+@pytest.mark.parametrize("placed", [False, True])
+def test_a_warning_is_logged_and_reported_once_and_leaves_the_run_ok(placed, caplog):
+    doubting = operator(lambda stage: lambda _: stage.loop.health.warn("the lens looks dirty"))
+    graph = ls.Graph()
+    graph.stream("out", rx.range(3).pipe(ls.op.place(doubting, keep="all") if placed else doubting))
+    report = graph.run(1, "virtual")
+    assert (report.ok, report.warnings, caplog.messages) == (True, ("the lens looks dirty",), ["the lens looks dirty"])
+    assert "  warning: the lens looks dirty" in str(report).splitlines()
+    assert json.loads(json.dumps(report.as_dict()))["warnings"] == ["the lens looks dirty"]

@@ -32,6 +32,7 @@ class WorkResult(NamedTuple):
     fault: str | None = None
     drops: dict[str, int] | None = None
     incidents: list[str] | None = None  # the causes of the ongoing ones
+    warnings: list[str] | None = None
 
 
 class StageHost:
@@ -71,7 +72,8 @@ class StageHost:
         outputs, drops, incidents = self._outputs[:], dict(health.drops), list(health.ongoing)
         self._outputs.clear()
         health.drops.clear()
-        return WorkResult(outputs, [*loop.side_inputs], loop.next_due(), self._completed, self._fault, drops, incidents)
+        state = [*loop.side_inputs], loop.next_due(), self._completed, self._fault
+        return WorkResult(outputs, *state, drops, incidents, health.warnings[:])
 
     def _fail(self, error: Exception) -> None:
         self._fault = self._fault or describe(error)

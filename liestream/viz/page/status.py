@@ -30,8 +30,9 @@ def headline(phase: str, report: Report) -> str:
 
 
 def faults_and_incidents(report: Report) -> str:
-    """The faults, and then the incidents from the newest on."""
+    """The faults, the warnings, and then the incidents from the newest on."""
     lines = [(_RED, f"Fault: {fault}") for fault in report.faults]
+    lines += [(_AMBER, f"Warning: {warning}") for warning in report.warnings]
     for incident in reversed(report.incidents):
         start, end = incident.start, incident.end
         when = f"Since {start:.1f} s" if end is None else f"{start:.1f} to {end:.1f} s"
