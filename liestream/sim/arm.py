@@ -1,4 +1,4 @@
-"""A kinematic arm that follows position commands with a delay and a lag, as real ones do."""
+"""A kinematic arm that follows position commands with a delay and a lag, and with the flaws of a real one."""
 
 import math
 from collections import deque
@@ -13,11 +13,15 @@ from liestream.messages import Array, JointCommand, JointState
 from liestream.robots import Robot
 from liestream.robots.dynamics import Dynamics
 from liestream.shared_memory import SharedBlock
+from liestream.sim.drivetrain import Drivetrain
+from liestream.sim.flaws import Flaws, Unset, flaws_of
 from liestream.sim.pushes import Pusher, total_wrench
 from liestream.streams.clock import NS, nanoseconds
 
 _HISTORY = 4.0  # seconds
 _MARGIN = 64  # rows that a reader skips, since the other process may be overwriting them
+_MOST_STEPS = 50  # into which the time between two readings is cut, so that catching up after a stall stays cheap
+_PERIOD, _DELAY, _LAG = Unset(0.002), Unset(0.004), Unset(0.008)
 
 
 class Arm:
@@ -27,6 +31,8 @@ class Arm:
     in radians or metres, drawn from `seed`. With `torques` or `pushes` its readings carry the torques of the URDF's
     inverse dynamics and of resisting the pushes, which do not move it. A push is an `ls.sim.Push`, or any function from
     the seconds and the tip's 4x4 pose to None or a wrench on the tip, torque first, in base axes.
+
+    `flaws` is an `ls.sim.Flaws` or the name of a preset. It sets `period`, `delay` and `lag` unless you give them.
     """
 
     def __init__(
@@ -34,13 +40,14 @@ class Arm:
         robot: Robot,
         start: ArrayLike | None = None,
         *,
-        period: float = 0.002,
-        delay: float = 0.004,
-        lag: float = 0.008,
+        period: float = _PERIOD,
+        delay: float = _DELAY,
+        lag: float = _LAG,
         noise: float = 0.0,
         torques: bool = False,
         pushes: Sequence[Pusher] = (),
         seed: int = 0,
+        flaws: Flaws | str = "perfect",
     ) -> None:
         if not isinstance(robot, Robot):
             raise InputError(f"robot must be an ls.Robot, such as ls.Robot.ur5e(), not a {type(robot).__name__}")
@@ -53,10 +60,13 @@ class Arm:
             raise InputError(
                 "pushes is a list of ls.sim.Push, or of functions from seconds and the tip's pose to a wrench"
             )
-        self.robot, self.period, self.pushes = robot, period, tuple(pushes)
-        self._delay, self._lag, self._noise = nanoseconds(delay), lag, noise
+        flaws = flaws_of(flaws, period=period, delay=delay, lag=lag)
+        self.robot, self.period, self.pushes = robot, flaws.period, tuple(pushes)
+        self._delay, self._noise = nanoseconds(flaws.delay), noise
+        self._drivetrain = Drivetrain(robot, flaws, self.start, seed)
+        self._first_links = self._drivetrain.links
         self._random = np.random.default_rng(seed)
-        self._rows = math.ceil(_HISTORY / period) + _MARGIN
+        self._rows = math.ceil(_HISTORY / self.period) + _MARGIN
         # Shared, because on the live clock the arm is in the motor's process and its camera in the graph's.
         self._block = SharedBlock(8 * (1 + self._rows * (1 + robot.dof)))
         self._pending: deque[tuple[int, Array]] = deque()
@@ -70,18 +80,18 @@ class Arm:
 
     def read(self, now: int) -> JointState:
         """Advances to the stamp `now`."""
-        before, since = self._q, self._time
+        before, since, counted = self._q, self._time, self._drivetrain.counted
         self._advance(now)
-        q = self._q + self._random.normal(0, self._noise, len(before)) if self._noise else self._q
+        q = counted(self._q + self._random.normal(0, self._noise, len(before)) if self._noise else self._q)
         rate = NS / max(now - since, 1)
         dq = (self._q - before) * rate
         tau = self._torque_for(dq, (dq - self._dq) * rate) if self.torques or self.pushes else None
         self._dq = dq
-        return JointState(stamp=now, q=q, dq=dq, tau=tau)
+        return JointState(stamp=now, q=q, dq=(counted(self._q) - counted(before)) * rate, tau=tau)
 
     def write(self, command: JointCommand) -> None:
         """Queues a command."""
-        self._pending.append((self._time + self._delay, command.q))
+        self._pending.append((self._time + self._delay, self._drivetrain.settled(command.q, self._q)))
 
     def grip(self, opening: float) -> None:
         """Sets `opening`, at once."""
@@ -96,11 +106,11 @@ class Arm:
         """Nothing to release."""
 
     def joints_at(self, stamp: int) -> Array:
-        """The true joint positions at a stamp of the last four seconds."""
+        """The links' true positions at a stamp of the last four seconds. With flaws, the readings differ from them."""
         count, table = self._memory()
         written = int(count[0])
         if not written:
-            return self.start
+            return self._first_links
         rows = table[np.arange(max(0, written - self._rows + _MARGIN), written) % self._rows]
         return np.array([np.interp(stamp, rows[:, 0], column) for column in rows[:, 1:].T])
 
@@ -122,10 +132,15 @@ class Arm:
         self._integrate(now)
         count, table = self._memory()
         row = table[int(count[0]) % self._rows]
-        row[0], row[1:] = self._time, self._q
+        row[0], row[1:] = self._time, self._q if self._drivetrain.rigid else self._drivetrain.links
         count += 1
 
     def _integrate(self, stamp: int) -> None:
-        if stamp > self._time:
-            left = math.exp((self._time - stamp) / NS / self._lag) if self._lag else 0.0
-            self._q, self._time = self._commanded + (self._q - self._commanded) * left, stamp
+        drivetrain, step = self._drivetrain, nanoseconds(self.period)
+        between = () if drivetrain.rigid else range(self._time + step, stamp, step)[:_MOST_STEPS]
+        for end in (*between, stamp):
+            if (seconds := (end - self._time) / NS) > 0:
+                self._q = self._commanded + (self._q - self._commanded) * drivetrain.remaining(seconds)
+                self._time = end
+                if not drivetrain.rigid:
+                    drivetrain.follow(self._q, seconds)

@@ -104,7 +104,7 @@ class PhysicsArm(Arm):
         if self._time + self._step > stamp:
             return
         (mujoco, model, data), (q, dq, bias, applied) = self._engine, self._views
-        reference, share = self._reference, 1 - math.exp(-self._step / NS / self._lag)
+        reference, share = self._reference, 1 - math.exp(-self._step / NS / _SMOOTHING)
         while self._time + self._step <= stamp:
             mujoco.mj_step1(model, data)
             reference += share * (self._commanded - reference)
