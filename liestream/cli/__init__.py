@@ -22,6 +22,7 @@ from liestream.cli import (
     train,
 )
 from liestream.cli.output import command, plugins
+from liestream.release import RELEASE
 
 # Left unset, a group's own --help has Typer load pydantic to check it, which doubles the wait for a command's help.
 _NO_HELP = {"help": False} | {group: {"help": False} for group in ("calibrate", "models", "train", "predict")}
@@ -59,9 +60,7 @@ app = typer.Typer(
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print("liestream", version("liestream"))
+        print("liestream", RELEASE)
         raise typer.Exit
 
 

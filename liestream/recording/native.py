@@ -42,6 +42,7 @@ class NativeRecording:
     Attributes:
         header: What the Recorder was given.
         version: Of the format.
+        release: Of the liestream that recorded it.
         jpeg: Whether the images of Frames were stored with loss.
         warnings: What was found missing so far.
         summary: What the Recorder was closed with, once `entries` has reached it.
@@ -66,6 +67,7 @@ class NativeRecording:
         self.version = int(version)
         self.jpeg = bool(metadata.get("jpeg"))
         self.header = self._object(metadata, "header")
+        self.release = printable(str(self.header.get("release", "0.1.0"))[:40])  # the first did not name itself
 
     def robots(self) -> dict[str, Robot]:
         """The robot of each arm, by the arm's name."""

@@ -35,7 +35,8 @@ def overview(path: Path) -> dict[str, Any]:
 def overview_text(facts: dict[str, Any]) -> str:
     """The facts for a terminal."""
     lines = [f"{facts['file']}: {facts['format']}, {facts['duration']:.3f} s, {facts['messages']} messages"]
-    lines += [f"{key}: {facts[key]}" for key in ("version", "robot", "graph", "clock", "ended") if facts.get(key)]
+    told = ("version", "release", "robot", "graph", "clock", "ended")
+    lines += [f"{key}: {facts[key]}" for key in told if facts.get(key)]
     rows = [("topic", "type", "messages", "Hz")] + [
         (printable(name), printable(topic["type"]), topic["messages"], f"{topic['rate']:.1f}" if topic["rate"] else "")
         for name, topic in facts["topics"].items()
@@ -55,7 +56,14 @@ def _run(native: NativeRecording) -> dict[str, Any]:
     except (LookupError, TypeError, AttributeError, ValueError):
         raise InputError(f"{native.path}: its header or report is malformed; use an unaltered copy") from None
     clock = native.header.get("clock")
-    return {"version": native.version, "robot": ", ".join(robots), "graph": graph, "clock": clock, "ended": ended}
+    return {
+        "version": native.version,
+        "release": native.release,
+        "robot": ", ".join(robots),
+        "graph": graph,
+        "clock": clock,
+        "ended": ended,
+    }
 
 
 def _ending(report: dict[str, Any] | None) -> str:

@@ -9,6 +9,7 @@ from liestream.errors import Fault, InputError
 from liestream.recording.channels import warm_up
 from liestream.recording.journal import ARRIVALS, Arrival, Entry, Instant
 from liestream.recording.writer import Recorder, check_quality
+from liestream.release import RELEASE
 from liestream.robots.robot import description_of
 from liestream.runtime.motor import Tick
 from liestream.runtime.session import END, Event, Session
@@ -80,6 +81,7 @@ class SessionRecorder:
             for name, arm in spec.arms.items()
         }
         header = {
+            "release": RELEASE,
             "clock": self._clock,
             "arms": arms,
             "sources": list(self._session.loop.inlets),

@@ -18,7 +18,7 @@ from liestream.recording.native import NativeRecording
 from liestream.recording.printable import printable
 from liestream.runtime.graph_spec import ArmSpec
 from liestream.runtime.motor import Tick
-from liestream.runtime.replay_check import Comparison
+from liestream.runtime.replay_check import Comparison, other_release
 from liestream.runtime.session import END, Event, Session
 from liestream.streams.clock import NS, LiveClock, nanoseconds
 from liestream.streams.health import describe
@@ -50,7 +50,7 @@ class ReplayRunner:
         self._stopped = False
         session.loop.replayed = self._recorded("sources")
         self.warnings = self._recording.warnings
-        self.comparison = Comparison(self._comparable(), self._start) if check else None
+        self.comparison = Comparison(self._comparable(), self._start, self._recording.release) if check else None
         if self.comparison is not None:
             session.taps.append(self.comparison)
 
@@ -101,6 +101,7 @@ class ReplayRunner:
                 raise InputError(
                     f"the graph needs {missing[0]!r}, but the {kind} of {self._path} are "
                     f"{', '.join(recorded) or 'none'}; give it one of these names"
+                    + other_release(self._recording.release)
                 )
 
     def _instants(self) -> Iterator[tuple[int, Instant, list[Entry]]]:

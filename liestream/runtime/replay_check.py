@@ -7,20 +7,24 @@ from typing import Any
 from liestream.recording.difference import difference
 from liestream.recording.journal import Entry
 from liestream.recording.printable import printable
+from liestream.release import RELEASE
 from liestream.runtime.session import Event
 from liestream.streams.clock import NS
 
 
 class Comparison:
-    """A tap on a session that compares from the stamp `start` on. `difference` describes the first mismatch."""
+    """A tap on a session that compares from the stamp `start` on. `difference` describes the first mismatch.
 
-    def __init__(self, streams: Iterable[str], start: int) -> None:
+    `release` is the one that made the recording.
+    """
+
+    def __init__(self, streams: Iterable[str], start: int, release: str) -> None:
         self.difference: str | None = None
         self.compared = 0
         self._expected: dict[str, deque[Entry]] = {stream: deque() for stream in streams}
         self._numbers: Counter[str] = Counter()
         self._early: list[Entry] | None = []
-        self._start = start
+        self._start, self._release = start, release
 
     def expect(self, entries: Iterable[Entry]) -> None:
         """Queues the recorded messages up to the recording's next instant."""
@@ -61,4 +65,14 @@ class Comparison:
     def _differs(self, stream: str, time: int, text: str) -> None:
         if self.difference is None:
             self.difference = f"at {time / NS:.6f} s, message {self._numbers[stream] + 1} of {stream!r}: "
-            self.difference += printable(text)
+            self.difference += printable(text) + other_release(self._release)
+
+
+def other_release(release: str) -> str:
+    """What follows the description of a mismatch, if another release made the recording."""
+    if release == RELEASE:
+        return ""
+    return (
+        f". Another release recorded it, liestream {release}, and this one, {RELEASE}, may compute differently; "
+        f"for the same bits, replay it with {release}"
+    )
