@@ -15,7 +15,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .NOTPARALLEL:
 
 help:
-	@echo "make demo      servo the simulated arm, and save pictures in out/demo"
+	@echo "make demo      follow a hand in a simulated cell with real flaws, and save pictures in out/demo"
 	@echo "make test      lint, check types and layers, and run the tests"
 	@echo "make lint      the same without the tests"
 	@echo "make bench     measure the figures of docs/figures.md"
@@ -48,7 +48,7 @@ $(INSTALLED): $(LIBRARY)
 	touch $@
 
 demo: $(LIBRARY)
-	$(BIN)/liestream run servo --clock virtual --pictures out/demo
+	$(BIN)/liestream run servo --flaws cobot --scenario hand --clock virtual --pictures out/demo
 
 test: lint
 	@test -d $(FOOTAGE) -a -f $(WALKERS) || $(MAKE) --no-print-directory footage \

@@ -25,6 +25,10 @@ MarkerSpec = Annotated[
     str | None,
     Option("--marker", metavar="SPEC", help="FAMILY:ID:METRES, such as 36h11:3:0.06; dots; or a plugin's target."),
 ]
+FlawsName = Annotated[
+    str | None,
+    Option("--flaws", metavar="NAME", help="The simulated cell: perfect (the default), cobot, webcam or hobby."),
+]
 EnableMotion = Annotated[
     bool, Option("--enable-motion", help="Let a real arm move. Without it, nothing is sent to one.")
 ]

@@ -20,6 +20,8 @@ Arguments = ParamSpec("Arguments")
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite a file that exists.")]
 
+_NOTES = dict.fromkeys(("error_mm", "error_degrees"), " (RMS from 2 s on)")
+
 plugins: list[str] = []  # the values of --plugin, which is parsed before the command's own flags
 
 
@@ -64,7 +66,11 @@ def warn(warnings: Iterable[str]) -> None:
 
 def figures(results: dict[str, Any]) -> list[str]:
     """A line `name: value` for each result that is not None."""
-    return [f"{name.replace('_', ' ')}: {value}" for name, value in results.items() if value is not None]
+    return [
+        f"{name.replace('_', ' ')}: {value}{_NOTES.get(name, '')}"
+        for name, value in results.items()
+        if value is not None
+    ]
 
 
 @contextmanager

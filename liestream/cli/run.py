@@ -21,7 +21,12 @@ def run(
     seed: Annotated[int | None, Option(min=0, help="Chooses the simulated scene.")] = None,
     conveyor: Annotated[bool, Option("--conveyor", help="pick: the part rides on a belt.")] = False,
     scenario: Annotated[
-        str | None, Option(metavar="NAME", help="handover: willing (the default), door, blocked, ignoring or behind.")
+        str | None,
+        Option(
+            metavar="NAME",
+            help="servo: the marker's motion, sway (the default) or hand. "
+            "handover: willing (the default), door, blocked, ignoring or behind.",
+        ),
     ] = None,
     video: Annotated[
         Path | None, Option(help="guide, people, cable, workspace: a video or a folder of images as the camera.")
@@ -51,6 +56,7 @@ def run(
     arm: options.ArmSpec = None,
     camera: options.CameraSpec = None,
     marker: options.MarkerSpec = None,
+    flaws: options.FlawsName = None,
     enable_motion: options.EnableMotion = False,
     speed: Annotated[float | None, Option(help="The share of the velocity limits; 0.25 for a real arm.")] = None,
     hand: Annotated[
@@ -70,7 +76,8 @@ def run(
 
     The arm and the camera are simulated unless you name others.
 
-    servo: follow a moving marker by eye-in-hand visual servoing.
+    servo: follow a moving marker by eye-in-hand visual servoing. For a realistic cell, add --flaws cobot
+    --scenario hand.
 
     guide: mirror a target that is moved in front of a fixed (eye-to-hand) camera.
 

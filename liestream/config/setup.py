@@ -57,6 +57,7 @@ class Setup:
     marker: Target = simulated_cell.MARKER
     goal: Array | None = None
     keys: Path | None = None
+    flaws: str = "perfect"
 
     @property
     def has_simulated_arm(self) -> bool:
@@ -75,11 +76,12 @@ class Setup:
 
     def arm_device(self, enable_motion: bool = False) -> tuple[Arm, float, bool]:
         """The arm, its share of the velocity limits, and whether it may move. A real arm is slow by default."""
-        arm = make_arm(self.arm, DeviceOptions(self.robot, self.keys, self.gripper, self.arm_calibration))
+        options = DeviceOptions(self.robot, self.keys, self.gripper, self.arm_calibration)
+        arm = sim.Arm(self.robot, flaws=self.flaws) if self.arm == "sim" else make_arm(self.arm, options)
         speed = self.speed if self.speed is not None else 1.0 if self.has_simulated_arm else _REAL_ARM_SPEED
         return arm, speed, may_move(self.arm, enable_motion)
 
-    def devices(self, enable_motion: bool = False, still: bool = True, seed: int = 0) -> Devices:
+    def devices(self, enable_motion: bool = False, still: bool = True, seed: int = 0, motion: str = "sway") -> Devices:
         """The arm and the calibrated camera. Unless it is `still`, a simulated marker moves on a path from `seed`."""
         arm, speed, enabled = self.arm_device(enable_motion)
         scheme, _, number = self.camera.partition(":")
@@ -92,9 +94,15 @@ class Setup:
         elif number and not number.isdecimal():
             raise InputError(f"a simulated camera is sim, or sim:SEED with a whole number, not {self.camera!r}")
         else:
-            hidden = int(number) if number else None
+            hidden, flaws = int(number) if number else None, sim.Flaws.preset(self.flaws)
             camera, truth = simulated_cell.scene(
-                arm, self.marker, fixed=self.fixed, hidden=hidden, still=still, seed=seed
+                arm,
+                self.marker,
+                fixed=self.fixed,
+                hidden=hidden,
+                motion=None if still else motion,
+                seed=seed,
+                flaws=flaws,
             )
         if self.intrinsics is not None or self.latency:
             camera = CalibratedCamera(camera, self.intrinsics, self.latency)
@@ -117,6 +125,7 @@ def load_setup(
         if isinstance(settings.get("marker"), str):
             settings["marker"] = parse_target(settings["marker"])
         setup = Setup(**settings)
+        sim.Flaws.preset(setup.flaws)
         if setup.model is not None or setup.has_simulated_arm:
             _ = setup.robot
     except InputError as error:

@@ -117,6 +117,7 @@ SETTINGS: dict[str, tuple[str, str, Parser]] = {
     "marker": ("servo", "marker", _text),
     "goal": ("servo", "goal", _pose),
     "keys": ("network", "keys", _path),
+    "flaws": ("simulator", "flaws", _text),
 }
 
 

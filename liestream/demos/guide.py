@@ -66,4 +66,5 @@ def _camera(setup: Setup, mount: np.ndarray, seed: int, video: Path | None, foca
         return replace(setup, arm="sim").devices().camera
     distance = 4 * np.ptp(setup.marker.points)
     start = mount @ se3.pose((0, 0, distance), (math.pi - 0.4, 0, 0))
-    return sim.Camera({setup.marker: sim.wander(start, reach=distance / 14, seed=seed)}, mount, seed=seed)
+    path = sim.wander(start, reach=distance / 14, seed=seed)
+    return sim.Camera({setup.marker: path}, mount, seed=seed, flaws=setup.flaws)

@@ -25,7 +25,10 @@ from liestream.streams.health import describe
 _MODULES = {module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])} - {"common", "demo", "loader"}
 _FIRST = ("servo", "guide")  # what a newcomer should try
 BUILT_IN = (*_FIRST, *sorted(name.replace("_", "-") for name in _MODULES if name not in _FIRST))
-_GROUPS = {"setup": ["setup", "robot", "tip", "arm", "camera", "marker", "speed", "keys"], "intentions": ["hand"]}
+_GROUPS = {
+    "setup": ["setup", "robot", "tip", "arm", "camera", "marker", "speed", "keys", "flaws"],
+    "intentions": ["hand"],
+}
 
 
 def load_demo(

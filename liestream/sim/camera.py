@@ -74,8 +74,7 @@ class Camera:
             for target, place in scene.items()
         }
         self.true_mount, self._arm = true_mount(rigid_pose(mount, "mount"), flaws, seed), arm
-        stated = 1 + flaws.focal_error
-        self.true_intrinsics = replace(intrinsics, fx=intrinsics.fx / stated, fy=intrinsics.fy / stated)
+        self.true_intrinsics = true_lens(intrinsics, flaws)
         self._latency, self._jitter, self._noise, self._seed = flaws.latency, jitter, noise, seed
 
     def open(self) -> None:
@@ -131,11 +130,16 @@ def true_mount(stated: Array, flaws: Flaws, seed: int) -> Array:
     return stated @ se3.pose(flaws.mount_shift * shift, flaws.mount_turn * turn)
 
 
-def true_pose(reported: Array, target: Target, camera: Camera) -> Array:
-    """The flat target's true pose in the camera frame when the camera, by its stated intrinsics, reports this one."""
+def true_lens(stated: Intrinsics, flaws: Flaws) -> Intrinsics:
+    """The intrinsics of a camera with these flaws, which states these."""
+    return replace(stated, fx=stated.fx / (1 + flaws.focal_error), fy=stated.fy / (1 + flaws.focal_error))
+
+
+def true_pose(reported: Array, target: Target, stated: Intrinsics, true: Intrinsics) -> Array:
+    """A flat target's true pose in the frame of a camera that reports this one, by the intrinsics that it states."""
     pose, points = reported, np.asarray(target.points, dtype=np.float64)
-    for _ in range(0 if camera.true_intrinsics == camera.intrinsics else 4):
-        rays = normalise(project(points @ pose[:3, :3].T + pose[:3, 3], camera.true_intrinsics), camera.intrinsics)
+    for _ in range(0 if true == stated else 4):
+        rays = normalise(project(points @ pose[:3, :3].T + pose[:3, 3], true), stated)
         fits = fit_poses(points, rays, np.eye(rays.size) * 1e-10)
         if fits:
             pose = pose @ se3.inverse(min(fits, key=lambda fit: angle_between(fit.pose, reported)).pose) @ reported

@@ -1,10 +1,14 @@
 import json
+import re
 
+import numpy as np
 import pytest
 from PIL import Image
 
-from tests.bench import liestream
+from liestream.config.setup import load_setup
+from tests.bench import apart, liestream
 from tests.data import ROOT, visp
+from tests.recording.command import command
 
 
 def test_the_servo_demo_prints_its_error_and_saves_pictures(tmp_path):
@@ -83,3 +87,26 @@ def test_bad_input_exits_with_2_and_a_remedy(tmp_path, arguments, source, words)
     done = liestream("run", *arguments, cwd=tmp_path)
     assert done.returncode == 2
     assert words in done.stderr
+
+
+def test_a_flawed_cell_is_chosen_by_a_flag_or_the_set_up_file_and_named(tmp_path):
+    (tmp_path / "cell.toml").write_text('version = 1\n[simulator]\nflaws = "hobby"\n')
+    run = "run", "servo", "--clock", "virtual", "--setup", tmp_path / "cell.toml"
+    result = json.loads(command(*run, "--duration", 0.3, "--json").stdout)
+    assert (result["cell"], result["motion"], round(result["streams"]["joints"]["rate"])) == ("hobby", "sway", 100)
+    text = command(*run, "--duration", 2.1, "--flaws", "cobot", "--scenario", "hand").stdout
+    assert re.search(r"joints +\d+ +125.0.*cell: cobot\nmotion: hand\nerror mm: [\d.]+ \(RMS from 2 s on\)", text, re.S)
+    for flag, remedy in (("--flaws", "perfect, cobot, webcam, hobby"), ("--scenario", "sway or hand")):
+        done = command(*run, flag, "real")
+        assert (done.exit_code, remedy in done.stderr) == (2, True)
+
+
+def test_in_a_flawed_cell_the_marker_starts_where_the_camera_reports_its_goal():
+    setup = load_setup(flaws="hobby")
+    devices = setup.devices()
+    truth, camera = devices.truth, devices.camera
+    camera.open()
+    seen = setup.marker.finder().find(camera.read(200_000_000))
+    assert apart(seen.pose, truth.goal)[0] < 0.2
+    assert apart(truth.mount, truth.stated_mount)[0] == pytest.approx(8)
+    assert np.array_equal(truth.mount, setup.devices(seed=5).truth.mount)

@@ -1,12 +1,13 @@
 import cv2
 import numpy as np
 import pytest
+from reactivex import operators as ops
 from scipy import ndimage
 
 import liestream as ls
 from liestream.lie import se3
 from liestream.sim.camera import LENS, true_pose
-from tests.bench import GOAL, MARKER, MOUNT, NS, SMALL_LENS, Bench, apart
+from tests.bench import GOAL, MARKER, MOUNT, NS, SMALL_LENS, Bench, apart, collected
 from tests.corners import CornerCamera, CornerMarker
 
 FAST_MARKER = CornerMarker("36h11", id=3, size=0.06)
@@ -102,7 +103,7 @@ def test_the_stated_focal_length_and_mount_are_off_from_the_true_ones(kind, mark
     assert seen.intrinsics == LENS
     assert seen.pixels == pytest.approx(pixels[:, 0], abs=0.03)
     assert apart(seen.pose, pose)[0] > 8
-    assert apart(true_pose(seen.pose, marker, camera), pose) == pytest.approx((0, 0), abs=0.15)
+    assert apart(true_pose(seen.pose, marker, LENS, camera.true_intrinsics), pose) == pytest.approx((0, 0), abs=0.15)
 
 
 @pytest.mark.parametrize("flaws", ["perfect", "cobot", "webcam"])
@@ -121,3 +122,24 @@ def test_projected_corners_are_where_the_finder_puts_them_and_about_as_noisy(fla
     rendered, projected = pixels(ls.sim.Camera, MARKER) - exact, pixels(CornerCamera, FAST_MARKER) - exact
     assert np.abs(rendered).max() < 0.06
     assert 0.5 < projected.std(axis=0).mean() / rendered.std(axis=0).mean() < 2
+
+
+@pytest.mark.parametrize("fixed", [False, True])
+def test_the_camera_sees_the_flaws_of_an_arm_in_another_process(fixed):
+    robot, errors = ls.Robot.ur5e(), np.array([0.02, 0, 0, 0.01, 0, 0])
+    arm = ls.sim.Arm(robot, flaws=ls.sim.Flaws.preset("hobby", zero_error=errors, backlash=0, counts=0))
+    stated = robot.pose(robot.home) @ MOUNT
+    if fixed:
+        mount, place = stated, lambda t: robot.pose(arm.joints_at(round(t * NS))) @ MOUNT @ GOAL
+    else:
+        mount, place = MOUNT, stated @ GOAL
+    camera = ls.sim.Camera({MARKER: place}, mount, None if fixed else arm, fps=10, flaws=ls.sim.Flaws(exposure=0.02))
+    graph = ls.Graph()
+    joints = graph.joints(robot, arm)
+    graph.drive(arm, joints.pipe(ops.map(lambda s: ls.JointCommand(stamp=s.stamp, q=robot.home, dq=np.zeros(6)))))
+    states, frames = collected(joints), collected(graph.stream("frames", ls.sources.camera(camera)))
+    graph.run(1.5, "live")
+    assert np.abs(states[-1].q - robot.home).max() > 0.01  # it has sagged, in the other process
+    moved = robot.pose(states[-1].q + errors) @ MOUNT
+    expected = np.linalg.inv(stated) @ moved @ GOAL if fixed else np.linalg.inv(moved) @ stated @ GOAL
+    assert apart(MARKER.finder().find(frames[-1]).pose, expected)[0] < 1 < 10 < apart(GOAL, expected)[0]

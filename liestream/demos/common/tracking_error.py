@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -38,12 +39,19 @@ def _newest_setpoint(graph: Graph) -> Callable[[int], Array | None]:
 class TrackingError:
     """Compares the pose of the tool's `point` (a pose in the tip frame) with `wanted(stamp)`, 100 times a second.
 
-    By default it compares the tip with the graph's newest setpoint.
+    By default it compares the tip with the graph's newest setpoint. `links(stamp)` gives the true joint positions,
+    where a simulator knows them better than the readings do.
     """
 
     def __init__(
-        self, graph: Graph, robot: Robot, point: Array = _TIP, wanted: Callable[[int], Array | None] | None = None
+        self,
+        graph: Graph,
+        robot: Robot,
+        point: Array = _TIP,
+        wanted: Callable[[int], Array | None] | None = None,
+        links: Callable[[int], Array] | None = None,
     ) -> None:
+        self._links = links
         self._graph, self._robot, self._point, self._wanted = graph, robot, point, wanted or _newest_setpoint(graph)
         self._rows: deque[list[float]] = deque(maxlen=_MOST_ROWS)
         self._due, self._count, self._squares = 0, 0, np.zeros(2)
@@ -55,30 +63,36 @@ class TrackingError:
         return {"error_mm": mm, "error_degrees": degrees}
 
     def pictures(
-        self, folder: Path | None, name: str, goal: Array | None = None, outline: Array | None = None
+        self, folder: Path | None, name: str, goal: Array | None = None, outline: Array | None = None, setting: str = ""
     ) -> Callable[[], list[str]]:
-        """Starts filming if there is a folder, and returns the function that saves the plot and the film there."""
+        """Starts filming if there is a folder, and returns the function that saves the plot and the film there.
+
+        `setting` goes into the plot's title.
+        """
         if folder is None:
             return list
         from liestream.viz.servo_film import ServoFilm
 
         make_folder(folder)
         film = ServoFilm(self._graph, self._robot, goal, outline)
-        savers = {folder / f"{name}.png": self._plot, folder / f"{name}.gif": film.save}
+        savers: dict[Path, Callable[[Path], bool]] = {
+            folder / f"{name}.png": partial(self._plot, setting),
+            folder / f"{name}.gif": film.save,
+        }
         return lambda: [str(path) for path, save in savers.items() if save(path)]
 
     def _compare(self, state: JointState) -> None:
         if state.stamp < self._due or (wanted := self._wanted(state.stamp)) is None:
             return
         self._due = (state.stamp // _STEP + 1) * _STEP
-        actual = self._robot.pose(state.q) @ self._point
+        actual = self._robot.pose(state.q if self._links is None else self._links(state.stamp)) @ self._point
         angle = np.linalg.norm(so3.log(actual[:3, :3] @ wanted[:3, :3].T))
         errors = [1000 * math.dist(actual[:3, 3], wanted[:3, 3]), math.degrees(angle)]
         self._rows.append([state.stamp / NS, *wanted[:3, 3], *actual[:3, 3], *errors, *state.dq])
         if state.stamp >= _SETTLING * NS:
             self._count, self._squares = self._count + 1, self._squares + np.square(errors)
 
-    def _plot(self, path: Path) -> bool:
+    def _plot(self, setting: str, path: Path) -> bool:
         from liestream.viz.plots import Curve, save_plot
 
         if not self._rows:
@@ -97,5 +111,6 @@ class TrackingError:
             ],
         }
         error = self.results()["error_mm"]
-        save_plot(path, "How the arm followed" + ("" if error is None else f": {error:.2f} mm rms from 2 s on"), panels)
+        figure = "" if error is None else f": {error:.2f} mm RMS from 2 s on"
+        save_plot(path, f"How the arm followed{setting}{figure}", panels)
         return True
