@@ -115,7 +115,7 @@ KINDS = {
     "q not finite": readings(lambda state, f: {"q": f.one_of(state.q, f.not_finite)}, "the joint reading's q", 0.0),
     "dq not finite": readings(lambda state, f: {"dq": f.one_of(state.dq, f.not_finite)}, "joint reading's dq", 0.0),
     "q too short": readings(lambda state, f: {"q": state.q[1:]}, "the joint reading's q has shape", 0.0),
-    "q jumps": readings(lambda state, f: {"q": state.q + f.one_of(0 * state.q, 2 * math.pi)}, NOT_FOLLOWING, 0.04),
+    "q jumps": readings(lambda state, f: {"q": state.q + f.one_of(0 * state.q, 4.0)}, NOT_FOLLOWING, 0.04),
     "q noisy": readings(lambda state, f: {"q": state.q + f.random.uniform(-0.02, 0.02, len(state.q))}),
     "dq wild": readings(lambda state, f: {"dq": f.random.normal(0, 10 ** (6 * f.size), len(state.q))}),
     "reading's stamp not finite": readings(lambda state, f: {"stamp": f.not_finite}, "joint reading's stamp", 0.0),

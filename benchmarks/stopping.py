@@ -24,8 +24,8 @@ CASES = {
 
 def measured(case):
     with tempfile.TemporaryDirectory() as folder:
-        speed, seconds, commands = case(Path(folder))
-    assert_kept_limits_and_rests(commands, ROBOT, PERIOD)
+        speed, seconds, commands, stamps = case(Path(folder))
+    assert_kept_limits_and_rests(commands, ROBOT, PERIOD, stamps)
     return speed, seconds
 
 

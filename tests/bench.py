@@ -4,6 +4,7 @@ import math
 import subprocess
 import sys
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -54,12 +55,19 @@ class SpyArm(ls.sim.Arm):
         assert_kept_limits_and_rests([command.q for command in self.commands], self.robot, self.period)
 
 
-def assert_kept_limits_and_rests(positions, robot, period):
-    """Padded with rest at both ends, so a run that ends in motion breaks a limit."""
-    q = np.array([positions[0]] * 3 + list(positions) + [positions[-1]] * 3)
-    assert ((q >= robot.lower) & (q <= robot.upper)).all()
-    for order, limit in enumerate((robot.max_velocity, robot.max_acceleration, robot.max_jerk), 1):
-        assert (np.abs(np.diff(q, order, axis=0)) / period**order <= 1.001 * limit).all(), f"derivative {order}"
+def stretches(positions, stamps, period):
+    """The commands between stalls, each after three rows of rest where the arm stood. The last ends with rest too."""
+    q, stalls = np.array(positions), np.flatnonzero(np.diff(stamps) > round((period + max(period, 0.02)) * NS)) + 1
+    parts = [np.vstack([*[q[max(a - 1, 0)]] * 3, q[a:b]]) for a, b in pairwise([0, *stalls, len(q)])]
+    return [*parts[:-1], np.vstack([parts[-1], *[q[-1]] * 3])]
+
+
+def assert_kept_limits_and_rests(positions, robot, period, stamps=()):
+    """Padded with rest at both ends, so a run that ends in motion breaks a limit. A live run gives its `stamps`."""
+    for q in stretches(positions, stamps, period):
+        assert ((q >= robot.lower) & (q <= robot.upper)).all()
+        for order, limit in enumerate((robot.max_velocity, robot.max_acceleration, robot.max_jerk), 1):
+            assert (np.abs(np.diff(q, order, axis=0)) / period**order <= 1.001 * limit).all(), f"derivative {order}"
 
 
 def apart(a, b):

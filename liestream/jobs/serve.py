@@ -33,7 +33,7 @@ def serve_arm(
     if server.speed < 1:
         log(f"it keeps to {server.speed:.0%} of its velocity limits, so that it can stop within 0.7 s")
     server.run(duration)
-    counts = {"commands": server.accepted, "watchdog_stops": server.gate.watchdog_stops}
+    counts = {"commands": server.accepted, "watchdog_stops": server.gate.watchdog_stops, "stalls": server.stalls}
     return {"ok": not server.faults, **counts, "refused": dict(server.refused), "faults": server.faults}
 
 

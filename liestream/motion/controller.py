@@ -13,6 +13,7 @@ from liestream.motion.joint_limits import JointLimits, Vector
 from liestream.motion.safety.following_error import FollowingErrorCheck
 from liestream.motion.safety.guard import Guard
 from liestream.motion.safety.input_checks import checked_setpoint, joint_values, measured_positions
+from liestream.motion.safety.stalls import longest_gap
 from liestream.motion.setpoint_tracking.joint_tracker import JointTracker
 from liestream.motion.setpoint_tracking.task_tracker import TaskTracker
 from liestream.motion.setpoint_tracking.tool_tracker import ToolTracker
@@ -30,6 +31,9 @@ class Controller:
 
     `speed`, in (0, 1], scales the robot's velocity limits. `follows=False` is for a dry run, in which the arm is not
     expected to move: it turns off the following-error check and the lag estimator.
+
+    After a stall it starts again from rest at its last command, provided that the reading finds the arm there. To start
+    at the reading itself would make a sagging arm drop by its sag again, and a lagging one turn back.
     """
 
     def __init__(
@@ -55,6 +59,7 @@ class Controller:
         self._max_age = round(max(_MAX_READING_AGE, 5 * period) * NS)
         self._min_age = -round(period * NS)  # a driver may take its own stamp just after `now`
         self._check_every, self._ticks = max(round(_CHECK_INTERVAL / period), 1), 0
+        self._longest_gap, self._last_tick = longest_gap(period), math.inf
         self._following = FollowingErrorCheck(robot, self._check_every * period, start)
         self._lag = LagEstimator(self._check_every * period)
 
@@ -62,6 +67,11 @@ class Controller:
     def at_rest(self) -> bool:
         """Whether the commanded velocity and acceleration are zero."""
         return self._guard.at_rest
+
+    @property
+    def load(self) -> float:
+        """The share of a period that must pass before the next command, if the limits of speed are to hold."""
+        return self._guard.load
 
     @property
     def lag(self) -> float:
@@ -85,6 +95,7 @@ class Controller:
         does not follow. Call `brake` from then on.
         """
         guard = self._guard
+        self._keep_time(now)
         measured = measured_positions(reading, self._names)
         age = now - reading.stamp
         if not self._min_age <= age <= self._max_age:
@@ -120,10 +131,20 @@ class Controller:
 
     def brake(self, now: int) -> JointCommand:
         """The next command of a stop within the limits. It needs no reading and never raises."""
+        self._keep_time(now)
         self._use(None)
         self._lag.restart()
         self._guard.brake()
         return JointCommand(stamp=now, q=np.array(self._guard.q), dq=np.array(self._guard.dq))
+
+    def _keep_time(self, now: int) -> None:
+        gap, self._last_tick = now - self._last_tick, now
+        if gap > self._longest_gap:
+            self._guard.stand()
+            self._use(None)
+            self._lag.restart()
+            self._following.hold(self._guard.q, gap / NS)
+            self._ticks = 0  # so that this very reading is checked
 
     def _checked(self, setpoint: Setpoint) -> Setpoint:
         if not isinstance(setpoint, Objective):

@@ -1,6 +1,7 @@
 """Serves an arm to another machine: the motor loop, with its setpoints from the network."""
 
 import gc
+import math
 from contextlib import closing
 from typing import Any
 
@@ -8,7 +9,9 @@ import numpy as np
 
 from liestream.errors import InputError
 from liestream.motion.relay_controller import RelayController
+from liestream.motion.safety.stalls import longest_gap
 from liestream.runtime.motor import Drive, Motor, MotorInput, Tick
+from liestream.runtime.pacing import Pacer
 from liestream.runtime.realtime import make_thread_realtime, reserved_cores
 from liestream.streams.clock import NS, LiveClock, nanoseconds
 from liestream.streams.health import describe, opening
@@ -42,7 +45,7 @@ class ArmServer:
         self._link = Link(address, keys, bind=True, max_bytes=1 << 20, queue=64)
         self.address = self._link.address
         self.refused = self._link.refused
-        self.accepted = 0
+        self.accepted = self.stalls = 0
         self.faults: list[str] = []
         self._clients: dict[bytes, int] = {}
         self._stopping, self._at_rest = False, True
@@ -67,17 +70,20 @@ class ArmServer:
                 self.faults += motor.release()
 
     def _loop(self, motor: Motor, duration: float | None) -> None:
-        clock, period, due = LiveClock(), nanoseconds(self._drive.arm.period), 0
+        clock, pacer = LiveClock(), Pacer(self._drive.arm.period, 0)
+        longest, last = longest_gap(self._drive.arm.period), math.inf
         while not motor.done:
             try:
-                self._receive(clock, due)
+                self._receive(clock, pacer.due)
             except Exception as error:  # the arm must still be braked
                 self.faults = self.faults or [f"the network failed: {describe(error)}"]
-            clock.sleep_until(due)
+            clock.sleep_until(pacer.due)
             now = clock.now()
             halt = self._stopping or bool(self.faults) or (duration is not None and now >= duration * NS)
-            self._broadcast(motor.tick(now, MotorInput(now, self.gate.setpoint(now), halt)))
-            due = max(due + period, now + period // 2)
+            tick = motor.tick(now, MotorInput(now, self.gate.setpoint(now), halt))
+            pacer.advance(now, clock.now(), motor.load)
+            self._broadcast(tick)
+            self.stalls, last = self.stalls + (now - last > longest), now
 
     def _receive(self, clock: LiveClock, due: int) -> None:
         """Receives only until the tick is due, so that a flood cannot delay it. ZeroMQ waits in whole milliseconds."""

@@ -1,8 +1,11 @@
 """One tick of the motor loop: read the arm, step the controller and its guard, write. It is the same on every clock."""
 
+import math
 from dataclasses import dataclass
 from numbers import Real
 from typing import NamedTuple
+
+import numpy as np
 
 from liestream.errors import Fault, InputError
 from liestream.messages import JointCommand, JointState
@@ -73,7 +76,14 @@ class Motor:
         self._controller: Controller | None = None
         self._halting = self._failed = False
         self._grip: float | None = None
+        endless = np.isinf(drive.robot.upper - drive.robot.lower) & drive.robot.screws[:, :3].any(axis=1)
+        self._last_angles: dict[int, float | None] = dict.fromkeys(np.flatnonzero(endless).tolist())
         self.done = False
+
+    @property
+    def load(self) -> float:
+        """As `Controller.load`."""
+        return self._controller.load if self._controller else 0.0
 
     def tick(self, now: int, wanted: MotorInput) -> Tick:
         """Runs one period. It never raises: an exception becomes the tick's `fault`."""
@@ -134,4 +144,14 @@ class Motor:
             state = self._arm.read(now)
         except (Exception, SystemExit) as error:
             raise Fault(f"reading the arm failed: {describe(error)}") from error
-        return copied_reading(state)
+        reading = copied_reading(state)
+        if self._last_angles:
+            self._unwrap(reading)
+        return reading
+
+    def _unwrap(self, reading: JointState) -> None:
+        """Counts the turns of endless joints, which a driver may report within one turn."""
+        angles = measured_positions(reading, self._drive.robot.joint_names)
+        for joint, last in self._last_angles.items():
+            turns = 0 if last is None else round((last - angles[joint]) / math.tau)
+            self._last_angles[joint] = reading.q[joint] = angles[joint] + turns * math.tau

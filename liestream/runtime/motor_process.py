@@ -8,6 +8,7 @@ from liestream.errors import Fault, InputError
 from liestream.motion.tasks import Objective
 from liestream.runtime.motor import Drive, Motor, MotorInput, Tick
 from liestream.runtime.objective_transfer import ObjectivePickler
+from liestream.runtime.pacing import Pacer
 from liestream.runtime.realtime import make_thread_realtime
 from liestream.streams.clock import LiveClock, nanoseconds
 from liestream.streams.health import describe
@@ -104,10 +105,10 @@ def _run(channel: Channel, drive: Drive, core: int | None) -> None:
         channel.send("open")
         if not (messages := channel.wait(None)):
             return
-        clock, period = messages.pop(0), nanoseconds(drive.arm.period)
-        due = clock.now()
+        clock = messages.pop(0)
+        pacer = Pacer(drive.arm.period, clock.now())
         while not motor.done:
-            clock.sleep_until(due - _READ_AHEAD)
+            clock.sleep_until(pacer.due - _READ_AHEAD)
             for seen, grip, *setpoint in (*messages, *channel.receive()):
                 newest = _unpacked(setpoint[0], pickler) if setpoint and not wanted.halt else wanted.setpoint
                 if isinstance(newest, Failure):
@@ -121,15 +122,11 @@ def _run(channel: Channel, drive: Drive, core: int | None) -> None:
                 channel.send(Failure("the graph has fallen far behind the arm; put op.newest() before a slow operator"))
             if halted or channel.closed:
                 wanted = wanted._replace(halt=True)
-            clock.sleep_until(due)
-            now = clock.now()
-            channel.send(motor.tick(now, wanted))
+            channel.send(_paced_tick(motor, pacer, clock, wanted))
             _collect_young_garbage()
-            # Deadlines are absolute, but missed ones are not made up for: a burst of commands would be a jerk.
-            due = max(due + period, now + period // 2)
     except Exception as error:
-        if clock is not None:
-            _brake(motor, clock, nanoseconds(drive.arm.period))
+        while clock is not None and not motor.done:  # without the channel, which may be what failed
+            _paced_tick(motor, pacer, clock, MotorInput(halt=True))
         channel.send(Failure(f"the motor loop failed: {describe(error)}"))
     finally:
         for fault in motor.release():
@@ -139,12 +136,11 @@ def _run(channel: Channel, drive: Drive, core: int | None) -> None:
         channel.send(None)
 
 
-def _brake(motor: Motor, clock: LiveClock, period: int) -> None:
-    """Brakes the arm without using the channel, which may be what failed."""
-    while not motor.done:
-        now = clock.now()
-        motor.tick(now, MotorInput(halt=True))
-        clock.sleep_until(now + period)
+def _paced_tick(motor: Motor, pacer: Pacer, clock: LiveClock, wanted: MotorInput) -> Tick:
+    clock.sleep_until(pacer.due)
+    tick = motor.tick(clock.now(), wanted)
+    pacer.advance(tick.now, clock.now(), motor.load)
+    return tick
 
 
 def _unpacked(setpoint: Any, pickler: ObjectivePickler) -> Any:

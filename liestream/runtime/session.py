@@ -13,6 +13,7 @@ from reactivex import Observable
 from reactivex.disposable import CompositeDisposable
 
 from liestream.errors import Fault, InputError
+from liestream.motion.safety.stalls import longest_gap
 from liestream.motion.setpoints import Setpoint, expiry
 from liestream.runtime.graph_spec import ArmSpec, GraphSpec, check_names
 from liestream.runtime.motor import MotorInput, Tick
@@ -193,10 +194,15 @@ class Session:
             inlet.subject.on_next(message)
 
     def _take_tick(self, arm: _ArmState, tick: Tick) -> None:
-        if tick.fault is not None:
-            self.health.fail(tick.fault if len(self._arms) == 1 else f"{arm.spec.name}: {tick.fault}")
-        if arm.last_tick is not None and tick.now - arm.last_tick > 1.5 * NS * arm.spec.drive.arm.period:
+        period = arm.spec.drive.arm.period
+        if arm.last_tick is not None and (gap := tick.now - arm.last_tick) > 1.5 * NS * period:
             arm.late += 1
+            if gap > longest_gap(period):
+                cause = self._about(arm, f"the motor loop stalled for {gap / NS:.3f} s, and went on from rest")
+                self.health.begin_incident(cause, arm.last_tick)
+                self.health.end_incident(cause, tick.now)
+        if tick.fault is not None:
+            self.health.fail(self._about(arm, tick.fault))
         arm.lag, arm.last_tick = tick.lag, tick.now
         if tick.limited:
             arm.limited[tick.limited] += 1
@@ -204,6 +210,9 @@ class Session:
             self._publish(arm.spec.stream("commands"), tick.command)
         if tick.reading is not None:
             self._publish(arm.spec.stream("joints"), tick.reading)
+
+    def _about(self, arm: _ArmState, text: str) -> str:
+        return text if len(self._arms) == 1 else f"{arm.spec.name}: {text}"
 
     def _publish(self, name: str, message: Any) -> None:
         if threading.get_ident() != self._thread:

@@ -67,4 +67,5 @@ def assert_moved_then_stopped(path):
     _, *commands, stopped, _ = notes(path)
     assert stopped == {"stopped": True}
     assert max(command["speed"] for command in commands) > 0.2
-    assert_kept_limits_and_rests([command["q"] for command in commands], ls.Robot.ur5e(), 0.004)
+    positions, stamps = ([command[key] for command in commands] for key in ("q", "stamp"))
+    assert_kept_limits_and_rests(positions, ls.Robot.ur5e(), 0.004, stamps)

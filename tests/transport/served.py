@@ -29,7 +29,7 @@ class NotingArm(ls.sim.Arm):
         self.notes = []
 
     def write(self, command):
-        self.notes.append([time.monotonic(), *command.q])
+        self.notes.append([time.monotonic(), command.stamp, *command.q])
         super().write(command)
 
     def close(self):
@@ -130,10 +130,10 @@ def killed(folder, victim):
 
 
 def stopping(folder, moment):
-    """The arm's speed at a moment, the seconds from then to its last command that moves, and all its commands."""
+    """The arm's speed at a moment, the seconds from then to its last move, and its commands and their stamps."""
     notes = np.load(folder / "notes.npy")
-    times, speeds = notes[1:, 0] - moment, np.abs(np.diff(notes[:, 1:], axis=0)).max(axis=1) / PERIOD
-    return speeds[times < 0][-1], times[speeds > 0][-1], notes[:, 1:]
+    times, speeds = notes[1:, 0] - moment, np.abs(np.diff(notes[:, 2:], axis=0)).max(axis=1) / PERIOD
+    return speeds[times < 0][-1], times[speeds > 0][-1], notes[:, 2:], notes[:, 1]
 
 
 if __name__ == "__main__":

@@ -64,7 +64,7 @@ def test_bad_commands_are_counted_and_move_nothing(tmp_path):
     once = ("repeated", "out of order", "stale", "from the future", "busy", "beyond limits", "oversized", "watchdog")
     assert result["refused"] == dict.fromkeys(once, 1) | {"malformed": 3, "cut": 1}
     assert (result["commands"], result["watchdog_stops"]) == (1, 1)
-    assert (np.load(tmp_path / "notes.npy")[:, 1:] == ROBOT.home).all()
+    assert (np.load(tmp_path / "notes.npy")[:, 2:] == ROBOT.home).all()
 
 
 def test_the_arm_changes_owner_only_at_rest_and_moves_only_if_enabled():
@@ -110,12 +110,12 @@ def test_a_served_camera_is_seen_and_its_loss_is_named(tmp_path, monkeypatch):
 
 def test_a_cut_link_leaves_the_arm_at_rest_within_its_limits(tmp_path):
     try:
-        speed, seconds, commands = cut_link(tmp_path)
+        speed, seconds, commands, stamps = cut_link(tmp_path)
     except NoNamespaces as why:
         pytest.skip(str(why))
     assert speed > 2.7
     assert seconds < 0.7
-    assert_kept_limits_and_rests(commands, ROBOT, PERIOD)
+    assert_kept_limits_and_rests(commands, ROBOT, PERIOD, stamps)
 
 
 def test_a_non_numeric_reading_is_a_fault(tmp_path):

@@ -16,13 +16,17 @@ class FollowingErrorCheck:
     """A joint follows while it is near some position that it was recently sent to, whatever the arm's lag."""
 
     def __init__(self, robot: Robot, interval: float, start: Vector) -> None:
-        self._names = robot.joint_names
+        self._names, self._interval = robot.joint_names, interval
         self._tolerances = [(_REVOLUTE, "rad") if screw[:3].any() else (_PRISMATIC, "m") for screw in robot.screws]
         self._recent = deque([start], maxlen=math.ceil(_WINDOW / interval))
 
     def record(self, command: Vector) -> None:
         """To be called every `interval` seconds."""
         self._recent.append(command)
+
+    def hold(self, command: Vector, seconds: float) -> None:
+        """Records a stall, during which this command stood."""
+        self._recent.extend([command] * int(min(seconds, _WINDOW + self._interval) / self._interval))
 
     def check(self, command: Vector, reading: Vector) -> None:
         """Raises Fault if `reading` is far from `command` and from all the recorded ones."""

@@ -3,7 +3,7 @@
 import math
 
 from liestream.errors import Fault
-from liestream.motion.joint_limits import JointLimits, Vector
+from liestream.motion.joint_limits import JointLimits, Vector, peak_ratio
 from liestream.motion.trajectory.jerk_limiter import Commanded, JerkLimiter
 
 # A third difference rounds by about 1e-15 |q|, against a bound of 2e-8 rad at 1 kHz and 20 rad/s³. This allows for
@@ -21,6 +21,7 @@ class Guard:
 
     def __init__(self, limits: JointLimits, period: float, start: Vector) -> None:
         self._names, self._limiter = limits.names, JerkLimiter(limits, period)
+        self._velocity, self._gain = limits.velocity, period * peak_ratio(limits.acceleration, limits.velocity)
         self._still = [0.0] * len(start)
         self.q, self.dq, self.ddq = list(start), self._still, self._still
         self._earlier = self.q, self.q
@@ -36,6 +37,11 @@ class Guard:
         """Whether the commanded velocity and acceleration are zero."""
         return not (any(self.dq) or any(self.ddq))
 
+    @property
+    def load(self) -> float:
+        """A bound, of at most 1, on the share of a limit of speed that the next step can use."""
+        return min(peak_ratio(self.dq, self._velocity) + self._gain, 1.0)
+
     def move(self, wanted: Vector, synchronised: bool = True) -> None:
         """Steps towards the joint velocities `wanted`. Raises Fault, and stays as it was, if that cannot be done.
 
@@ -50,6 +56,10 @@ class Guard:
     def brake(self) -> None:
         """Steps towards rest, as hard as the limits allow."""
         self._commit(self._limiter.advance((self.q, self.dq, self.ddq), self._still))
+
+    def stand(self) -> None:
+        """Takes the arm to be at rest at its last command, as it is once commands have stopped coming."""
+        self.dq, self.ddq, self._earlier = self._still, self._still, (self.q, self.q)
 
     def _commit(self, motion: Commanded) -> None:
         self._earlier = self.q, self._earlier[0]
