@@ -53,6 +53,7 @@ if TYPE_CHECKING:
     from liestream.motion.cell.calibration import Calibration as Calibration
     from liestream.robots import Robot as Robot
     from liestream.robots.body import Body as Body
+    from liestream.robots.space_limits import Limits as Limits
     from liestream.runtime.graph import Graph as Graph
     from liestream.runtime.report import Report as Report
     from liestream.shared_memory import shared_array as shared_array

@@ -9,6 +9,7 @@ from liestream.errors import Fault, InputError
 from liestream.messages import JointCommand, JointState, ToolTarget
 from liestream.motion.estimation.arm_lag import LagEstimator
 from liestream.motion.ik.differential_ik import TOO_FAST
+from liestream.motion.ik.space_limiter import Slides
 from liestream.motion.joint_limits import JointLimits, Vector
 from liestream.motion.safety.following_error import FollowingErrorCheck
 from liestream.motion.safety.guard import Guard
@@ -18,6 +19,7 @@ from liestream.motion.setpoint_tracking.joint_tracker import JointTracker
 from liestream.motion.setpoint_tracking.task_tracker import TaskTracker
 from liestream.motion.setpoint_tracking.tool_tracker import ToolTracker
 from liestream.motion.setpoints import Motion, Setpoint, checked_motion, expiry
+from liestream.motion.space_keeper import SpaceKeeper
 from liestream.motion.tasks import Objective
 from liestream.robots.robot import Robot
 from liestream.streams.clock import NS
@@ -46,7 +48,8 @@ class Controller:
         self._names, self._period, self._follows = robot.joint_names, period, follows
         start = joint_values(first.q, self._names, "the first joint reading's q")
         limits = JointLimits.of(robot, start, speed)
-        self._guard = Guard(limits, period, start)
+        self._space = None if robot.limits is None else SpaceKeeper(robot, robot.limits, limits, period, start)
+        self._guard = self._space.guard if self._space else Guard(limits, period, start)
         self._tool, self._joints = ToolTracker(robot, limits, period), JointTracker(limits, period)
         self._robot, self._limits = robot, limits
         self._tasks: TaskTracker | None = None
@@ -85,10 +88,15 @@ class Controller:
     @property
     def limited(self) -> str | None:
         """What held the arm back from its setpoint in the last step, in a few words, or None."""
-        return self._tracker.limited if self._tracker else None
+        own = self._tracker.limited if self._tracker else None
+        return self._space.limited(own) if self._space else own
 
-    def step(self, now: int, reading: JointState, setpoint: Setpoint | None) -> JointCommand:
+    def step(
+        self, now: int, reading: JointState, setpoint: Setpoint | None, tool_speed: float = math.inf
+    ) -> JointCommand:
         """The next command. Pass the same `setpoint` object until there is a newer one.
+
+        For a robot with limits in space, `tool_speed` (m/s) lowers their limit of speed.
 
         With None or an expired setpoint the arm brakes and holds. A JointCommand expires 0.2 s after its stamp.
         Raises Fault, and leaves the commanded state as it was, for an unusable reading or setpoint or an arm that
@@ -110,15 +118,17 @@ class Controller:
         target = self._setpoint if now < self._expiry else None
         if isinstance(target, ToolTarget):
             self._use(self._tool)
-            self._move(self._tool.velocities(target, self._lead(now, target.stamp), guard.q, guard.dq))
+            wanted = self._tool.velocities(target, self._lead(now, target.stamp), guard.q, guard.dq)
+            self._move(wanted, tool_speed, "tool")
         elif isinstance(target, JointCommand):
             self._use(self._joints)
-            self._move(self._joints.velocities(target, self._lead(now, target.stamp), guard.q, guard.dq))
+            wanted = self._joints.velocities(target, self._lead(now, target.stamp), guard.q, guard.dq)
+            self._move(wanted, tool_speed, "joints")
         elif target is not None:
-            self._tasks = self._tasks or TaskTracker(self._robot, self._limits, self._period)
+            limiter = self._space.limiter if self._space else None
+            self._tasks = self._tasks or TaskTracker(self._robot, self._limits, self._period, limiter)
             self._use(self._tasks)
-            # Always synchronised: the tasks' bounds and the predicted stop hold only on that line in joint space.
-            guard.move(self._tasks.velocities(target, now, self._lag.lag, guard.q, guard.dq, guard.ddq))
+            self._move(self._tasks.velocities(target, now, self._lag.lag, guard.q, guard.dq, guard.ddq), tool_speed)
         else:
             self._use(None)
             guard.brake()
@@ -159,14 +169,21 @@ class Controller:
         """The seconds from `stamp` until a command sent `now` takes effect."""
         return (now - stamp) / NS + self._lag.lag
 
-    def _move(self, wanted: Vector) -> None:
-        # A joint that brakes for a limit or a singularity must not wait for the others.
-        self._guard.move(wanted, synchronised=self.limited in (None, TOO_FAST))
+    def _move(self, wanted: Vector, tool_speed: float, slides: Slides = None) -> None:
+        # A joint that brakes for a limit or a singularity must not wait for the others. But the tasks' bounds and their
+        # predicted stop hold only on the line in joint space that the joints keep to together.
+        synchronised = not (slides and self._tracker) or self._tracker.limited in (None, TOO_FAST)
+        if self._space:
+            self._space.move(wanted, synchronised, tool_speed, slides)
+        else:
+            self._guard.move(wanted, synchronised)
 
     def _use(self, tracker: ToolTracker | JointTracker | TaskTracker | None) -> None:
         if tracker is not self._tracker:
             if self._tracker:
                 self._tracker.release()
+            if self._space:
+                self._space.limiter.release()
             self._tracker = tracker
 
     def _describe_age(self, age: int) -> str:

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
 from typing import Any, Final, Self
 
 import numpy as np
@@ -12,11 +13,13 @@ from liestream.errors import InputError
 from liestream.lie import Array, as_floats
 from liestream.messages import Box, Shape
 from liestream.messages.shapes import amount
-from liestream.robots import catalogue, limits, meshes, urdf_edits, urdf_xml
+from liestream.robots import catalogue, meshes, urdf_edits, urdf_xml
 from liestream.robots.chain import cut_chain
 from liestream.robots.dh import dh_to_urdf
 from liestream.robots.home import find_home
 from liestream.robots.kinematics import Kinematics, build_model, joint_screws
+from liestream.robots.limits import rate_limit, read_only, urdf_velocities, within_limits
+from liestream.robots.space_limits import Limits
 from liestream.robots.urdf import read_tree
 
 _DESCRIBED_TEXTS = ("urdf", "tip", "base")
@@ -29,7 +32,8 @@ class Robot:
     A configuration `q` has one number a joint, from base to tip: radians, or metres for a sliding joint. `lower`,
     `upper`, `max_velocity`, `max_acceleration`, `max_jerk` and `home` are read-only arrays in that order and those
     units; an endless joint has infinite `lower` and `upper`. `screws` has a row for each joint: its twist in the base
-    frame at q = 0, angular first. Threads may share a Robot, and it can be pickled.
+    frame at q = 0, angular first. `limits` are its limits in space, or None. Threads may share a Robot, and it can be
+    pickled.
     """
 
     def __init__(
@@ -42,7 +46,10 @@ class Robot:
         max_acceleration: ArrayLike,
         max_jerk: ArrayLike,
         home: ArrayLike | None = None,
+        limits: Limits | None = None,
     ) -> None:
+        if not isinstance(limits, Limits | None):
+            raise InputError(f"a robot's limits in space are an ls.Limits or None, not a {type(limits).__name__}")
         tree = read_tree(urdf)
         chain = cut_chain(tree, tip, base)
         joints = [segment.joint for segment in chain.segments]
@@ -54,17 +61,18 @@ class Robot:
         self.tip: Final = chain.tip
         self.joint_names: Final = tuple(joint.name for joint in joints)
         self.dof: Final = len(joints)
-        self.screws: Final = limits.read_only(joint_screws(chain))
-        self.lower: Final = limits.read_only([joint.lower for joint in joints])
-        self.upper: Final = limits.read_only([joint.upper for joint in joints])
+        self.screws: Final = read_only(joint_screws(chain))
+        self.lower: Final = read_only([joint.lower for joint in joints])
+        self.upper: Final = read_only([joint.upper for joint in joints])
         if max_velocity is None:
-            max_velocity = limits.urdf_velocities(joints)
-        self.max_velocity: Final = limits.rate_limit(max_velocity, joints, "max_velocity")
-        self.max_acceleration: Final = limits.rate_limit(max_acceleration, joints, "max_acceleration")
-        self.max_jerk: Final = limits.rate_limit(max_jerk, joints, "max_jerk")
+            max_velocity = urdf_velocities(joints)
+        self.max_velocity: Final = rate_limit(max_velocity, joints, "max_velocity")
+        self.max_acceleration: Final = rate_limit(max_acceleration, joints, "max_acceleration")
+        self.max_jerk: Final = rate_limit(max_jerk, joints, "max_jerk")
         if home is None:
             home = find_home(self._kinematics, self.lower, self.upper)
-        self.home: Final = limits.within_limits(home, joints, "home")
+        self.home: Final = within_limits(home, joints, "home")
+        self.limits: Final = limits
 
     @classmethod
     def from_urdf(
@@ -187,6 +195,12 @@ class Robot:
             max_jerk=max_jerk,
         )
 
+    def with_limits(self, limits: Limits | None) -> "Robot":
+        """This robot with these limits in space in place of its own. The motor loop of any graph keeps them."""
+        description = description_of(self)
+        description["limits"] = limits
+        return Robot(**description)
+
     def with_shape(self, link: str, shape: Shape, pose: ArrayLike = (0, 0, 0)) -> "Robot":
         """This robot with one more collision shape, such as a tool, at a 4x4 pose or a position in the link."""
         return robot_from(description_of(self) | {"urdf": urdf_edits.with_shape(self.urdf, link, shape, pose)})
@@ -211,6 +225,8 @@ class Robot:
         floor under the middle of a box of `size`, and `mount` is the arm's base in it: by default on top of the box.
         Each limit is one number or three, for the new joints.
         """
+        if self.limits is not None:
+            raise InputError("a base changes the frame of the limits in space; call with_limits after on_base")
         urdf = urdf_edits.on_base(self.urdf, self.tip, self.base, Box(size), mount, amount(travel, "travel"))
         added = {"max_velocity": max_velocity, "max_acceleration": max_acceleration, "max_jerk": max_jerk, "home": 0}
         description = {"urdf": urdf, "tip": self.tip, "base": urdf_edits.FLOOR}
@@ -256,7 +272,8 @@ def link_origins(robot: Robot, q: ArrayLike) -> Array:
 def description_of(robot: Robot) -> dict[str, Any]:
     """Strings and lists of numbers, fit for JSON, from which `robot_from` rebuilds this robot exactly."""
     texts = {key: getattr(robot, key) for key in _DESCRIBED_TEXTS}
-    return texts | {key: getattr(robot, key).tolist() for key in _DESCRIBED_ARRAYS}
+    limits = {} if robot.limits is None else {"limits": asdict(robot.limits)}
+    return texts | {key: getattr(robot, key).tolist() for key in _DESCRIBED_ARRAYS} | limits
 
 
 def robot_from(description: Mapping[str, Any]) -> Robot:
@@ -267,4 +284,8 @@ def robot_from(description: Mapping[str, Any]) -> Robot:
     unusable += [key for key in _DESCRIBED_ARRAYS if key not in description]
     if unusable:
         raise InputError(f"the robot's description lacks {', '.join(unusable)}; it is damaged")
-    return Robot(**{key: description[key] for key in _DESCRIBED_TEXTS + _DESCRIBED_ARRAYS})
+    try:
+        limits = Limits(**description["limits"]) if "limits" in description else None
+    except TypeError:
+        raise InputError("the limits in the robot's description are damaged, or need a newer liestream") from None
+    return Robot(**{key: description[key] for key in _DESCRIBED_TEXTS + _DESCRIBED_ARRAYS}, limits=limits)

@@ -20,8 +20,10 @@ from liestream.errors import Fault, InputError
 from liestream.messages import JointCommand, JointState
 from liestream.motion.setpoints import Setpoint
 from liestream.robots import Robot
+from liestream.robots.space_limits import Limits
+from liestream.runtime.cautions import cautions
 from liestream.runtime.cluster import across_ranks
-from liestream.runtime.graph_spec import ArmSpec, GraphSpec
+from liestream.runtime.graph_spec import SPEED_LIMIT, ArmSpec, GraphSpec
 from liestream.runtime.live import LiveRunner
 from liestream.runtime.motor import Drive
 from liestream.runtime.report import ReplayReport, Report
@@ -112,6 +114,17 @@ class Graph:
             raise InputError(f"a {type(arm).__name__} has no gripper; name one, or give it a method grip(opening)")
         self.stream(self._arm_spec(arm).stream("grip"), openings)
 
+    def limit_speed(self, arm: Arm, speeds: Observable[float]) -> None:
+        """Keeps an arm's tool below the newest of these speeds, in m/s, as well as below its robot's `tool_speed`.
+
+        An arm that is faster brakes at once. With 0 it holds still, and `math.inf` lifts this limit again.
+        """
+        spec = self._arm_spec(arm)
+        self.stream(spec.stream(SPEED_LIMIT), speeds)
+        if spec.drive.robot.limits is None:  # a limit may come at any time, so its stops are checked from the start
+            drive = replace(spec.drive, robot=spec.drive.robot.with_limits(Limits()))
+            self._spec.arms[spec.name] = replace(spec, drive=drive)
+
     def run(
         self,
         duration: float | None = None,
@@ -143,6 +156,8 @@ class Graph:
             session = self._new_session(duration, watch)
             session.loop.live = clock == "live"
             recorder = _attach_recorder(session, record, clock, force, jpeg)
+            for warning in cautions(self._spec, live=clock == "live"):
+                session.health.warn(warning)
             return self._execute(session, _RUNNERS[clock](session), recorder)
 
     def replay(

@@ -10,6 +10,8 @@ from reactivex.subject import Subject
 from liestream.errors import InputError
 from liestream.runtime.motor import Drive
 
+SPEED_LIMIT = "speed_limit"
+
 
 @dataclass(frozen=True)
 class ArmSpec:
@@ -19,7 +21,7 @@ class ArmSpec:
     drive: Drive
 
     def stream(self, kind: str) -> str:
-        """The name of its "joints", "setpoints" or "commands"."""
+        """The name of its "joints", "setpoints", "commands", "grip" or "speed_limit"."""
         return kind if self.name == "arm" else f"{self.name}/{kind}"
 
 

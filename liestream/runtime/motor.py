@@ -14,6 +14,7 @@ from liestream.motion.safety.input_checks import copied_reading, measured_positi
 from liestream.motion.setpoints import Setpoint
 from liestream.robots import Robot
 from liestream.robots.body import prepare
+from liestream.robots.outline import outline_of
 from liestream.streams.device_protocols import Arm, check_device
 from liestream.streams.health import describe
 
@@ -37,6 +38,8 @@ class Drive:
     def open(self) -> None:
         """Opens the arm, and enables it if it is to be sent commands."""
         prepare(self.robot)  # or the first Objective would, within a tick
+        if self.robot.limits is not None:
+            outline_of(self.robot)
         self.arm.open()
         if self.enabled and (enable := getattr(self.arm, "enable", None)):
             try:
@@ -47,12 +50,13 @@ class Drive:
 
 
 class MotorInput(NamedTuple):
-    """The newest setpoint and gripper opening as of the graph's stamp `seen`, and whether to halt."""
+    """The newest setpoint, gripper opening and speed limit as of the graph's stamp `seen`, and whether to halt."""
 
     seen: int = -1
     setpoint: Setpoint | None = None
     halt: bool = False
     grip: float | None = None
+    tool_speed: float = math.inf
 
 
 class Tick(NamedTuple):
@@ -96,7 +100,9 @@ class Motor:
             else:
                 if wanted.grip != self._grip:
                     self._move_gripper(wanted.grip)
-                command = (self._controller or self._start(reading)).step(now, reading, wanted.setpoint)
+                command = (self._controller or self._start(reading)).step(
+                    now, reading, wanted.setpoint, wanted.tool_speed
+                )
         except (Exception, SystemExit) as error:
             self._halting, fault, reading = True, None if self._failed else describe(error), None
             self._failed = True

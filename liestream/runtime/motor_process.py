@@ -55,7 +55,7 @@ class MotorProcess:
         self.channel.flush()
         if not self.channel.backlog:
             changed = [] if wanted.setpoint is self._sent.setpoint else [self._packed(wanted.setpoint)]
-            self.channel.send((wanted.seen, wanted.grip, *changed))
+            self.channel.send((wanted.seen, wanted.grip, wanted.tool_speed, *changed))
             self._sent = wanted
 
     def _packed(self, setpoint: object) -> object:
@@ -109,13 +109,13 @@ def _run(channel: Channel, drive: Drive, core: int | None) -> None:
         pacer = Pacer(drive.arm.period, clock.now())
         while not motor.done:
             clock.sleep_until(pacer.due - _READ_AHEAD)
-            for seen, grip, *setpoint in (*messages, *channel.receive()):
+            for seen, grip, tool_speed, *setpoint in (*messages, *channel.receive()):
                 newest = _unpacked(setpoint[0], pickler) if setpoint and not wanted.halt else wanted.setpoint
                 if isinstance(newest, Failure):
                     channel.send(newest)
                     wanted = wanted._replace(halt=True)
                 else:
-                    wanted = MotorInput(seen, newest, wanted.halt, grip)
+                    wanted = MotorInput(seen, newest, wanted.halt, grip, tool_speed)
             messages = []
             if channel.backlog > _MAX_BACKLOG and not wanted.halt:
                 wanted = wanted._replace(halt=True)

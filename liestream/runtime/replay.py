@@ -154,13 +154,14 @@ class _ReplayedMotor:
         self.spec = spec
         self._controller: Controller | None = None
         self._setpoint: Setpoint | None = None
-        self._queued: deque[tuple[int, Setpoint]] = deque()
+        self._tool_speed = math.inf
+        self._queued: deque[tuple[int, Setpoint | None, float]] = deque()
         self._failed = False
-        session.on_setpoint[spec.name] = lambda setpoint: self._queued.append((session.loop.time, setpoint))
+        session.on_input[spec.name] = lambda setpoint, speed: self._queued.append((session.loop.time, setpoint, speed))
 
     def tick(self, arrival: Arrival, reading: Any) -> Tick:
         while self._queued and self._queued[0][0] <= arrival.seen:
-            self._setpoint = self._queued.popleft()[1]
+            _, self._setpoint, self._tool_speed = self._queued.popleft()
         drive, command, fault = self.spec.drive, None, printable(arrival.fault) or None
         if not (arrival.braked or self._failed) and isinstance(reading, JointState):
             try:
@@ -168,7 +169,7 @@ class _ReplayedMotor:
                 self._controller = self._controller or Controller(
                     drive.robot, drive.arm.period, reading, speed=drive.speed, follows=False
                 )
-                command = self._controller.step(arrival.now, reading, self._setpoint)
+                command = self._controller.step(arrival.now, reading, self._setpoint, self._tool_speed)
             except Exception as error:
                 self._failed, fault = True, describe(error)
         braked, limited = command is None, None

@@ -15,7 +15,7 @@ from reactivex.disposable import CompositeDisposable
 from liestream.errors import Fault, InputError
 from liestream.motion.safety.stalls import longest_gap
 from liestream.motion.setpoints import Setpoint, expiry
-from liestream.runtime.graph_spec import ArmSpec, GraphSpec, check_names
+from liestream.runtime.graph_spec import SPEED_LIMIT, ArmSpec, GraphSpec, check_names
 from liestream.runtime.motor import MotorInput, Tick
 from liestream.runtime.report import ArmReport, Meter, Report
 from liestream.streams.clock import NS, nanoseconds
@@ -44,6 +44,7 @@ class _ArmState:
     spec: ArmSpec
     setpoint: Setpoint | None = None
     grip: float | None = None
+    tool_speed: float = math.inf
     lag: float = 0.0
     last_tick: int | None = None
     late: int = 0
@@ -61,7 +62,7 @@ class Session:
         self.stopping = self.interrupted = False
         self.real_time: Callable[[], int] = lambda: self.loop.time
         self.taps: list[Tap] = []
-        self.on_setpoint: dict[str, Callable[[Setpoint], None]] = {}
+        self.on_input: dict[str, Callable[[Setpoint | None, float], None]] = {}  # gets a setpoint and a speed limit
         self._arms = {name: _ArmState(arm) for name, arm in spec.arms.items()}
         self._meters: defaultdict[str, Meter] = defaultdict(Meter)
         self._completed: set[str] = set()
@@ -76,8 +77,9 @@ class Session:
         """Subscribes to every named stream, which attaches the inlets to the loop. Nothing is opened yet."""
         for arm in self._arms.values():
             self.spec.subject(arm.spec.stream("setpoints")).subscribe(partial(self._take_setpoint, arm))
-            if arm.spec.stream("grip") in self.spec.sources:
-                self.spec.subject(arm.spec.stream("grip")).subscribe(partial(self._take_grip, arm))
+            for kind, take in (("grip", self._take_grip), (SPEED_LIMIT, self._take_speed_limit)):
+                if arm.spec.stream(kind) in self.spec.sources:
+                    self.spec.subject(arm.spec.stream(kind)).subscribe(partial(take, arm))
         self._subscribed = True
         # Last first, so that a stream that emits on subscription has its own subscribers by then.
         for name, source in reversed(self.spec.sources.items()):
@@ -129,7 +131,8 @@ class Session:
 
     def motor_input(self, arm: str) -> MotorInput:
         """The input for this arm's next tick."""
-        return MotorInput(self.time, self._arms[arm].setpoint, self.over, self._arms[arm].grip)
+        state = self._arms[arm]
+        return MotorInput(self.time, state.setpoint, self.over, state.grip, state.tool_speed)
 
     @property
     def over(self) -> bool:
@@ -246,8 +249,15 @@ class Session:
                 "op.move turns Features into ToolTargets"
             )
         arm.setpoint = setpoint
-        if callback := self.on_setpoint.get(arm.spec.name):
-            callback(setpoint)
+        if callback := self.on_input.get(arm.spec.name):
+            callback(setpoint, arm.tool_speed)
+
+    def _take_speed_limit(self, arm: _ArmState, speed: object) -> None:
+        if isinstance(speed, bool) or not isinstance(speed, Real) or not float(speed) >= 0:
+            raise Fault(f"a speed limit is a number of m/s from 0 to math.inf, not {speed!r}")
+        arm.tool_speed = float(speed)
+        if callback := self.on_input.get(arm.spec.name):
+            callback(arm.setpoint, arm.tool_speed)
 
     def _take_grip(self, arm: _ArmState, opening: object) -> None:
         if not isinstance(opening, Real) or not 0 <= float(opening) <= 1:

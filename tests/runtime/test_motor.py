@@ -44,7 +44,7 @@ def test_a_motor_loop_that_fails_brakes_before_it_halts_the_device(monkeypatch):
     for name in ("gc", "signal", "make_thread_realtime", "_collect_young_garbage"):  # these would outlast the test
         monkeypatch.setattr(motor_process, name, Mock())
     arm, channel = SpyArm(ROBOT), Mock(backlog=0, closed=False)
-    channel.wait.return_value = [Clock(), (0, None, GLIDE)]
+    channel.wait.return_value = [Clock(), (0, None, np.inf, GLIDE)]
     channel.receive.side_effect = [[]] * 100 + [OSError("no buffer space")]
     motor_process._run(channel, Drive(ROBOT, arm), None)
     assert "the motor loop failed: OSError: no buffer space" in str(channel.send.call_args_list[-2].args[0])

@@ -49,9 +49,7 @@ class Guard:
         """
         if not math.isfinite(sum(wanted)):
             raise Fault(f"the wanted joint velocities are not finite: {dict(zip(self._names, wanted, strict=True))}")
-        motion = self._limiter.advance((self.q, self.dq, self.ddq), wanted, synchronised)
-        self._check(motion[0])
-        self._commit(motion)
+        self._take(self._limiter.advance((self.q, self.dq, self.ddq), wanted, synchronised))
 
     def brake(self) -> None:
         """Steps towards rest, as hard as the limits allow."""
@@ -60,6 +58,10 @@ class Guard:
     def stand(self) -> None:
         """Takes the arm to be at rest at its last command, as it is once commands have stopped coming."""
         self.dq, self.ddq, self._earlier = self._still, self._still, (self.q, self.q)
+
+    def _take(self, motion: Commanded) -> None:
+        self._check(motion[0])
+        self._commit(motion)
 
     def _commit(self, motion: Commanded) -> None:
         self._earlier = self.q, self._earlier[0]

@@ -12,6 +12,7 @@ from liestream.motion.ik.braking import BrakingModel
 from liestream.motion.ik.hierarchical_qp import AccelerationBound, Block, Level, Unsolved
 from liestream.motion.ik.pivot_kinematics import PivotKinematics
 from liestream.motion.ik.relaxed_avoidance import INFLUENCE, Relaxation
+from liestream.motion.ik.space_limiter import SpaceLimiter
 from liestream.motion.ik.task_stack import TaskStack
 from liestream.motion.joint_limits import JointLimits, Vector, peak_ratio
 from liestream.motion.setpoint_tracking.joint_tracker import JointTracker
@@ -39,8 +40,9 @@ _STARTING = 1.3  # A resting base starts at this many dead bands, so that it doe
 class TaskTracker:
     """Solves about every 4 ms, and ramps between solutions. `limited` says what restricted the last one, if any."""
 
-    def __init__(self, robot: Robot, limits: JointLimits, period: float) -> None:
+    def __init__(self, robot: Robot, limits: JointLimits, period: float, space: SpaceLimiter | None = None) -> None:
         self.limited: str | None = None
+        self._space = space
         self._limits, self._period, self._ramp = limits, period, VelocityRamp(period)
         self._interval = interval = self._ramp.interval
         self._body, self._kinematics = Body(robot), PivotKinematics(robot)
@@ -101,6 +103,8 @@ class TaskTracker:
 
         lower, upper = self._bounds(q, caps)
         hard = [block for _, _, block in stack.hard]
+        if self._space:
+            hard += self._space.constraint(q, dq, lower, upper)
         acceleration = AccelerationBound(dq, self._change, self._saturated)
         try:
             velocity = hierarchical_qp.solve_or_raise(lower, upper, hard, levels, rest, acceleration)

@@ -52,6 +52,23 @@ class JerkLimiter:
             new_accelerations.append(new_a)
         return new_positions, new_velocities, new_accelerations
 
+    def advance_in_line(self, motion: Commanded, wanted: Vector) -> Commanded:
+        """As `advance`, but the velocities and accelerations change as vectors, so a combination of joints that is to
+        stay zero does. It eases in with half the jerk, and keeps only the limits of acceleration and jerk.
+        """
+        period, limits = self._period, self._limits
+        positions, velocities, accelerations = motion
+        gap = list(map(sub, wanted, velocities))
+        change = 0.5 * period / max(peak_ratio(gap, limits.jerk), 1e-30)  # in gaps a second
+        steps = int((sqrt(1.0 + 8.0 / (period * change)) - 1.0) / 2.0)
+        time = max(peak_ratio(gap, limits.acceleration), 1.0 / (1.0 / period / (steps + 1) + change * steps / 2.0))
+        changes = [each / time - a for each, a in zip(gap, accelerations, strict=True)]
+        excess = max(peak_ratio(changes, limits.jerk) / period, 1.0)
+        new_a = [a + each / excess for a, each in zip(accelerations, changes, strict=True)]
+        arrives = excess == 1.0 and time <= period
+        new_v = list(wanted) if arrives else [v + a * period for v, a in zip(velocities, new_a, strict=True)]
+        return [q + v * period for q, v in zip(positions, new_v, strict=True)], new_v, new_a
+
     def _towards(self, v: float, a: float, goal: float, max_a: float, change: float) -> tuple[float, float]:
         """The next velocity and acceleration towards `goal`; `a` may reach `max_a` and alter by `change` a step."""
         period, gap = self._period, abs(goal - v)
