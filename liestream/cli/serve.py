@@ -23,6 +23,9 @@ def serve(
     compression: Annotated[Literal["png", "jpeg"] | None, Option(help="For the camera's images.")] = None,
     duration: Annotated[float | None, Option(metavar="SECONDS", help="How long; until Ctrl-C without it.")] = None,
     as_json: Json = False,
+    setup: Annotated[
+        Path | None, Option(metavar="FILE.toml", help="Gives the arm's robot, its limits and its speed.")
+    ] = None,
 ) -> Outcome:
     """Serve an arm or a camera to another process or machine.
 
@@ -32,18 +35,22 @@ def serve(
         raise InputError("give either --arm SPEC or --camera SPEC, such as --arm sim")
     if arm is not None and compression is not None:
         raise InputError("--compression is for a camera's images; leave it out with --arm")
-    if camera is not None and (robot or tip or enable_motion):
-        raise InputError("--robot, --tip and --enable-motion are for an arm; leave them out with --camera")
+    if camera is not None and (robot or tip or setup or enable_motion):
+        raise InputError("--robot, --tip, --setup and --enable-motion are for an arm; leave them out with --camera")
     if duration is not None and not 0 < duration < math.inf:
         raise InputError(f"--duration is a number of seconds above 0, not {duration}")
-    from liestream.config.device_names import SIMULATED_ARMS, make_robot
+    from liestream.config.device_names import SIMULATED_ARMS
+    from liestream.config.setup import load_setup
     from liestream.jobs.serve import serve_arm, serve_camera
 
-    if arm not in (None, *SIMULATED_ARMS) and robot is None:
-        raise InputError("the arm's side keeps the limits, so it needs --robot: ur5e, panda, or FILE.urdf with --tip")
     log = partial(print, flush=True)
     if arm is not None:
-        result = serve_arm(arm, make_robot(robot or "ur5e", tip), address, keys, enable_motion, duration, log)
+        cell = load_setup(setup, robot=robot, tip=tip, arm=arm)
+        if arm not in SIMULATED_ARMS and cell.model is None:
+            raise InputError(
+                "the arm's side keeps the limits, so it needs --robot: ur5e, panda, or FILE.urdf with --tip"
+            )
+        result = serve_arm(cell, address, keys, enable_motion, duration, log)
     else:
         result = serve_camera(str(camera), address, keys, compression, duration, log)
     counts = {name: value for name, value in result.items() if type(value) is int}

@@ -18,6 +18,7 @@ from liestream.errors import InputError
 from liestream.messages import Array, Intrinsics
 from liestream.robots import Robot
 from liestream.robots.robot import description_of, robot_from
+from liestream.robots.space_limits import Limits
 from liestream.streams.device_protocols import Arm, Camera
 from liestream.vision import Target
 from liestream.vision.targets.target import format_target, parse_target
@@ -45,6 +46,10 @@ class Setup:
     max_velocity: Any = None
     max_acceleration: Any = None
     max_jerk: Any = None
+    box: Any = None
+    planes: Any = None
+    tool_box: Any = None
+    tool_speed: float | None = None
     arm: str = "sim"
     speed: float | None = None
     gripper: str | None = None
@@ -72,6 +77,8 @@ class Setup:
         robot = make_robot(self.model or "ur5e", self.tip)
         limits = {name: getattr(self, name) for name in ("max_velocity", "max_acceleration", "max_jerk")}
         given = {name: limit for name, limit in limits.items() if limit is not None}
+        if space := {field.name: value for field in fields(Limits) if (value := getattr(self, field.name)) is not None}:
+            given["limits"] = space
         return robot_from(description_of(robot) | given) if given else robot
 
     def arm_device(self, enable_motion: bool = False) -> tuple[Arm, float, bool]:

@@ -14,6 +14,7 @@ from liestream.atomic_file import atomic_write
 from liestream.errors import InputError
 from liestream.lie import as_floats, rigid_pose
 from liestream.messages import Intrinsics
+from liestream.robots.space_limits import Limits
 from liestream.vision.calibration.intrinsics_file import checked_intrinsics, load_intrinsics
 
 VERSION = 1
@@ -87,6 +88,15 @@ def _pose(value: Any, folder: Path) -> Any:
     return rigid_pose(_numbers(value, folder), "it")
 
 
+def _limit(name: str) -> Parser:
+    def read(value: Any, folder: Path) -> Any:
+        for numbers in value.values() if isinstance(value, dict) else [value]:
+            _numbers(numbers, folder)
+        return getattr(Limits(**{name: value}), name)
+
+    return read
+
+
 def _intrinsics(value: Any, folder: Path) -> Intrinsics:
     if isinstance(value, str):
         return load_intrinsics(_path(value, folder))
@@ -116,6 +126,7 @@ SETTINGS: dict[str, tuple[str, str, Parser]] = {
     "intrinsics": ("camera", "intrinsics", _intrinsics),
     "marker": ("servo", "marker", _text),
     "goal": ("servo", "goal", _pose),
+    **{name: ("limits", name, _limit(name)) for name in ("box", "planes", "tool_box", "tool_speed")},
     "keys": ("network", "keys", _path),
     "flaws": ("simulator", "flaws", _text),
 }

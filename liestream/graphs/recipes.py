@@ -21,6 +21,7 @@ from liestream.recording.printable import printable
 from liestream.robots import Robot
 from liestream.robots.robot import description_of, robot_from
 from liestream.runtime.graph import Graph, spec_of
+from liestream.runtime.graph_spec import SPEED_LIMIT
 from liestream.runtime.replay import RecordedStream
 from liestream.streams.device_protocols import Camera
 from liestream.vision.targets.target import build_target, name_and_fields
@@ -80,7 +81,8 @@ def recorded(path: str | os.PathLike[str], *, changes: Mapping[str, Any] | None 
 
     Example: `ls.graphs.recorded("run.mcap", changes={"speed": 0.5}).replay("run.mcap", check=True)`
     """
-    recipe = NativeRecording(path).header.get("recipe")
+    header = NativeRecording(path).header
+    recipe = header.get("recipe")
     name = str(recipe.get("graph")) if isinstance(recipe, dict) else ""
     # Looking the name up loads the module that registers its builder.
     hasattr(import_module(BUILDER_MODULES.get(name, "liestream.graphs")), name)
@@ -95,7 +97,11 @@ def recorded(path: str | os.PathLike[str], *, changes: Mapping[str, Any] | None 
         raise InputError(f"{name} has no setting {unknown[0]!r} to change; it has {', '.join(names)}")
     try:
         settings = {key: _restored(value) for key, value in recipe["settings"].items()}
-        return build(**settings | dict(changes or {}))
+        graph = build(**settings | dict(changes or {}))
+        for arm in list(spec_of(graph).arms.values()):  # a speed limit is added to a graph once it is built
+            if arm.stream(SPEED_LIMIT) in set(header["streams"]).difference(spec_of(graph).sources):
+                graph.limit_speed(arm.drive.arm, RecordedStream())
+        return graph
     except (TypeError, ValueError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:
         problem = f"{path}: cannot build {name} with these settings: {str(error)[:500]}"
         raise InputError(printable(problem)) from None

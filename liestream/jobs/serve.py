@@ -5,8 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from liestream.config.device_names import DeviceOptions, make_arm, make_camera, may_move
-from liestream.robots import Robot
+from liestream.config.device_names import DeviceOptions, make_camera
+from liestream.config.setup import Setup
 from liestream.runtime.arm_server import ArmServer
 from liestream.runtime.graph import Graph
 from liestream.runtime.motor import Drive
@@ -20,17 +20,18 @@ Log = Callable[[str], None]
 
 
 def serve_arm(
-    spec: str, robot: Robot, address: str, keys: Path | None, enable_motion: bool, duration: float | None, log: Log
+    cell: Setup, address: str, keys: Path | None, enable_motion: bool, duration: float | None, log: Log
 ) -> dict[str, Any]:
     """Serves an arm, and once it is at rest returns the counts of commands and refusals, and the faults."""
-    drive = Drive(robot, make_arm(spec, DeviceOptions(robot)), enabled=may_move(spec, enable_motion))
+    arm, _, enabled = cell.arm_device(enable_motion)
+    drive = Drive(cell.robot, arm, cell.speed or 1.0, enabled)
     server = ArmServer(drive, address, keys)
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: server.stop())
     log(f"serving the arm at {server.address}")
     if not drive.enabled:
         log("it can be read, but will not move without --enable-motion")
-    if server.speed < 1:
+    if server.speed < drive.speed:
         log(f"it keeps to {server.speed:.0%} of its velocity limits, so that it can stop within 0.7 s")
     server.run(duration)
     counts = {"commands": server.accepted, "watchdog_stops": server.gate.watchdog_stops, "stalls": server.stalls}
