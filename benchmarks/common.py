@@ -1,5 +1,6 @@
 """What the benchmarks of live graphs share."""
 
+import itertools
 import time
 
 import numpy as np
@@ -8,8 +9,8 @@ import liestream as ls
 
 
 def table(header, rows):
-    """Prints Markdown."""
-    for row in (header, ["---"] * len(header), *rows):
+    """Prints Markdown, each row as soon as it comes."""
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
         print("|", " | ".join(map(str, row)), "|", flush=True)
 
 

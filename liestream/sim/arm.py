@@ -1,5 +1,6 @@
 """A kinematic arm that follows position commands with a delay and a lag, and with the flaws of a real one."""
 
+import bisect
 import math
 from collections import deque
 from collections.abc import Sequence
@@ -111,8 +112,12 @@ class Arm:
         written = int(count[0])
         if not written:
             return self._first_links
-        rows = table[np.arange(max(0, written - self._rows + _MARGIN), written) % self._rows]
-        return np.array([np.interp(stamp, rows[:, 0], column) for column in rows[:, 1:].T])
+        kept = range(max(0, written - self._rows + _MARGIN), written)
+        later = bisect.bisect_right(kept, stamp, key=lambda number: table.item(number % self._rows, 0))
+        before, after = (table[kept[at] % self._rows] for at in (max(later - 1, 0), min(later, len(kept) - 1)))
+        if before[0] == after[0]:
+            return np.array(before[1:])
+        return np.asarray((after[1:] - before[1:]) / (after[0] - before[0]) * (stamp - before[0]) + before[1:])
 
     def _memory(self) -> tuple[Array, Array]:
         numbers = np.frombuffer(self._block.memory)
