@@ -10,12 +10,15 @@ import numpy as np
 import liestream as ls
 from liestream.config.simulated_cell import GOAL, MARKER, MOUNT
 from liestream.lie import se3, so3
+from liestream.robots.robot import description_of, robot_from
 from liestream.sim.camera import true_pose
 from tests.corners import CornerCamera, CornerMarker
 from tests.data import ARMS, ROOT
 
 NS = 10**9
 SETTLING = 2.0  # seconds that are not scored
+# Well inside the joints' ranges, since the baselines know nothing of those.
+HOMES = {"iiwa14": (0, 0.2, 0, -1.45, 0, 1.2, 0), "gen3": (0, 0.2, 0, 1.5, 0, 1.2, 0)}
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,8 @@ class Score(NamedTuple):
 def robot_named(name):
     if name in ("ur5e", "panda"):
         return getattr(ls.Robot, name)()
-    return ls.Robot.from_urdf(ROOT.parent / "shared/data/robots" / ARMS[name][0], ARMS[name][1])
+    robot = ls.Robot.from_urdf(ROOT.parent / "shared/data/robots" / ARMS[name][0], ARMS[name][1])
+    return robot_from(description_of(robot) | {"home": HOMES[name]})
 
 
 class Watched(ls.sim.Arm):

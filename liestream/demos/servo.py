@@ -12,7 +12,7 @@ from liestream.demos.common.tracking_error import TrackingError
 from liestream.demos.demo import Demo
 from liestream.errors import InputError
 from liestream.graphs.visual_servo import visual_servo
-from liestream.lie import Feature
+from liestream.lie import Feature, se3
 from liestream.messages import Array
 from liestream.runtime.graph import Graph
 from liestream.sim.camera import LENS, true_pose
@@ -37,11 +37,16 @@ def demo(
     cell = {} if truth is None else {"cell": setup.flaws, "motion": None if setup.fixed else motion}
     if scenario is not None and not cell.get("motion"):
         raise InputError("--scenario moves the marker before a simulated camera on the wrist; leave it out")
-    if truth is None or goal is None or setup.fixed or not isinstance(arm, sim.Arm):
+    if truth is None or goal is None or not isinstance(arm, sim.Arm):
         error, goal_pixels = TrackingError(graph, setup.robot), None
     else:
         goal = true_pose(goal, setup.marker, setup.intrinsics or LENS, truth.lens)
-        error = TrackingError(graph, setup.robot, truth.mount @ goal, lambda t: truth.marker(t / NS), arm.joints_at)
+        place = truth.mount @ goal  # where the marker belongs, in the frame that the camera is mounted in
+        if setup.fixed:
+            held = se3.inverse(setup.robot.pose(arm.joints_at(0))) @ truth.marker(0)
+            error = TrackingError(graph, setup.robot, held, lambda _: place, arm.joints_at)
+        else:
+            error = TrackingError(graph, setup.robot, place, lambda stamp: truth.marker(stamp / NS), arm.joints_at)
         goal_pixels = project(points @ goal[:3, :3].T + goal[:3, 3], truth.lens)
     setting = f" in the simulated {setup.flaws} cell" if cell else ""
     finish = error.pictures(pictures, "servo", goal_pixels, None if setup.fixed else points, setting)

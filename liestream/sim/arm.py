@@ -113,7 +113,7 @@ class Arm:
         if not written:
             return self._first_links
         kept = range(max(0, written - self._rows + _MARGIN), written)
-        later = bisect.bisect_right(kept, stamp, key=lambda number: table.item(number % self._rows, 0))
+        later = bisect.bisect_right(kept, float(stamp), key=lambda number: table.item(number % self._rows, 0))
         before, after = (table[kept[at] % self._rows] for at in (max(later - 1, 0), min(later, len(kept) - 1)))
         if before[0] == after[0]:
             return np.array(before[1:])

@@ -6,7 +6,9 @@ import pytest
 from PIL import Image
 
 from liestream.config.setup import load_setup
-from tests.bench import apart, liestream
+from liestream.config.simulated_cell import GOAL
+from liestream.demos.servo import demo
+from tests.bench import NS, apart, collected, liestream
 from tests.data import ROOT, visp
 from tests.recording.command import command
 
@@ -110,3 +112,13 @@ def test_in_a_flawed_cell_the_marker_starts_where_the_camera_reports_its_goal():
     assert apart(seen.pose, truth.goal)[0] < 0.2
     assert apart(truth.mount, truth.stated_mount)[0] == pytest.approx(8)
     assert np.array_equal(truth.mount, setup.devices(seed=5).truth.mount)
+
+
+@pytest.mark.parametrize("fixed", [False, True])
+def test_the_demos_error_is_that_of_the_true_links_and_camera(fixed):
+    """The arm may not move, so the error does not depend on how good the servo is."""
+    shown = demo(load_setup(flaws="hobby", fixed=fixed, speed=0.001))
+    seen = collected(shown.graph["sightings"])
+    shown.graph.run(2.7, "virtual")
+    late = [apart(sighting.pose, GOAL)[0] for sighting in seen if sighting.stamp > 2 * NS]
+    assert shown.results()["error_mm"] == pytest.approx(np.sqrt(np.mean(np.square(late))), rel=0.3)
