@@ -18,7 +18,7 @@ from tests.data import ARMS, ROOT
 NS = 10**9
 SETTLING = 2.0  # seconds that are not scored
 # Well inside the joints' ranges, since the baselines know nothing of those.
-HOMES = {"iiwa14": (0, 0.2, 0, -1.45, 0, 1.2, 0), "gen3": (0, 0.2, 0, 1.5, 0, 1.2, 0)}
+HOMES = {"iiwa14": (0, 0.3, 0, -1.55, 0, 1.2, 1.57), "gen3": (0, 0.25, 0, 1.85, 0, 1.0, 0)}
 
 
 @dataclass(frozen=True)
