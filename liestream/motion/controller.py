@@ -9,13 +9,13 @@ from liestream.errors import Fault, InputError
 from liestream.messages import JointCommand, JointState, ToolTarget
 from liestream.motion.estimation.arm_lag import LagEstimator
 from liestream.motion.ik.differential_ik import TOO_FAST
-from liestream.motion.ik.space_limiter import Slides
 from liestream.motion.joint_limits import JointLimits, Vector
 from liestream.motion.safety.following_error import FollowingErrorCheck
 from liestream.motion.safety.guard import Guard
 from liestream.motion.safety.input_checks import checked_setpoint, joint_values, measured_positions
 from liestream.motion.safety.stalls import longest_gap
 from liestream.motion.setpoint_tracking.joint_tracker import JointTracker
+from liestream.motion.setpoint_tracking.space_limiter import Slides
 from liestream.motion.setpoint_tracking.task_tracker import TaskTracker
 from liestream.motion.setpoint_tracking.tool_tracker import ToolTracker
 from liestream.motion.setpoints import Motion, Setpoint, checked_motion, expiry

@@ -3,10 +3,10 @@
 import math
 
 from liestream.motion.ik.differential_ik import TOO_FAST
-from liestream.motion.ik.space_limiter import Slides, SpaceLimiter
 from liestream.motion.joint_limits import JointLimits, Vector
 from liestream.motion.safety.space_guard import SpaceGuard
 from liestream.motion.safety.walls import Walls
+from liestream.motion.setpoint_tracking.space_limiter import Slides, SpaceLimiter
 from liestream.robots.robot import Robot
 from liestream.robots.space_limits import Limits, walls_of
 

@@ -7,6 +7,7 @@ from operator import add, sub
 import numpy as np
 
 from liestream.messages import Array
+from liestream.motion.ik.differential_ik import TOO_FAST
 from liestream.motion.joint_limits import JointLimits, Vector, peak_ratio
 from liestream.motion.safety.guard import Guard
 from liestream.motion.safety.tool_speed import SLOWED, jacobian_change, peak_speed
@@ -36,11 +37,11 @@ class SpaceGuard(Guard):
         # Twice what the joints' jerk can add to the tool's speed in a step; the Jacobian's change adds less.
         self._surge = 2.0 * period**2 * float(outline_of(robot).levers[0].dot(limits.jerk))
         self._stop: Iterator[Commanded] = iter(())
-        self._tips: tuple[Vector, Vector, Vector] = (self._tip_at(self.q),) * 3
+        self._tips: list[Vector] = []  # at the last three commands, newest first, while there is a speed limit
 
     @property
     def load(self) -> float:
-        if not 0.0 < self.tool_speed < math.inf:
+        if not (self._tips and self.tool_speed):
             return super().load
         step = math.hypot(*[2.0 * x - 3.0 * y + z for x, y, z in zip(*self._tips, strict=True)])  # extrapolated
         return min(max(super().load, (step / self._period + self._surge) / self.tool_speed), 1.0)
@@ -55,7 +56,7 @@ class SpaceGuard(Guard):
 
     def stand(self) -> None:
         super().stand()
-        self._stop, self._tips = iter(()), (self._tips[0],) * 3
+        self._stop, self._tips = iter(()), self._tips[:1] * 3
 
     def _take(self, motion: Commanded) -> None:
         if not (any(motion[1]) or any(motion[2])):
@@ -63,38 +64,43 @@ class SpaceGuard(Guard):
             self.limited = None
             self.stand()
             return
-        pose, jacobian = self._robot.pose_and_jacobian(motion[0])
-        tip, stop = pose[:3, 3].tolist(), Stop(self._limits, self._period, motion)
-        self.limited = self._objection(motion, stop, tip, jacobian[3:])
+        if self.tool_speed == math.inf:
+            self._tips = []
+        elif not self._tips:
+            self._tips = [self._tip_at(q) for q in (self.q, *self._earlier)]
+        stop = Stop(self._limits, self._period, motion)
+        tool = self._robot.pose_and_jacobian(motion[0]) if self._tips else None
+        self.limited = self._objection(motion, stop, tool)
         if self.limited:
             self._go_on_stopping()
         else:
             super()._take(motion)
-            self._stop, self._tips = stop.steps(), (tip, *self._tips[:2])
+            self._stop, self._tips = stop.steps(), [tool[0][:3, 3].tolist(), *self._tips[:2]] if tool else []
 
     def _go_on_stopping(self) -> None:
         self._commit(next(self._stop, (self.q, self._still, self._still)))
-        self._tips = self._tip_at(self.q), *self._tips[:2]
+        if self._tips:
+            self._tips = [self._tip_at(self.q), *self._tips[:2]]
 
     def _tip_at(self, q: Vector) -> Vector:
         tip: Vector = self._robot.pose(q)[:3, 3].tolist()
         return tip
 
-    def _objection(self, motion: Commanded, stop: Stop, tip: Vector, jacobian: Array) -> str | None:
-        """The limit that this step or the stop after it may exceed, or None."""
+    def _objection(self, motion: Commanded, stop: Stop, tool: tuple[Array, Array] | None) -> str | None:
+        """The limit that this step or the stop after it may exceed, or None. `tool` is its pose and Jacobian."""
         q, limits, hulls = motion[0], self._limits, stop.hulls()
         path, (travel, fastest) = hulls[:5], np.maximum.reduceat(np.abs(hulls), (0, 5))
         distances = travel.tolist()
         if max(peak_ratio(fastest.tolist(), limits.velocity), peak_ratio(motion[1], limits.velocity)) > _ROUNDING:
-            return "at the joints' speed limits"
+            return TOO_FAST
         room = map(min, map(sub, q, limits.lower), map(sub, limits.upper, q))
         if min(map(sub, room, distances)) < 0.0:
             beyond = ((q + _ROUNDING * path < limits.lower) | (q + _ROUNDING * path > limits.upper)).any(axis=0)
             if beyond.any():
                 return f"at the limit of {limits.names[int(beyond.argmax())]}"
-        if self.tool_speed < math.inf and (
-            math.dist(tip, self._tips[0]) > self.tool_speed * self._period
-            or not self._stops_slowly(motion, stop, hulls, fastest, jacobian)
+        if tool and (
+            math.dist(tool[0][:3, 3].tolist(), self._tips[0]) > self.tool_speed * self._period
+            or not self._stops_slowly(motion, stop, hulls, fastest, tool[1][3:])
         ):
             return SLOWED
         if self._walls and (near := self._walls.near(q, distances)):

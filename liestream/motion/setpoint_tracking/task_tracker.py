@@ -12,10 +12,10 @@ from liestream.motion.ik.braking import BrakingModel
 from liestream.motion.ik.hierarchical_qp import AccelerationBound, Block, Level, Unsolved
 from liestream.motion.ik.pivot_kinematics import PivotKinematics
 from liestream.motion.ik.relaxed_avoidance import INFLUENCE, Relaxation
-from liestream.motion.ik.space_limiter import SpaceLimiter
 from liestream.motion.ik.task_stack import TaskStack
 from liestream.motion.joint_limits import JointLimits, Vector, peak_ratio
 from liestream.motion.setpoint_tracking.joint_tracker import JointTracker
+from liestream.motion.setpoint_tracking.space_limiter import SpaceLimiter
 from liestream.motion.setpoint_tracking.tool_tracker import ToolTracker
 from liestream.motion.setpoint_tracking.velocity_ramp import VelocityRamp
 from liestream.motion.tasks import Follow, Objective, Rows, Situation, Task

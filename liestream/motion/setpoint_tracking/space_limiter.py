@@ -15,6 +15,7 @@ from liestream.motion.ik.pivot_kinematics import PivotKinematics
 from liestream.motion.joint_limits import JointLimits, Vector, peak_ratio
 from liestream.motion.safety.tool_speed import SLOWED, jacobian_change, peak_speed
 from liestream.motion.safety.walls import STANDOFF, Near, Walls
+from liestream.motion.setpoint_tracking.velocity_ramp import VelocityRamp
 from liestream.robots.robot import Robot
 
 Slides = Literal["tool", "joints"] | None
@@ -50,14 +51,17 @@ class SpaceLimiter:
         self._robot, self._walls, self._limits = robot, walls, limits
         self._change, length = jacobian_change(robot), PivotKinematics(robot).length
         self._weights = np.array([[1.0]] * 3 + [[1.0 / length]] * 3)
+        self._ramp = VelocityRamp(period)
         rise = max(a / j for a, j in zip(limits.usable_acceleration, limits.jerk, strict=True))
-        self._reaction, self._smoothing = 1.5 * rise + 2.0 * period, min(period / _SMOOTHING, 0.5)
-        self._braking_time, self._share = 0.0, 1.0
+        self._reaction = 1.5 * rise + 2.0 * self._ramp.interval
+        self._braking_time, self._smoothing = 0.0, min(self._ramp.interval / _SMOOTHING, 0.5)
         self._gain = _APPROACH / (self._reaction + _EASING)
+        self.release()
 
     def release(self) -> None:
-        """Forgets the last setpoint's scale."""
-        self.limited, self._share = None, 1.0
+        """Forgets the last setpoint."""
+        self.limited, self._share, self._acting = None, 1.0, False
+        self._ramp.reset()
 
     def limit(self, wanted: Vector, q: Vector, dq: Vector, tool_speed: float, slides: Slides) -> Vector:
         """The velocities to move with, which are `wanted` itself if no limit acts. It is called once a period.
@@ -65,36 +69,40 @@ class SpaceLimiter:
         `slides` is "tool" or "joints", whose motion is changed as little as possible. With None the velocities are only
         scaled, since they were solved under `constraint`.
         """
+        if not (tool_speed and any(wanted)):
+            self.release()
+            if any(wanted):
+                self.limited, wanted = SLOWED, [0.0] * len(q)
+            return wanted
+        eased = self._ramp.step(dq, lambda: self._solve(wanted, q, dq, tool_speed, slides))
+        return eased if self._acting else wanted
+
+    def _solve(self, wanted: Vector, q: Vector, dq: Vector, tool_speed: float, slides: Slides) -> Vector | None:
         self._braking_time += self._smoothing * (peak_ratio(dq, self._limits.usable_acceleration) - self._braking_time)
         self._gain = _APPROACH / (0.5 * self._braking_time + self._reaction + _EASING)
-        if not (tool_speed and any(wanted)):
-            self.limited, self._share = SLOWED if any(wanted) else None, 1.0
-            return [0.0] * len(q) if any(wanted) else wanted
         share, wall = self._share, None
         velocity = np.array(wanted) * share
         near = self._near(q, dq, velocity.tolist())
-        if near and slides:
+        if near:
             bounds = self._dampers(near)
-            if (near.gradients.dot(velocity) + bounds).min() < 0.0:
-                velocity = self._nearest(velocity, q, near, bounds, self._metric(q, slides))
-                wall = near.names[(near.gradients.dot(velocity) + bounds).argmin()]
-        elif near and (slack := near.gradients.dot(wanted) + self._dampers(near)).min() < _BINDING:
-            wall = near.names[slack.argmin()]
+            slack = near.gradients.dot(velocity if slides else wanted) + bounds
+            if slack.min() < (0.0 if slides else _BINDING):
+                if slides:
+                    velocity = self._nearest(velocity, q, near, bounds, self._metric(q, slides))
+                    slack = near.gradients.dot(velocity) + bounds
+                wall = f"held back by {near.names[slack.argmin()]}"
         scale, cause = self._scale(velocity, q, near, tool_speed)
         self._share = min(share * scale, 1.0)
-        if wall is None and self._share == 1.0 == share:
-            self.limited = None
-            return wanted
-        self.limited = f"held back by {wall}" if wall else cause
-        limited: Vector = (velocity * min(scale, 1.0)).tolist()
-        return limited
+        self._acting = bool(wall and slides) or min(share, self._share) < 1.0
+        self.limited = wall or (cause if self._acting else None)
+        return (velocity * min(scale, 1.0)).tolist() if self._acting else None
 
     def constraint(self, q: Vector, dq: Vector, lower: Array, upper: Array) -> list[Block]:
         """The dampers as A v <= b, for a solver of tasks. Some v between `lower` and `upper` meets them."""
         if not (near := self._near(q, dq, [abs(v) + _HEADROOM for v in dq])):
             return []
         bounds = self._dampers(near)
-        if bounds.min() < 0.0 and _solve(np.eye(len(q)), 0.0 * lower, near.gradients, bounds, lower, upper) is None:
+        if bounds.min() < 0.0 and _project(np.eye(len(q)), 0.0 * lower, near.gradients, bounds, lower, upper) is None:
             bounds = np.maximum(bounds, 0.0)
         return [(-near.gradients, bounds)]
 
@@ -127,9 +135,9 @@ class SpaceLimiter:
         lower, upper = np.full(len(q), -_INFINITY), np.full(len(q), _INFINITY)
         for joint, (least, most) in self._limits.bounds_near_limits(q).items():
             lower[joint], upper[joint] = least, most
-        solution = _solve(metric, wanted, near.gradients, bounds, lower, upper)
+        solution = _project(metric, wanted, near.gradients, bounds, lower, upper)
         if solution is None:  # it cannot be eased off, but it can stay
-            solution = _solve(metric, wanted, near.gradients, np.maximum(bounds, 0.0), lower, upper)
+            solution = _project(metric, wanted, near.gradients, np.maximum(bounds, 0.0), lower, upper)
         return 0.0 * wanted if solution is None else solution
 
     def _scale(self, velocity: Array, q: Vector, near: Near | None, tool_speed: float) -> tuple[float, str]:
@@ -156,7 +164,7 @@ class SpaceLimiter:
         return scale, cause
 
 
-def _solve(metric: Array, wanted: Array, gradients: Array, bounds: Array, lower: Array, upper: Array) -> Array | None:
+def _project(metric: Array, wanted: Array, gradients: Array, bounds: Array, lower: Array, upper: Array) -> Array | None:
     """The v nearest to `wanted` in this metric with gradients v >= -bounds, or None."""
     above, below = np.concatenate((upper, bounds)), np.concatenate((lower, np.full(len(bounds), -_INFINITY)))
     solution, cost, status, _ = daqp.solve(metric, -metric.dot(wanted), -gradients, above, below)
