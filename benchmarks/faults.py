@@ -2,14 +2,11 @@
 
 Each episode runs `ls.graphs.visual_servo` on the virtual clock for 1.8 s, with a random arm, period, lag, limits,
 start (ordinary, at joint limits or singular), camera, law and profile, and one to four faults of faults_catalogue.py.
-The judge sees only what the arm was sent, and the report. It requires that:
+Two in three have limits in space, from faults_space.py. The ticks are paced as on the live clock, so that a fault can
+delay them. faults_judge.py says what must hold.
 
-- the positions are finite and inside the limits, and their finite differences, padded with rest at both ends, are
-  within 0.1% of the velocity, acceleration and jerk limits;
-- `stop()` and `close()` follow the last command (where `write` raises, that stands in for ending at rest);
-- a fault that must end the motion does so in time and is named in the report, and no other fault is reported.
-
-The first 40 episodes are run again without the guard, to show that the judge can fail.
+Some episodes are run again without each of the checks, to show that the judge can fail. Without the limiter, which
+eases the arm along its limits in space, the guard alone must still keep them.
 """
 
 import argparse
@@ -18,15 +15,14 @@ import itertools
 import logging
 import math
 import os
-import re
 import sys
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import nullcontext
-from dataclasses import dataclass
+from contextlib import ExitStack
 from functools import cache, partial
 from multiprocessing import get_context
+from typing import NamedTuple
 from unittest.mock import patch
 
 import cv2
@@ -37,13 +33,17 @@ from scipy.optimize import minimize
 import liestream as ls
 from benchmarks.common import table
 from benchmarks.faults_catalogue import KINDS, NS, Fault
+from benchmarks.faults_judge import MOVING, judge
+from benchmarks.faults_space import draw_limits
 from liestream.lie import se3
 from liestream.motion.safety.guard import Guard
 from liestream.robots.robot import description_of, robot_from
+from liestream.runtime.pacing import Pacer
+from liestream.runtime.virtual import VirtualRunner
 from liestream.transport.ipc.child_process import ONE_THREAD
 from tests.data import ARMS, ROOT
 
-SECONDS, UNGUARDED, MOVING = 1.8, 40, 0.02  # the last is in rad/s
+SECONDS, AGAIN = 1.8, 20
 MARKER = ls.Marker("36h11", id=0, size=0.06)
 LENS = ls.Intrinsics(width=240, height=180, fx=220, fy=220, cx=119.5, cy=89.5)
 MOUNT, GOAL = se3.pose((0, -0.05, 0.04)), se3.pose((0, 0, 0.25), (math.pi - 0.35, 0, 0))
@@ -93,7 +93,7 @@ class Arm(ls.sim.Arm):
 
     def write(self, command):
         self.calls.append("write")
-        self.sent.append(np.array(command.q))
+        self.sent.append(command)
         super().write(self.spoil("command", command, self.seconds))
 
     def stop(self):
@@ -131,9 +131,9 @@ class NoGuard(Guard):
 
 
 class Episode:
-    """`names` chooses the faults instead of the seed."""
+    """`names` chooses the faults instead of the seed. Unless `told`, only the judge knows the limits in space."""
 
-    def __init__(self, seed, names=None):
+    def __init__(self, seed, names=None, told=True):
         random = np.random.default_rng(seed)
         self.robot, self.speed = draw_robot(random), random.choice([1.0, 1.0, 0.5, 0.1])
         self.arm = arm = Arm(
@@ -144,6 +144,8 @@ class Episode:
             delay=random.uniform(0, 0.03),
             lag=random.uniform(0, 0.04),
         )
+        limited = seed % 3 > 0
+        self.limits = draw_limits(self.robot, arm.start, np.random.default_rng([seed, 1])) if limited else ls.Limits()
         fixed, held = random.uniform() < 0.2, MOUNT @ GOAL
         tip, away = self.robot.pose(arm.start), se3.pose(random.normal(0, 0.025, 3), random.normal(0, 0.1, 3))
         sizes, rates = random.normal(0, np.repeat([0.04, 0.08], 3)), random.uniform(1, 4, 6)
@@ -158,7 +160,7 @@ class Episode:
         camera = Camera({MARKER: marker}, mount, None if fixed else arm, spoil=self.spoil, seed=seed, **timing)
         hand = ls.sources.sensor(Hand(), "hand").pipe(ops.map(partial(self.spoil, "intention", None)), ops.filter(bool))
         self.graph = ls.graphs.visual_servo(
-            self.robot,
+            self.robot.with_limits(self.limits) if told and limited else self.robot,
             arm,
             camera,
             marker=MARKER,
@@ -177,6 +179,14 @@ class Episode:
         self.faults = [Fault(str(name), random) for name in names or drawn]
         # The most urgent acts last, so that no other hides it.
         self.faults.sort(key=lambda fault: -math.inf if fault.kind.within is None else -fault.kind.within)
+        self.speed_limits = []  # the second from which each held, and its m/s
+        if any(fault.kind.place == "speed" for fault in self.faults):
+            speeds = ls.sources.sensor(Hand(), "watcher").pipe(ops.map(self.speed_limit))
+            self.graph.limit_speed(arm, speeds) if told else self.graph.stream("ignored", speeds)
+
+    def speed_limit(self, seconds):
+        self.speed_limits.append((seconds, self.spoil("speed", math.inf, seconds)))
+        return self.speed_limits[-1][1]
 
     def spoil(self, place, value, seconds):
         for fault in self.faults:
@@ -203,49 +213,54 @@ class Hand:
         pass
 
 
-@dataclass
-class Verdict:
-    seed: int
-    commands: int
-    fired: dict  # whether the arm was moving then, by the fault's name
-    loads: list  # the greatest share of the velocity, acceleration and jerk limits
-    breaches: list
-    mistakes: list
+class PacedRunner(VirtualRunner):
+    """Ticks when the live clock's pacer says, and as much later as the faults make it."""
+
+    pacer = None
+
+    def _due(self, name):
+        arm = self._session.spec.arms[name].drive.arm
+        if self.pacer:
+            self.pacer.advance(self.now, self.now, self._motors[name].load)
+        self.pacer = self.pacer or Pacer(arm.period, 0)
+        self.now = self.pacer.due + round(arm.spoil("clock", 0.0, self.pacer.due / NS) * NS)
+        return self.now
 
 
-def judge(seed, episode, report):
-    robot, arm, period = episode.robot, episode.arm, episode.arm.period
-    fired = [fault for fault in episode.faults if fault.fired is not None]
-    cut_off = any(fault.name == "write raises" for fault in fired)
-    q = np.array([arm.start] * 3 + arm.sent + ([] if cut_off else arm.sent[-1:] * 3))
-    limits = episode.speed * robot.max_velocity, robot.max_acceleration, robot.max_jerk
-    loads = [(np.abs(np.diff(q, n, axis=0)) / period**n / limit).max() for n, limit in enumerate(limits, 1)]
-    breaches = [name for name, load in zip(("velocity", "acceleration", "jerk"), loads, strict=True) if load > 1.001]
-    if not (np.isfinite(q) & (q >= robot.lower) & (q <= robot.upper)).all():
-        breaches.append("position")
+class Ablation(NamedTuple):
+    """What is patched out, whether the graph is `told` its limits in space, and the breaches that this must cause."""
 
-    speeds = np.abs(np.diff(q[2:], axis=0)) / period
-    mistakes = [] if arm.calls[-3:] == ["write", "stop", "close"] else [f"it ended with {arm.calls[-3:]}"]
-    known = [fault.kind.words for fault in fired if fault.kind.words]
-    mistakes += [f"unexplained: {text}" for text in report.faults if not any(re.search(w, text) for w in known)]
-    last_move = period * max(np.flatnonzero(speeds.any(axis=1)), default=0)
-    building = robot.max_acceleration / robot.max_jerk
-    braking = (speeds.max(axis=0) / robot.max_acceleration + 3 * building).max() + 5 * period
-    for fault in fired:
-        if fault.kind.within is not None:
-            # A fault that strikes while an earlier one is ending the run need not be named as well.
-            if not re.search(fault.kind.words, "\n".join(report.causes)) and not (report.faults and len(known) > 1):
-                mistakes.append(f"{fault.name} is not named in {report.causes}")
-            if last_move > fault.fired + fault.kind.within + braking:
-                mistakes.append(f"{fault.name} at {fault.fired:.2f} s, but it moved until {last_move:.2f} s")
-    moving = {f.name: bool(speeds[min(int(f.fired / period), len(arm.sent)) - 1].max() > MOVING) for f in fired}
-    return Verdict(seed, len(arm.sent), moving, loads, breaches, mistakes)
+    patches: dict
+    told: bool
+    breaches: set
 
 
-def play(seed, names=None, guarded=True):
-    episode = Episode(seed, names)
-    with nullcontext() if guarded else patch("liestream.motion.controller.Guard", NoGuard):
+ABLATIONS = {
+    "the guard": Ablation({"liestream.motion.controller.Guard": NoGuard}, False, {"acceleration", "jerk"}),
+    "limits in space": Ablation({}, False, {"space", "tool speed", "lowered speed"}),
+    "true time": Ablation(
+        {"liestream.motion.controller.longest_gap": lambda _: math.inf, "liestream.runtime.motor.Motor.load": 0.0},
+        True,
+        {"velocity", "tool speed", "acceleration", "jerk"},
+    ),
+    "the limiter": Ablation({"liestream.motion.space_keeper.SpaceLimiter.limit": lambda _, v, *__: v}, True, set()),
+}
+
+
+def play(seed, names=None, without=None):
+    patches, told, _ = ABLATIONS[without] if without else ({}, True, None)
+    episode = Episode(seed, names, told)
+    with patch.dict("liestream.runtime.graph._RUNNERS", virtual=PacedRunner), ExitStack() as patched:
+        for name, stand_in in patches.items():
+            patched.enter_context(patch(name, stand_in))
         return judge(seed, episode, episode.graph.run(SECONDS, "virtual"))
+
+
+def concerns(without, verdict):
+    """Whether this check had anything to do in an episode."""
+    if without == "true time":
+        return any(KINDS[name].place == "clock" for name in verdict.fired)
+    return without == "the guard" or verdict.limited
 
 
 def quieten():
@@ -264,23 +279,34 @@ def main(count, first, processes):
             verdicts.append(verdict)
             if wrong := verdict.breaches + verdict.mistakes:
                 print(f"seed {verdict.seed} ({', '.join(verdict.fired)}): {'; '.join(wrong)}", flush=True)
-        unguarded = list(pool.map(partial(play, guarded=False), seeds[:UNGUARDED]))
+        again = {}
+        for without in ABLATIONS:
+            chosen = [verdict.seed for verdict in verdicts if concerns(without, verdict)][: max(count // 25, AGAIN)]
+            again[without] = list(pool.map(partial(play, without=without), chosen))
     fired = Counter(name for verdict in verdicts for name in verdict.fired)
     moving = Counter(name for verdict in verdicts for name, moved in verdict.fired.items() if moved)
     table(("Fault", "Fired", "While the arm moved"), [(name, fired[name], moving[name]) for name in KINDS])
-    breached, mistaken = (sum(bool(getattr(each, what)) for each in verdicts) for what in ("breaches", "mistakes"))
-    caught, loads = sum(bool(each.breaches) for each in unguarded), np.max([each.loads for each in verdicts], axis=0)
+    breached, mistaken, limited, held = (
+        sum(bool(getattr(each, what)) for each in verdicts) for what in ("breaches", "mistakes", "limited", "held")
+    )
+    loads = ", ".join(f"{name} {max(each.loads[name] for each in verdicts):.4f}" for name in verdicts[0].loads)
     print(f"\n{count} episodes, {sum(each.commands for each in verdicts)} commands, {time.monotonic() - began:.0f} s")
     print(f"Faults fired: {fired.total()}, of which {moving.total()} while a joint moved at over {MOVING} rad/s")
-    print("Greatest share of a limit: velocity {:.4f}, acceleration {:.4f}, jerk {:.4f}".format(*loads))
+    print(f"Episodes with limits in space or a lowered speed: {limited}, of which these held the arm back in {held}")
+    print(f"Greatest share of a limit: {loads}")
     print(f"Episodes with a command beyond a limit: {breached}; with a wrong ending or report: {mistaken}")
-    print(f"Without the guard: {caught} of {len(unguarded)} episodes have a command beyond a limit")
-    return not breached and not mistaken and caught > 0
+    as_expected = []
+    for without, results in again.items():
+        kinds, wanted = Counter(name for each in results for name in each.breaches), ABLATIONS[without].breaches
+        caught = sum(any(name in wanted or not wanted for name in each.breaches) for each in results)
+        print(f"Without {without}: {caught} of {len(results)} episodes have a command beyond a limit {dict(kinds)}")
+        as_expected.append(bool(caught) == bool(wanted))
+    return not breached and not mistaken and all(as_expected)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("count", nargs="?", type=int, default=1000)
+    parser.add_argument("count", nargs="?", type=int, default=5000)
     parser.add_argument("first", nargs="?", type=int, default=0)
     parser.add_argument("--processes", type=int)
     sys.exit(not main(**vars(parser.parse_args())))

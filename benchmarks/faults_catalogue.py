@@ -135,5 +135,12 @@ KINDS = {
     "intention not finite": Kind("intention", lambda _, f: intention(f, f.not_finite), "NaN or infinity", 0.0),
     "intention overwritten": Kind("intention", overwritten, "NaN or infinity", 0.0),
     "operator raises": raising("intention", "failed: OSError: intention broke"),
+    "ticks late": Kind("clock", lambda late, f: late + (f.random.uniform() < 0.2) * f.random.uniform(0, 0.019)),
+    "loop stalls": Kind("clock", lambda late, f: late + (f.now == f.fired) * 0.025 * 20**f.size),
+    "loop stalls often": Kind("clock", lambda late, f: late + (f.random.uniform() < 0.05) * f.random.uniform(0, 0.06)),
+    "speed lowered": Kind("speed", lambda speed, f: min(speed, 0.005 * 30**f.size)),
+    "speed zero": Kind("speed", lambda speed, f: min(speed, 0.0)),
+    "speed flickers": Kind("speed", lambda speed, f: min(speed, f.random.uniform(0, 0.1))),
+    "speed not a number": Kind("speed", lambda speed, f: math.nan, "a speed limit is a number", 0.0),
     "listener raises": raising("listener", "OSError: listener broke"),
 }

@@ -2,12 +2,14 @@
 
 A tick runs from the arm's `read` to its `write`, during a servo. The others are paced alike, on the same core and with
 the same priority. The targets are 99% of the bare loop's rate, a jitter within twice its own plus 100 µs, and a median
-tick of at most half of Pink's step. It needs an idle machine.
+tick of at most half of Pink's step. It needs an idle machine. The servo also runs with limits in space: those of a room,
+which it does not meet, and then with a box for the tool so small that it slides along the walls.
 """
 
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +22,9 @@ from liestream.config.simulated_cell import GOAL, MARKER, MOUNT
 from liestream.runtime.realtime import make_thread_realtime, reserved_cores
 
 PERIOD, SECONDS, ROBOT = 0.001, 8, ls.Robot.ur5e()
+TIP = ROBOT.pose(ROBOT.home)[:3, 3]
+ROOM = ls.Limits(box=((-0.6, -0.6, -0.1), (0.9, 0.7, 1)), planes={"table": ((0, 0, 0), (0, 0, 1))}, tool_speed=0.5)
+LIMITS = {"With limits in space": ROOM, "Sliding along them": replace(ROOM, tool_box=(TIP - 0.02, TIP + 0.02))}
 
 
 class Timed(ls.sim.Arm):
@@ -39,12 +44,12 @@ class Timed(ls.sim.Arm):
         np.save(self.path, self.rows)
 
 
-def ours():
+def ours(robot=ROBOT):
     arm = Timed(ROBOT, period=PERIOD)
     camera = ls.sim.Camera({MARKER: ls.sim.wander(ROBOT.pose(ROBOT.home) @ MOUNT @ GOAL)}, MOUNT, arm)
     with tempfile.TemporaryDirectory() as folder:
         arm.path = Path(folder) / "ticks.npy"
-        report = ls.graphs.visual_servo(ROBOT, arm, camera, marker=MARKER, mount=MOUNT, goal=GOAL).run(SECONDS)
+        report = ls.graphs.visual_servo(robot, arm, camera, marker=MARKER, mount=MOUNT, goal=GOAL).run(SECONDS)
         if report.faults:
             sys.exit(str(report))
         return np.load(arm.path)
@@ -77,11 +82,12 @@ def figures(rows):
 
 if __name__ == "__main__":
     runs = {"Our servo": figures(ours())}
+    limited = {name: figures(ours(ROBOT.with_limits(limits))) for name, limits in LIMITS.items()}
     with reserved_cores(1) as (core,):
         make_thread_realtime(core)
         runs |= {"A step of Pink": figures(paced(pink_step())), "A bare loop": figures(paced(lambda: None))}
     header = ("Loop", "Hz", "Jitter p99, µs", "Median tick, µs", "Mean tick, µs")
-    table(header, [(name, *(f"{figure:.0f}" for figure in row)) for name, row in runs.items()])
+    table(header, [(name, *(f"{figure:.0f}" for figure in row)) for name, row in (runs | limited).items()])
     (rate, jitter, tick, _), (_, _, peer, _), (bare_rate, bare_jitter, _, _) = runs.values()
     met = {"rate": rate >= 0.99 * bare_rate, "jitter": jitter <= 2 * bare_jitter + 100, "tick": 2 * tick <= peer}
     if missed := [name for name, ok in met.items() if not ok]:

@@ -8,8 +8,7 @@ import numpy as np
 from liestream.errors import Fault, InputError
 from liestream.messages import JointCommand, JointState, ToolTarget
 from liestream.motion.estimation.arm_lag import LagEstimator
-from liestream.motion.ik.differential_ik import TOO_FAST
-from liestream.motion.joint_limits import JointLimits, Vector
+from liestream.motion.joint_limits import TOO_FAST, JointLimits, Vector
 from liestream.motion.safety.following_error import FollowingErrorCheck
 from liestream.motion.safety.guard import Guard
 from liestream.motion.safety.input_checks import checked_setpoint, joint_values, measured_positions

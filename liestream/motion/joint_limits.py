@@ -12,6 +12,8 @@ from liestream.robots.robot import Robot
 
 Vector = Sequence[float]
 
+TOO_FAST = "at the joints' speed limits"
+
 _MAX_RISE_TIME = 0.04  # s. Plans use no acceleration that the jerk limit takes longer than this to build.
 _CLEARANCE = 0.002  # rad or m left before a position limit, so that the guard need not step in
 _FAR_BEYOND = 1.0  # rad or m outside its range, where a joint cannot be: its reading is in other units

@@ -2,8 +2,7 @@
 
 import math
 
-from liestream.motion.ik.differential_ik import TOO_FAST
-from liestream.motion.joint_limits import JointLimits, Vector
+from liestream.motion.joint_limits import TOO_FAST, JointLimits, Vector
 from liestream.motion.safety.space_guard import SpaceGuard
 from liestream.motion.safety.walls import Walls
 from liestream.motion.setpoint_tracking.space_limiter import Slides, SpaceLimiter

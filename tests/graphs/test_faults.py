@@ -23,6 +23,8 @@ EPISODES = {
     40: ["intention overwritten"],
     41: ["operator raises"],
     42: ["listener raises"],
+    43: ["loop stalls often", "speed flickers", "target flees"],
+    44: ["ticks late", "loop stalls", "speed not a number"],
 }
 
 
@@ -35,7 +37,20 @@ def test_no_fault_makes_a_command_exceed_a_limit(seed):
 
 
 def test_without_the_guard_the_judge_finds_breaches():
-    assert {"acceleration", "jerk"} <= set(faults.play(42, ["listener raises"], guarded=False).breaches)
+    assert {"acceleration", "jerk"} <= set(faults.play(42, ["listener raises"], without="the guard").breaches)
+
+
+@pytest.mark.parametrize(
+    ("seed", "names", "without", "breaches"),
+    [
+        (214, ["target flees", "speed zero"], "limits in space", {"space", "tool speed", "lowered speed"}),
+        (214, ["target flees", "speed zero"], "the limiter", set()),
+        (214, ["ticks late", "loop stalls"], "true time", {"tool speed"}),
+    ],
+)
+def test_the_checks_in_space_and_time_are_needed_and_the_guard_alone_suffices(seed, names, without, breaches):
+    found = set(faults.play(seed, names, without).breaches)
+    assert found >= breaches if breaches else not found
 
 
 def test_the_judge_finds_a_fault_that_is_neither_named_nor_stopped(monkeypatch):

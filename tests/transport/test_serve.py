@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import reactivex as rx
 
 import liestream as ls
 from liestream.cli.serve import serve
@@ -137,3 +138,17 @@ def test_a_served_camera_tells_the_port_that_it_took(capsys):
 def test_a_flag_for_the_other_device_is_refused(options):
     with pytest.raises(ls.InputError, match="leave"):
         serve(**options)
+
+
+def test_a_served_arm_keeps_the_limits_in_space_of_its_own_set_up(tmp_path):
+    address, tip, down = f"ipc://{tmp_path}/s", ROBOT.pose(ROBOT.home), np.array([0, 0, 0, 0, 0, -0.2])
+    floor = tip[2, 3] - 0.02
+    (tmp_path / "cell.toml").write_text(f"version = 1\n[limits]\ntool_box = [[-1, -1, {floor}], [1, 1, 1]]")
+    with serving(*NOTING, "--setup", "cell.toml", "--enable-motion", "--address", address, folder=tmp_path):
+        graph, arm = ls.Graph(), ls.transport.RemoteArm(address, period=0.02)
+        graph.joints(ROBOT, arm)
+        target = ls.ToolTarget(stamp=0, until=10**10, pose=tip, pivot=down[:3], velocity=down, acceleration=0 * down)
+        graph.drive(arm, rx.of(target))
+        assert "not following" in graph.run(10).faults[0]
+    lowest = min(ROBOT.pose(q)[2, 3] for q in np.load(tmp_path / "notes.npy")[:, 2:])
+    assert floor < lowest < floor + 0.01

@@ -10,11 +10,10 @@ from liestream.errors import Fault
 from liestream.messages import Array
 from liestream.motion.ik import singularities
 from liestream.motion.ik.pivot_kinematics import PivotKinematics
-from liestream.motion.joint_limits import JointLimits, Vector, peak_ratio
+from liestream.motion.joint_limits import TOO_FAST, JointLimits, Vector, peak_ratio
 from liestream.robots.robot import Robot
 
 SINGULAR = "near a singularity or the edge of reach"
-TOO_FAST = "at the joints' speed limits"
 
 # The IK scales a Jacobian by the arm's own length (see PivotKinematics), so none of these depends on the arm's size.
 

@@ -7,8 +7,7 @@ from operator import add, sub
 import numpy as np
 
 from liestream.messages import Array
-from liestream.motion.ik.differential_ik import TOO_FAST
-from liestream.motion.joint_limits import JointLimits, Vector, peak_ratio
+from liestream.motion.joint_limits import TOO_FAST, JointLimits, Vector, peak_ratio
 from liestream.motion.safety.guard import Guard
 from liestream.motion.safety.tool_speed import SLOWED, jacobian_change, peak_speed
 from liestream.motion.safety.walls import Walls

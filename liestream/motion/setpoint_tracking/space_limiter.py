@@ -9,10 +9,9 @@ from scipy.linalg import lapack
 
 from liestream.messages import Array
 from liestream.motion.ik import singularities
-from liestream.motion.ik.differential_ik import TOO_FAST
 from liestream.motion.ik.hierarchical_qp import Block
 from liestream.motion.ik.pivot_kinematics import PivotKinematics
-from liestream.motion.joint_limits import JointLimits, Vector, peak_ratio
+from liestream.motion.joint_limits import TOO_FAST, JointLimits, Vector, peak_ratio
 from liestream.motion.safety.tool_speed import SLOWED, jacobian_change, peak_speed
 from liestream.motion.safety.walls import STANDOFF, Near, Walls
 from liestream.motion.setpoint_tracking.velocity_ramp import VelocityRamp
