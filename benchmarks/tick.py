@@ -2,8 +2,8 @@
 
 A tick runs from the arm's `read` to its `write`, during a servo. The others are paced alike, on the same core and with
 the same priority. The targets are 99% of the bare loop's rate, a jitter within twice its own plus 100 µs, and a median
-tick of at most half of Pink's step. It needs an idle machine. The servo also runs with limits in space: those of a room,
-which it does not meet, and then with a box for the tool so small that it slides along the walls.
+tick of at most half of Pink's step. It needs an idle machine. The servo also runs with limits in space: those of a
+room, which it does not meet, and then with a box for the tool so small that it slides along the walls.
 """
 
 import sys

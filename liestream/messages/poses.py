@@ -49,6 +49,7 @@ class ToolTarget:
     `pivot` is the point that matters most, in metres in the tip frame: it travels straight while the tool turns about
     it. `velocity` is the angular velocity and then the pivot's velocity, in base axes; `acceleration` is its
     derivative. `profile` shapes the approach, whose own speed is at most `max_speed` (m/s) and `max_turn` (rad/s).
+    The target's velocity comes on top; `ls.Limits(tool_speed=)` bounds the sum.
     """
 
     stamp: int

@@ -26,7 +26,8 @@ def move(
     """Turns features into tool targets in the base frame. Features without an origin start from where the tool is.
 
     `profile` is the velocity profile: "minimum-jerk", "s-ramp", "trapezoid" or "constant". `max_speed` (m/s) and
-    `max_turn` (rad/s) bound it; the target's own motion comes on top, and the joints' limits hold over all.
+    `max_turn` (rad/s) bound it; the target's own motion comes on top, and the joints' limits hold over all. For an
+    absolute limit, give the robot `ls.Limits(tool_speed=)`.
 
     Example: `graph.drive(arm, op.associate(reflex).pipe(op.move(joints, robot)))`
     """
