@@ -18,7 +18,12 @@ if TYPE_CHECKING:
         transport as transport,
         vision as vision,
     )
+    from liestream.config.calibration_file import (
+        load_calibration as load_calibration,
+        save_calibration as save_calibration,
+    )
     from liestream.errors import Fault as Fault, InputError as InputError
+    from liestream.jobs.calibration.auto import calibrate as calibrate
     from liestream.lie.features import Feature as Feature
     from liestream.messages import (
         Attended as Attended,

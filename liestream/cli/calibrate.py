@@ -73,29 +73,32 @@ def auto(
     force: Force = False,
     as_json: Json = False,
 ) -> Outcome:
-    """Automatic hand-eye calibration: the arm makes small moves with a marker in view.
+    """Calibrate the whole cell: the arm moves for about 40 s with a still marker in view.
 
-    It finds the camera's mount and latency. Put the marker near the middle of the image first. The tool turns by up
-    to 20 degrees, and ends where it began.
+    It finds the camera's mount, scales and timing, and the arm's lag, resonance, backlash and sag, and reports what
+    limits the cell. Put the marker near the middle of the image first. The tool turns by up to 20 degrees, and ends
+    where it began.
     """
-    from liestream.jobs.calibration.auto import SelfCalibration
-    from liestream.jobs.calibration.hand_eye import as_dict, as_lines, setup_to_write, store
+    from liestream.config.setup import save_setup
+    from liestream.jobs.calibration.auto import for_setup
+    from liestream.jobs.calibration.cell.report import page, values
+    from liestream.jobs.calibration.hand_eye import as_dict, setup_to_write
 
     chosen = setup_to_write(setup, arm=arm, camera=camera, robot=robot, tip=tip, marker=marker, fixed=fixed)
-    job = SelfCalibration(chosen, enable_motion=enable_motion, reach=reach)
+    job, usual_clock = for_setup(chosen, enable_motion=enable_motion, reach=reach)
     with progress(None, dict) as watch:
-        report = job.graph.run(None, clock or job.clock, record=record, force=force, watch=watch)
+        report = job.graph.run(None, clock or usual_clock, record=record, force=force, watch=watch)
     if report.faults:
         return Outcome("nothing was calibrated", {"ok": False, "error": "; ".join(report.faults)}, ok=False)
-    found, latency = job.result()
+    found = job.result(report)
     if setup is not None:
-        store(setup, chosen, found, latency)
-    lines = [*as_lines(found), f"saved {setup}" if setup else "not saved: that needs --setup FILE.toml"]
-    return Outcome("\n".join(lines), as_dict(found))
+        save_setup(setup, chosen.calibrated(found.calibration))
+    saved = f"saved {setup}" if setup else "not saved: that needs --setup FILE.toml"
+    return Outcome(f"{page(found)}\n\n{saved}", as_dict(found.hand_eye) | values(found))
 
 
 app = Typer(
-    help="Calibrate a camera's intrinsics, mount and latency.",
+    help="Calibrate a camera's intrinsics, its mount and latency, or the whole cell.",
     epilog="Example: liestream calibrate auto --camera sim:1 --setup cell.toml",
     no_args_is_help=True,
     rich_markup_mode=None,

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,11 @@ import numpy as np
 from liestream import sim
 from liestream.config import simulated_cell
 from liestream.config.device_names import SIMULATED_ARMS, DeviceOptions, make_arm, make_camera, make_robot, may_move
-from liestream.config.setup_file import read_settings, write_settings
+from liestream.config.setup_file import CELL, read_settings, write_settings
 from liestream.devices.calibrated_camera import CalibratedCamera
 from liestream.errors import InputError
 from liestream.messages import Array, Intrinsics
+from liestream.motion.cell.calibration import Calibration, as_plain, check_calibration
 from liestream.robots import Robot
 from liestream.robots.robot import description_of, robot_from
 from liestream.robots.space_limits import Limits
@@ -63,6 +64,7 @@ class Setup:
     goal: Array | None = None
     keys: Path | None = None
     flaws: str = "perfect"
+    cell: Mapping[str, Any] = field(default_factory=dict)  # the table [calibration]
 
     @property
     def has_simulated_arm(self) -> bool:
@@ -80,6 +82,28 @@ class Setup:
         if space := {field.name: value for field in fields(Limits) if (value := getattr(self, field.name)) is not None}:
             given["limits"] = space
         return robot_from(description_of(robot) | given) if given else robot
+
+    @property
+    def calibration(self) -> Calibration | None:
+        """For a servo on `devices`, or None unless the whole cell was calibrated.
+
+        Its `stamp_offset` is zero, since the camera of `devices` has subtracted the `latency` already.
+        """
+        if self.mount is None or not self.cell:
+            return None
+        calibration = Calibration(mount=self.mount, fixed=self.fixed, **self.cell)
+        check_calibration(calibration, self.robot.dof)
+        return calibration
+
+    def calibrated(self, calibration: Calibration) -> "Setup":
+        """With this calibration of the camera's own stamps, to nine decimals."""
+        cell = {name: np.round(value, 9).tolist() for name, value in as_plain(calibration).items() if name in CELL}
+        mount, latency = calibration.mount.round(9), round(calibration.stamp_offset, 9)
+        return replace(self, fixed=calibration.fixed, mount=mount, latency=latency, cell=cell)
+
+    def without(self, name: str) -> "Setup":
+        """Without an entry of the calibration that no longer holds."""
+        return replace(self, cell={key: value for key, value in self.cell.items() if key != name})
 
     def arm_device(self, enable_motion: bool = False) -> tuple[Arm, float, bool]:
         """The arm, its share of the velocity limits, and whether it may move. A real arm is slow by default."""
@@ -127,11 +151,15 @@ def load_setup(
     settings = {**defaults, **({} if path is None else read_settings(Path(path)))}
     if robot is not None:
         settings.pop("tip", None)
+    cell, calibrated_with = {name: settings.pop(name) for name in CELL if name in settings}, settings.get("marker")
     settings |= {name: value for name, value in {"model": robot, **flags}.items() if value is not None}
     try:
         if isinstance(settings.get("marker"), str):
             settings["marker"] = parse_target(settings["marker"])
-        setup = Setup(**settings)
+        setup = Setup(**settings, cell=cell)
+        Calibration(mount=np.eye(4), **cell)
+        if cell and isinstance(calibrated_with, str) and setup.marker != parse_target(calibrated_with):
+            setup = setup.without("target_scale")
         sim.Flaws.preset(setup.flaws)
         if setup.model is not None or setup.has_simulated_arm:
             _ = setup.robot
@@ -143,11 +171,16 @@ def load_setup(
 def save_setup(path: str | os.PathLike[str], setup: Setup) -> None:
     """Writes what differs from the file at `path`, and keeps the rest of it, comments too."""
     before = load_setup(path) if Path(path).exists() else Setup()
-    values = {field.name: getattr(setup, field.name) for field in fields(setup)}
-    changed = {name: new for name, new in values.items() if not _same(new, getattr(before, name))}
+    old = _settings(before)
+    changed = {name: new for name, new in _settings(setup).items() if not _same(new, old[name])}
     if "marker" in changed:
         changed["marker"] = format_target(setup.marker)
     write_settings(Path(path), changed)
+
+
+def _settings(setup: Setup) -> dict[str, Any]:
+    values = {each.name: getattr(setup, each.name) for each in fields(setup) if each.name != "cell"}
+    return values | {name: setup.cell.get(name) for name in CELL}
 
 
 def _same(new: Any, old: Any) -> bool:

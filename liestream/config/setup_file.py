@@ -14,10 +14,11 @@ from liestream.atomic_file import atomic_write
 from liestream.errors import InputError
 from liestream.lie import as_floats, rigid_pose
 from liestream.messages import Intrinsics
+from liestream.motion.cell.calibration import NUMBERS, PER_JOINT
 from liestream.robots.space_limits import Limits
 from liestream.vision.calibration.intrinsics_file import checked_intrinsics, load_intrinsics
 
-VERSION = 1
+VERSION = 2  # It adds the table [calibration]. A file without that is written as 1, which older releases read too.
 _MAX_BYTES, _MAX_TEXT, _MAX_NAME = 1 << 16, 1000, 255
 _MAX_DOTS = 200  # in a line; the time and memory that a dotted key takes grow with the square of its parts
 _MAX_NUMBER = 1e12
@@ -130,16 +131,21 @@ SETTINGS: dict[str, tuple[str, str, Parser]] = {
     "keys": ("network", "keys", _path),
     "flaws": ("simulator", "flaws", _text),
 }
+# The fields of a Calibration that have no place above.
+CELL = [name for name in (*NUMBERS, *PER_JOINT) if name != "stamp_offset"]
+SETTINGS |= {name: ("calibration", name, _number(*NUMBERS[name]) if name in NUMBERS else _numbers) for name in CELL}
 
 
 def read_settings(path: Path) -> dict[str, Any]:
     """The file's settings, by the names of `SETTINGS`. Paths in it are relative to its folder."""
     document = _lower_keys(_parsed(_read_text(path), path), str(path))
     version = document.pop("version", None)
-    if version != VERSION or isinstance(version, bool):
+    if version not in (1, VERSION) or isinstance(version, bool):
         if isinstance(version, int | float) and version > VERSION:
-            raise InputError(f"{path}: version {_brief(version)} needs a newer liestream; this one reads {VERSION}")
-        raise InputError(f"{path}: begin it with version = {VERSION}, without quotes")
+            raise InputError(
+                f"{path}: version {_brief(version)} needs a newer liestream; this one reads up to {VERSION}"
+            )
+        raise InputError(f"{path}: begin it with version = 1, without quotes")
     places = {(table, key): (name, read) for name, (table, key, read) in SETTINGS.items()}
     settings = {}
     for table, entries in document.items():
@@ -164,7 +170,7 @@ def write_settings(path: Path, settings: Mapping[str, Any]) -> None:
     """
     import tomlkit
 
-    before = _read_text(path) if path.exists() else f"version = {VERSION}\n"
+    before = _read_text(path) if path.exists() else "version = 1\n"
     expected = _with_settings(_parsed(before, path), settings)
     try:
         text = tomlkit.dumps(_with_settings(tomlkit.parse(before), settings))
@@ -183,6 +189,8 @@ def _with_settings(document: Any, settings: Mapping[str, Any]) -> Any:
 
     for name, value in settings.items():
         table, key, _ = SETTINGS[name]
+        if name in CELL and value is not None:
+            document[_existing_key(document, "version")] = VERSION
         entries = document.setdefault(_existing_key(document, table), {})
         if value is None:
             entries.pop(_existing_key(entries, key), None)

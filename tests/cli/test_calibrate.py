@@ -66,11 +66,16 @@ def test_auto_writes_a_file_from_which_the_servo_works(tmp_path, monkeypatch):
     setup.write_text('version = 1\n[camera]  # mine\ndevice = "sim:4"\nlatency = 0.3\n')
     with monkeypatch.context() as patch:  # fewer frames to draw; the manual's rehearsal runs with them all
         patch.setattr(sim, "Camera", partial(sim.Camera, fps=4))
-        answer("calibrate", "auto", "--setup", setup, "--reach", 0.04)
+        printed = answer("calibrate", "auto", "--setup", setup, "--reach", 0.04)
+    released = "ok camera mount target latency delay views outliers warnings residual_mm residual_degrees"
+    assert {*released.split(), "residual_pixels", "uncertainty_mm", "uncertainty_degrees"} < set(printed)
+    assert printed["delay"] == printed["latency"] == printed["calibration"]["stamp_offset"]
+    assert printed["calibration"]["resonance"] is None
     stored = load_setup(setup)
     truth = stored.devices().truth
     assert np.less(apart(stored.mount, truth.mount), (2, 0.3)).all()
     assert stored.latency == pytest.approx(truth.latency, abs=0.005)
+    assert stored.calibration.lag == pytest.approx(0.008, abs=0.001)
     assert "# mine" in setup.read_text()
 
     servo = answer("run", "servo", "--setup", setup, "--clock", "virtual", "--duration", 3)

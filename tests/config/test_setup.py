@@ -101,7 +101,7 @@ def test_flags_come_before_the_file(tmp_path):
     ("text", "words"),
     [
         ("[arm]\nspeed = 0.5", "begin it with version = 1"),
-        ("version = 2", "needs a newer liestream"),
+        ("version = 3", "needs a newer liestream"),
         ("version = 1\n[arm]\nspeed = 0,5", "line 3.*decimals with a point"),
         ("version = 1\n[arm]\nspeed = 50", r"\[arm\] speed: it must be a share"),
         ("version = 1\n[arm]\nsped = 1", "no 'sped'; it has device, speed"),
@@ -112,7 +112,7 @@ def test_flags_come_before_the_file(tmp_path):
         ("version = 1\n[robot]\nmax_jerk = [1, 2]", "max_jerk"),
         ("version = 1\n[servo]\nmarker = '36h11:1:60'", "millimetres"),
         ("version = 1\nx = " + "[" * 5000, "not valid TOML"),
-        ("version = 1.1\n[lidar]", "version 1.1 needs a newer liestream"),
+        ("version = 2.1\n[lidar]", "version 2.1 needs a newer liestream"),
         ("version = 0x" + "f" * 5000, "needs a newer liestream"),
         ("version = " + "9" * 5000, "a number is too long"),
         ("version = 1\n" + "a." * 30_000 + "a = 1", "line 2: it has over 200 dots"),

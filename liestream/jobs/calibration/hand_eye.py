@@ -66,13 +66,11 @@ def calibrate_files(
             why = "the recording's stamps may have it applied; if so, add the one found to it"
         else:
             latency = found.latency
-    store(path, setup, found, latency)
-    return replace(found, warnings=(*found.warnings, f"the latency in {path} stays as it is: {why}")) if why else found
-
-
-def store(path: Path, setup: Setup, found: HandEye, latency: float) -> None:
-    """Writes the set-up with this mount and latency, to a nanometre and a microsecond."""
-    save_setup(path, replace(setup, mount=found.mount.round(9), latency=round(latency, 6)))
+    save_setup(path, replace(setup, mount=found.mount.round(9), latency=round(latency, 6), cell={}))
+    warnings = [f"the latency in {path} stays as it is: {why}"] if why else []
+    if setup.cell:
+        warnings.append(f"the table [calibration] of {path} was emptied, since it held only with the former mount")
+    return replace(found, warnings=(*found.warnings, *warnings))
 
 
 def as_dict(found: HandEye) -> dict[str, Any]:

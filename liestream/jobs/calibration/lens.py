@@ -82,7 +82,7 @@ def save_lens(intrinsics: Intrinsics, out: Path | None, setup: Path | None, came
     if out is not None:
         save_intrinsics(out, intrinsics)
     if setup is not None:
-        before = setup_or_default(setup)
+        before = setup_or_default(setup).without("focal_scale")  # which was of the former intrinsics
         save_setup(setup, dataclasses.replace(before, intrinsics=intrinsics, camera=camera or before.camera))
     return [str(path) for path in (out, setup) if path is not None]
 

@@ -2,7 +2,8 @@
 
 import math
 import reprlib
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from typing import Any
 
@@ -32,6 +33,8 @@ def _none() -> Array:
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Calibration:
     """A model of one arm and one camera, as `ls.calibrate` finds it. The defaults describe a perfect cell.
+
+    One that comes from `ls.calibrate` prints as a report of one page.
 
     `backlash`, `sag` and `zeros` have one entry a joint, or are one number for all. They are in radians, or in metres
     for a prismatic joint.
@@ -65,6 +68,9 @@ class Calibration:
     backlash: Array = field(default_factory=_none)
     sag: Array = field(default_factory=_none)
     zeros: Array = field(default_factory=_none)
+    # What `ls.calibrate` adds. It would not be true of other values, so `dataclasses.replace` leaves it behind.
+    _uncertainty: Mapping[str, float | Array] = field(default_factory=dict, init=False, repr=False)
+    _report: str = field(default="", init=False, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.fixed, bool | np.bool_):
@@ -81,6 +87,21 @@ class Calibration:
                 value.flags.writeable = False
             object.__setattr__(self, name, value)
 
+    @property
+    def uncertainty(self) -> dict[str, float | Array]:
+        """The standard errors by field, if it comes straight from `ls.calibrate`. The mount's are a twist's six."""
+        return dict(self._uncertainty)
+
+    def __str__(self) -> str:
+        return self._report or repr(self)
+
+
+def with_findings(calibration: Calibration, uncertainty: Mapping[str, float | Array], report: str) -> Calibration:
+    """A copy that has these standard errors, and prints as this report."""
+    copy = replace(calibration)
+    vars(copy).update(_uncertainty=uncertainty, _report=report)
+    return copy
+
 
 def check_calibration(calibration: Calibration, dof: int) -> None:
     """Raises an InputError unless this is a Calibration that suits an arm of `dof` joints."""
@@ -95,7 +116,7 @@ def check_calibration(calibration: Calibration, dof: int) -> None:
 
 def as_plain(calibration: Calibration) -> dict[str, Any]:
     """The arguments that build it again, as JSON can hold them. A stiff arm has no "resonance"."""
-    values = {each.name: getattr(calibration, each.name) for each in fields(calibration)}
+    values = {each.name: getattr(calibration, each.name) for each in fields(calibration) if each.init}
     plain = {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in values.items()}
     return {name: value for name, value in plain.items() if value != math.inf}
 

@@ -9,9 +9,9 @@ from liestream.vision.calibration.views import Fit, Mask, Views
 _ROUNDS = 30
 _DIFFERENCE_STEPS = np.array([1e-6] * 12 + [2e-3])  # rad, m, s; the last spans the jitter of an arm's readings
 _CONVERGED = 1e-7
-_HALF_WEIGHT, _OUTLIER = 2.5, 4.0  # times the median error
+HALF_WEIGHT, OUTLIER = 2.5, 4.0  # times the median error
 _LEAST_NOISE = 1e-6  # m, rad and x/z
-_LEAST_PIXELS = 0.5  # a view that is nearer than this is no outlier, however good the others are
+LEAST_PIXELS = 0.5  # a view that is nearer than this is no outlier, however good the others are
 _SHRINKAGE = 20  # the weight, in views, of the prior that a pose's noise is isotropic
 
 
@@ -75,26 +75,30 @@ def _moved(fit: Fit, step: Array) -> Fit:
 
 def _weigh(views: Views, errors: Array) -> tuple[Array, Array]:
     """The matrix that whitens a row of errors, and each row's weight, which is 0 for an outlier."""
+    whiten = whitening(errors, of_corners=views.corners is not None)
+    sizes = sizes_of(errors @ whiten)
+    good = sizes < OUTLIER
+    if views.corners is not None:
+        good |= sizes_of(errors) * views.corners.focal < LEAST_PIXELS
+    return whiten, good / (1 + (sizes / HALF_WEIGHT) ** 2)
+
+
+def whitening(errors: Array, *, of_corners: bool) -> Array:
+    """The matrix that gives rows of errors, of corners or else of poses, a unit covariance. Outliers do not count."""
     count, width = errors.shape
-    if views.corners is None:
-        first = np.diag([1.0, 1, 1, 0, 0, 0])  # orientation and position have a noise each
-    else:
-        first = np.tile(np.eye(2), (width // 2, width // 2)) * 2 / width  # an arm's errors shift all corners alike
+    # An arm's errors shift all corners alike. A pose's orientation and position have a noise each.
+    first = np.tile(np.eye(2), (width // 2, width // 2)) * 2 / width if of_corners else np.diag([1.0, 1, 1, 0, 0, 0])
     overfit = np.sqrt(count / max(count - 4, 0.5))  # a few views can be fitted more closely than they were measured
     whiten = np.zeros((width, width))
     for part in (first, np.eye(width) - first):
         spread = np.median(np.linalg.norm(errors @ part, axis=1)) / np.sqrt(np.trace(part))
         whiten += part / max(spread * overfit, _LEAST_NOISE)
     # A camera measures depth and tilt worse than the rest, and their errors go together.
-    usual = (errors @ whiten)[_sizes(errors @ whiten) < _OUTLIER]
+    usual = (errors @ whiten)[sizes_of(errors @ whiten) < OUTLIER]
     shape = (usual.T @ usual + _SHRINKAGE * np.eye(width)) / (len(usual) + _SHRINKAGE)
-    whiten = whiten @ np.linalg.cholesky(np.linalg.inv(shape))
-    sizes = _sizes(errors @ whiten)
-    good = sizes < _OUTLIER
-    if views.corners is not None:
-        good |= _sizes(errors) * views.corners.focal < _LEAST_PIXELS
-    return whiten, good / (1 + (sizes / _HALF_WEIGHT) ** 2)
+    return np.asarray(whiten @ np.linalg.cholesky(np.linalg.inv(shape)))
 
 
-def _sizes(rows: Array) -> Array:
+def sizes_of(rows: Array) -> Array:
+    """The RMS of each row."""
     return np.asarray(np.sqrt((rows**2).mean(axis=1)))
