@@ -10,7 +10,7 @@ from liestream.errors import InputError
 from liestream.messages import Array, Box, Capsule, Cylinder, Mesh, Shape, Sphere
 from liestream.robots import urdf_xml
 from liestream.robots.chain import Chain, cut_chain
-from liestream.robots.collision_shapes import place_links, read_pieces
+from liestream.robots.collision_shapes import Piece, place_links, read_pieces
 from liestream.robots.kinematics import build_model
 from liestream.robots.robot import Robot
 from liestream.robots.space_limits import walls_of
@@ -37,7 +37,7 @@ class Outline:
             placements = place_links(tree, chain)
             pieces, guessed = read_pieces(urdf_xml.parse(urdf), tree, chain, placements)
             self.guessed = [link for link in guessed if placements[link].joint]
-            for piece in (each for each in pieces if each.joint):
+            for piece in (each for each in pieces if each.joint and not _capped(each, pieces)):
                 points, radius = _corners(piece.shape)
                 placed = points @ piece.pose[:3, :3].T + piece.pose[:3, 3]
                 balls += [(point, radius, piece.joint, piece.link) for point in placed]
@@ -53,6 +53,21 @@ def outline_of(robot: Robot) -> Outline:
     """The outline that a robot's limits in space need: only the tip's, unless a wall holds for the links. Cached."""
     with_links = robot.limits is not None and not all(wall.tool_only for wall in walls_of(robot.limits))
     return _outline(robot.urdf, robot.tip, robot.base, with_links)
+
+
+def _capped(piece: Piece, pieces: list[Piece]) -> bool:
+    """Whether it is a cylinder with each end inside a sphere, as a URDF writes a capsule. Their hull encloses it."""
+    if not isinstance(cylinder := piece.shape, Cylinder):
+        return False
+    spheres = [
+        (np.linalg.solve(piece.pose, each.pose[:, 3]), each.shape.radius + 1e-9)
+        for each in pieces
+        if each.joint == piece.joint and isinstance(each.shape, Sphere)
+    ]
+    return all(
+        any(math.hypot(math.hypot(x, y) + cylinder.radius, z - end) <= radius for (x, y, z, _), radius in spheres)
+        for end in (-cylinder.length / 2, cylinder.length / 2)
+    )
 
 
 def _corners(shape: Shape) -> tuple[Array, float]:

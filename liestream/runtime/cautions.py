@@ -18,9 +18,10 @@ def cautions(spec: GraphSpec, *, live: bool) -> Iterator[str]:
                 "give it robot.with_limits(ls.Limits(...)), or a lower speed="
             )
         if robot.limits is not None and (guessed := outline_of(robot).guessed):
+            links = ", ".join(guessed[:3]) + (f" and {len(guessed) - 3} more links" if guessed[3:] else "")
             yield (
-                f"{title} has no collision shape on {', '.join(guessed)}, so its limits hold for capsules from joint "
-                "to joint, which may not enclose the links; put the meshes beside the URDF, or use with_shape"
+                f"{title} lacks a collision shape or its mesh file on {links}, so its limits hold for capsules from "
+                "joint to joint, which may not enclose the links; put the meshes beside the URDF, or use with_shape"
             )
 
 
