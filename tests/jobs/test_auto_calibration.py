@@ -174,6 +174,11 @@ def test_a_wrong_argument_is_refused_before_the_arm_opens(wrong):
     assert cell.arm.calls == []
 
 
+def test_an_arm_that_turns_about_one_axis_is_refused():
+    with pytest.raises(ls.InputError, match="one axis"):
+        Cell(PLAIN, ls.Robot.from_dh([(0.3, 0, 0.3, 0), (0.3, 0, 0, 0), (0.1, 0, 0, 0)])).calibrate()
+
+
 def test_a_real_arm_needs_enable_motion(monkeypatch):
     monkeypatch.setattr("liestream.config.setup.may_move", lambda _, enabled: enabled)
     with pytest.raises(ls.InputError, match="--enable-motion"):

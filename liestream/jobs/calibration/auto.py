@@ -89,6 +89,11 @@ class SelfCalibration:
         self._guess, self._camera = None if mount is None else rigid_pose(mount, "mount"), camera
         self.graph = graph = Graph()
         joints = graph.joints(robot, arm, speed=speed)
+        if np.linalg.matrix_rank(robot.screws[:, :3], tol=1e-3) < 2:
+            raise InputError(
+                f"the tip of {robot.name} turns about one axis at most, so no image can tell the camera's position "
+                "along it; measure the mount, and give it as ls.Calibration(mount=...)"
+            )
         self._log = Log(robot, bool(fixed), arm.period, camera.period)
         self._moves = CalibrationMoves(self._log, self._guess, reach, speed)
         graph.stream("sightings", sources.camera(camera).pipe(op.markers(target)))

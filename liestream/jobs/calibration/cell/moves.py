@@ -95,6 +95,7 @@ class CalibrationMoves:
         self.rough = rough = rough_estimate(seen, self._mount)
         self.lead = min(seen.motors.delay + seen.motors.lag, _LONGEST_LEAD)
         geometry, lens, scale = rough.geometry(seen), seen.intrinsics, rough.number("focal_scale")
+        self._room.geometry = geometry
         across, down = geometry.linearised(self._room.start[None])[2][0].mean(axis=0)
         lens = replace(lens, fx=lens.fx * scale, fy=lens.fy * scale)
         return tour(self._room, geometry, lens, seconds), np.arctan2(down, across)

@@ -91,6 +91,9 @@ def _arm(found: Findings) -> Iterator[str]:
             yield f"No {words} shows" + (
                 "." if name == "zeros" else f", to within {_bound(found, name, _DEGREES)} degrees."
             )
+    if cell.zeros.any():
+        nearest = "first" if cell.fixed else "last"
+        yield f"The first and the last joint's zeros cannot be seen, and the mount includes the {nearest} one's."
 
 
 def _joints(found: Findings) -> list[str]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from liestream.jobs.calibration.cell.geometry import displacements
+from liestream.jobs.calibration.cell.geometry import Geometry, displacements
 from liestream.messages import Array
 from liestream.motion.safety.walls import STANDOFF, Walls
 from liestream.robots.robot import Robot, link_origins
@@ -17,6 +17,7 @@ ALONG = np.linspace(0, 1, 13)[1:, None]  # where a line is checked
 
 _MAX_SPEED, _MAX_TURN = 0.15, 0.5  # m/s of the tip and of each joint's origin; rad/s of the tip and of each joint
 _MAX_ACCELERATION = 1.5  # rad/s² of each joint
+_MAX_SWEEP = 2.5  # widths a second of the target's image. In a 25 ms exposure that blurs half a marker's cell.
 _FROM_LIMITS, _FROM_WALLS = 0.02, 3 * STANDOFF  # rad, m
 _QUICKEST = 0.6  # s for a leg
 _PEAKS = (1.875, 5.774, 60.0)  # of a minimum-jerk leg's velocity, acceleration and jerk
@@ -27,11 +28,12 @@ class Room:
     """Where and how fast a calibration may move: near the joints `start`, with `speed` times the velocity limits.
 
     The tip and every joint's origin stay within `reach` metres of where they start, and the arm within the
-    robot's limits in space.
+    robot's limits in space. Once the `geometry` is known, the target's image moves slowly enough to be read.
     """
 
     def __init__(self, robot: Robot, start: Array, reach: float, speed: float) -> None:
         self.robot, self.start, self.reach = robot, start, reach
+        self.geometry: Geometry | None = None
         self._at_zero = np.column_stack([link_origins(robot, np.zeros(robot.dof))[1:], np.ones(robot.dof + 1)])
         (self._origins,), (self._turned,) = self._placed(start[None])
         self.low = np.clip(robot.lower + _FROM_LIMITS, start - TRAVEL, start)
@@ -60,6 +62,11 @@ class Room:
         radians = np.maximum(pose_distances(turned[1:], turned[:1])[1], moves.max(axis=1))
         times = [_PEAKS[0] * metres / self._speed, _PEAKS[0] * radians / _MAX_TURN]
         times.append(np.sqrt(_PEAKS[1] * moves.max(axis=1) / _MAX_ACCELERATION))
+        if self.geometry is not None:
+            points = self.geometry.placed(self.geometry.targets(np.vstack([start, ends])))
+            rays = points[..., :2] / points[..., 2:]
+            width = np.linalg.norm(rays[0] - np.roll(rays[0], 1, axis=0), axis=1).mean()
+            times.append(_PEAKS[0] * np.linalg.norm(rays[1:] - rays[0], axis=2).max(axis=1) / (_MAX_SWEEP * width))
         for order, (peak, share, rate) in enumerate(zip(_PEAKS, _SHARES, self._rates, strict=True), 1):
             times.append((peak * moves / (share * rate)).max(axis=1) ** (1 / order))
         return np.asarray(np.maximum(np.max(times, axis=0), _QUICKEST))
