@@ -5,7 +5,7 @@ LIBRARY := .venv/library-installed
 INSTALLED := .venv/installed
 FOOTAGE := .cache/ViSP-images
 WALKERS := .cache/vtest.avi
-BENCHMARKS := servo servo_stops faults vision lie tick view startup latency pool stopping soak recording tables \
+BENCHMARKS := servo servo_stops faults blunders vision lie tick view startup latency pool stopping soak recording tables \
 	calibration people ego_motion torque contact episodes tasks scenes planning parts gestures cables
 
 # Packages are installed uncompiled, so every process of the tests would otherwise compile them anew.

@@ -95,7 +95,7 @@ KINDS = {
     "frames late": Kind("camera", delayed(lambda f: 0.05 + 0.5 * f.size)),
     "frames reordered": Kind("camera", delayed(lambda f: f.random.uniform(0, 0.25))),
     "frames repeated": Kind("camera", lambda due, f: due + delayed(lambda f: f.random.uniform(0, 0.2))(due, f)),
-    "picture frozen, stamps fresh": frames(lambda frame, f: {"image": f.first[0][1].image}),
+    "picture frozen, stamps fresh": frames(lambda frame, f: {"image": f.first[0][1].image}, "is frozen"),
     "picture is noise": frames(lambda frame, f: {"image": f.random.integers(256, size=(180, 240), dtype=np.uint8)}),
     "stamps shifted": frames(lambda frame, f: {"stamp": frame.stamp + round((f.size - 0.5) * 0.6 * NS)}),
     "stamps scattered": frames(lambda frame, f: {"stamp": frame.stamp + round(f.random.normal(0, 0.05) * NS)}),

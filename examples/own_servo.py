@@ -15,7 +15,7 @@ graph = ls.Graph()
 joints = graph.joints(robot, arm)
 sightings = graph.stream("sightings", ls.sources.camera(camera).pipe(op.markers(marker)))
 reflex = sightings.pipe(op.to_base(mount, joints, robot), op.predict(), op.attract(mount @ goal, joints, robot))
-graph.drive(arm, op.associate(reflex).pipe(op.move(joints, robot)))
+graph.drive(arm, op.associate(reflex).pipe(op.move(joints, robot), op.watchdog(sightings, mount, joints, robot)))
 
 if __name__ == "__main__":
     print(graph.run(duration=5))

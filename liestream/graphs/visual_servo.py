@@ -13,6 +13,7 @@ from liestream.graphs.activation import activation
 from liestream.graphs.recipes import View, rebuildable
 from liestream.lie import Feature, rigid_pose
 from liestream.messages import Profile
+from liestream.operators.watchdog import agreeing
 from liestream.robots import Robot
 from liestream.runtime.graph import Graph
 from liestream.streams.device_protocols import Arm, Camera
@@ -35,6 +36,7 @@ def visual_servo(
     profile: Profile = "minimum-jerk",
     speed: float = 1.0,
     enabled: bool = True,
+    watchdog: bool = True,
 ) -> Graph:
     """The graph that moves the arm until `camera` sees `marker` at the pose `goal`, and keeps it so.
 
@@ -48,6 +50,7 @@ def visual_servo(
         intentions: Streams of features that shift or cancel the servo.
         profile: As for `op.move`.
         speed, enabled: As for `Graph.joints`.
+        watchdog: Whether `op.watchdog` stops the run when a camera's picture does not change as the arm moves.
     """
     mount, goal = rigid_pose(mount, "mount"), None if goal is None else rigid_pose(goal, "goal")
     if law not in ("position", "image"):
@@ -66,7 +69,7 @@ def visual_servo(
 
     graph = Graph()
     joints = graph.joints(robot, arm, speed=speed, enabled=enabled)
-    reflexes = []
+    reflexes, watchdogs = [], []
     for index, view in enumerate([View(camera, mount, fixed), *views]):
         number = str(index + 1) if index else ""
         frames: Observable[Any] = sources.camera(view.camera, f"camera{number}")
@@ -74,6 +77,11 @@ def visual_servo(
             frames = frames.pipe(op.expect(graph["activation"], view.mount, joints, robot, fixed=view.fixed))
         find = op.markers(marker, camera=f"camera{number}" if views else None)
         seen = graph.stream(f"sightings{number}", frames.pipe(find))
+        name = f"camera{number}" if views else "the camera"
+        if watchdog and view.fixed == fixed:
+            watchdogs.append(op.watchdog(seen, view.mount, joints, robot, fixed=fixed, camera=name))
+        elif watchdog:  # the arm's motion cannot test a fixed camera that sees a free target
+            seen = seen.pipe(agreeing(graph["sightings"], (mount, view.mount), joints, robot, ("camera", name)))
         if goal is not None and law == "image" and not index:
             seen = seen.pipe(op.image_based(goal))
         poses = seen.pipe(op.to_base(view.mount, joints, robot, fixed=view.fixed))
@@ -83,5 +91,6 @@ def visual_servo(
         wanted = None if goal is None else mount @ goal
         pull = op.bring(wanted, joints, robot) if fixed and wanted is not None else op.attract(wanted, joints, robot)
         reflexes.append(graph.stream(f"reflex{number}", target.pipe(pull)))
-    graph.drive(arm, activation(graph, *reflexes, intentions=intentions).pipe(op.move(joints, robot, profile=profile)))
+    move = op.move(joints, robot, profile=profile)
+    graph.drive(arm, activation(graph, *reflexes, intentions=intentions).pipe(move, *watchdogs))
     return graph

@@ -33,5 +33,6 @@ if TYPE_CHECKING:
     from liestream.operators.scene import scene as scene
     from liestream.operators.to_base import to_base as to_base, to_tip as to_tip
     from liestream.operators.torque import contacts as contacts, torque as torque
+    from liestream.operators.watchdog import watchdog as watchdog
 else:
     load_on_first_use(__name__)

@@ -21,7 +21,7 @@ EPISODES = {
     34: ["write raises"],
     37: ["intention races"],
     40: ["intention overwritten"],
-    41: ["operator raises"],
+    45: ["operator raises"],
     42: ["listener raises"],
     43: ["loop stalls often", "speed flickers", "target flees"],
     44: ["ticks late", "loop stalls", "speed not a number"],

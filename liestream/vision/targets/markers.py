@@ -14,6 +14,7 @@ from liestream.vision.projection import pixels_of
 from liestream.vision.targets import marker_families
 from liestream.vision.targets.appearance import Artwork, Face, Footprints, black_boxes, sample_grid
 from liestream.vision.targets.finder import MeasuredPoints, PlanarFinder, window
+from liestream.vision.targets.other_copies import OtherCopies
 from liestream.vision.targets.pattern_fit import fit_pattern
 from liestream.vision.targets.target import LARGEST_SIZE, Finder, register_target
 
@@ -98,12 +99,13 @@ def find_markers(image: Image, family: str) -> dict[int, Array]:
 
 
 class MarkerFinder(PlanarFinder):
-    """Tracks one marker."""
+    """Tracks one marker, and keeps to the same copy of it."""
 
     def __init__(self, family: str, marker_id: int, points: Array) -> None:
         super().__init__(points)
         self._id, self._cells = marker_id, marker_families.cells(family, marker_id)
         self._nearby, self._anywhere = _detector(family, windows=(15, 15, 10)), _detector(family, windows=(5, 25, 10))
+        self._copies = OtherCopies(self._search)
 
     def _measure(
         self, image: Image, intrinsics: Intrinsics, near: Array | None, reference: Array | None
@@ -111,28 +113,36 @@ class MarkerFinder(PlanarFinder):
         grey = grey_of(image)
         for rough in self._guesses(grey, near):
             if (fitted := fit_pattern(grey, self._cells, rough, intrinsics)) is not None:
+                self._copies.found(grey, rough)
                 return fitted
         return None
 
     def _guesses(self, grey: Image, near: Array | None) -> Iterator[Array]:
-        """Rough corners, the cheapest first."""
+        """Rough corners, the cheapest first. Beside a known copy, a prediction that has aged might lead to that one."""
+        if not self._copies.known:
+            yield from self._guesses_near(grey, near)
+        yield from _likeliest_first(self._copies.without(self._search(grey), near), near)
+
+    def _guesses_near(self, grey: Image, near: Array | None) -> Iterator[Array]:
         if near is not None and (part := window(grey, near, margin=0.4)) is not None:
             patch, origin = part
             side = np.linalg.norm(near - np.roll(near, 1, axis=0), axis=1).min()
             zoom = float(np.clip(_READABLE_CELL * len(self._cells) / max(side, 1), 16 / min(patch.shape), 3))
             read = [(marker_id, corners + origin) for marker_id, corners in _detect(self._nearby, patch, zoom)]
-            yield from self._own(read, near)
+            yield from _likeliest_first([corners for marker_id, corners in read if marker_id == self._id], near)
             # A marker too blurred or too small to decode may still be at the prediction, unless another id was read
             # there. The fit might accept that one: in the large dictionaries some ids differ by a single cell.
             others = (corners for marker_id, corners in read if marker_id != self._id)
             if not any(np.linalg.norm((corners - near).mean(axis=0)) < side / 2 for corners in others):
                 yield near
-        yield from self._own(_detect(self._anywhere, grey), near)
 
-    def _own(self, detections: list[tuple[int, Array]], near: Array | None) -> list[Array]:
-        """Those with the right id; of several copies, the nearest to the prediction or else the largest first."""
-        own = [corners for marker_id, corners in detections if marker_id == self._id]
-        return sorted(own, key=lambda c: float(-np.ptp(c, axis=0).sum() if near is None else np.abs(c - near).sum()))
+    def _search(self, grey: Image) -> list[Array]:
+        return [corners for marker_id, corners in _detect(self._anywhere, grey) if marker_id == self._id]
+
+
+def _likeliest_first(copies: list[Array], near: Array | None) -> list[Array]:
+    """The nearest to the prediction first, or without one the largest."""
+    return sorted(copies, key=lambda c: float(-np.ptp(c, axis=0).sum() if near is None else np.abs(c - near).sum()))
 
 
 def _detector(family: str, windows: tuple[int, int, int]) -> cv2.aruco.ArucoDetector:

@@ -1,0 +1,125 @@
+"""A sighting set beside the arm's motion, with the errors that an ordinary cell may hide in it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from liestream.lie import se3
+from liestream.lie.scalar import rotation_vector
+from liestream.messages import Array, Sighting
+from liestream.robots import Robot
+
+DELAYS = (0.05, 0.025, 0.0)  # s before a frame's stamp, the span in which it was exposed. Stamps tend to be late.
+LENGTH = 0.3  # m, by which angles are scaled: a hand turns by about a radian as it moves that far
+_USUAL_DELAY, _USUAL_SLACK = 0.7, 0.35  # standard deviations, as shares of half that span and of the greatest play
+_LEAST_NOISE = 0.003, 0.0004  # rad and m
+_SMEAR = 0.008  # s. Jitter, a rolling shutter and ringing links displace a sighting by its speed times about this.
+_SHEAR = 0.025  # s. A rolling shutter tilts it by about this, times its angular speed across the picture.
+_LONGEST_GAP = 0.5  # s
+_LEAP, _BRISKEST = 0.025, 25.0  # rad and rad/s², seen from the camera: more is a leap, and no motion of an arm
+_FLIP = 0.15  # rad more for the target's tilt, which is measured poorly
+
+
+@dataclass(frozen=True)
+class Glimpse:
+    """One sighting. The *world* is where the target would rest: the base frame, or the tip frame if the arm holds it.
+
+    Attributes:
+        time: In seconds.
+        q, tool: The joints, and the tip in the base frame.
+        camera, target: The camera in the world by the stated mount, and the target in the camera frame.
+        camera_turn, picture_turn: Their rotation vectors since the last glimpse, in the world's and the camera's axes.
+        speed: The arm's, in m/s: the greater of the tip's and that which it gives the target in the camera frame.
+        flaws: 6 x N, the twists in the world that a standard deviation of each ordinary flaw would add to the target.
+        stated, noise: The standard deviations that the sighting states, and those of the rest, in rad and m.
+        jumped: Whether the target's motion has broken off: it leapt, or was out of sight.
+    """
+
+    time: float
+    q: Array
+    tool: Array
+    camera: Array
+    target: Array
+    camera_turn: Array
+    picture_turn: Array
+    speed: float
+    flaws: Array
+    stated: tuple[float, float]
+    noise: tuple[float, float]
+    jumped: bool
+
+    def moved_since(self, other: "Glimpse") -> float:
+        """The metres by which the arm has moved the camera past the target, or turned it by as much at `LENGTH`."""
+        change = self.camera - other.camera
+        return max(_length(change[:3] @ other.target[:, 3]), LENGTH * _length(change[:3, :3].ravel()) / math.sqrt(2))
+
+
+class Glimpses:
+    """Makes the glimpses of a camera that is at `mount` in the tip frame, or if `fixed` in the base frame.
+
+    `backlash` is the most that a joint is expected to have, in radians from end to end.
+    """
+
+    def __init__(self, robot: Robot, mount: Array, fixed: bool, backlash: float) -> None:
+        self._robot, self._mount, self._fixed = robot, mount, fixed
+        self._play = 0.7 * backlash  # More than half, since a joint may start against one side.
+        self._slack = np.zeros(robot.dof)  # by which a link with that much play would trail its motor
+        self._last: Glimpse | None = None
+        self._rates = np.zeros((2, 3))
+
+    def make(self, sighting: Sighting, joints: Sequence[Array]) -> Glimpse:
+        """`joints` are the positions at each of `DELAYS` before the sighting, which is later than the last one."""
+        (early, q, late), last, time, target = joints, self._last, sighting.stamp * 1e-9, sighting.pose
+        if last is not None:
+            self._slack = np.minimum(np.maximum(self._slack + (q - last.q), -self._play), self._play)
+        slack = _USUAL_SLACK * self._slack  # as the mean, and as the deviation of all joints together and of each
+        tool, jacobian = self._robot.pose_and_jacobian(q - slack)
+        stride = (late - early) / 2
+        tip_speed = _length(jacobian[3:] @ stride) / DELAYS[1]
+        camera, moves = self._in_world(tool, jacobian, target)
+        flaws = np.empty((6, 3 + len(q)))
+        flaws[:, :3], flaws[:, 3:] = moves @ np.array([stride, early + stride - q, slack]).T, moves * slack
+        spin, speed = _length(flaws[:3, 0]) / DELAYS[1], max(_length(flaws[3:, 0]) / DELAYS[1], tip_speed)
+        flaws[:, 0] *= _USUAL_DELAY
+
+        variances, distance = sighting.covariance.diagonal().tolist(), max(_length(target[:3, 3]), 1e-3)
+        stated = math.sqrt(abs(sum(variances[:3]))), math.sqrt(abs(sum(variances[3:])))
+        camera_turn = picture_turn = np.zeros(3)
+        drift, jumped = 0.0, False
+        if last is not None:
+            gap = time - last.time
+            camera_turn, picture_turn = _turn(last.camera, camera), _turn(last.target, target)
+            rates = np.array([picture_turn, target[:3, 3] - last.target[:3, 3]]) / gap
+            (turned, shifted), self._rates = (gap * _length(change) for change in rates - self._rates), rates
+            drift, leap = _length(rates[1]), _LEAP + _BRISKEST * gap**2
+            leapt = turned > leap + _FLIP + 5 * stated[0] or shifted > leap * distance + 5 * stated[1]
+            jumped = leapt or gap > _LONGEST_GAP
+        # With a wrong mount the target is not where `moves` takes it to be, which matters while the camera turns.
+        lever = 0.0 if self._fixed else DELAYS[1] * spin * distance
+        noise = (
+            math.hypot(_LEAST_NOISE[0], _SMEAR * spin + _SHEAR * drift / distance),
+            math.hypot(_LEAST_NOISE[1], _SMEAR * max(speed, drift), lever),
+        )
+        self._last = Glimpse(
+            time, q, tool, camera, target, camera_turn, picture_turn, speed, flaws, stated, noise, jumped
+        )
+        return self._last
+
+    def _in_world(self, tool: Array, jacobian: Array, target: Array) -> tuple[Array, Array]:
+        """The camera, and the Jacobian of the target's pose by the joints. A held target is taken to be at the tip."""
+        if self._fixed:
+            return se3.inverse(tool) @ self._mount, (tool[:3, :3].T @ jacobian.reshape(2, 3, -1)).reshape(6, -1)
+        camera, moves = tool @ self._mount, jacobian.copy()
+        x, y, z, _ = (camera @ target[:, 3] - tool[:, 3]).tolist()
+        moves[3:] -= np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]) @ jacobian[:3]
+        return camera, moves
+
+
+def _turn(before: Array, after: Array) -> Array:
+    return np.array(rotation_vector((after[:3, :3] @ before[:3, :3].T).tolist()))
+
+
+def _length(vector: Array) -> float:
+    return math.hypot(*vector.tolist())

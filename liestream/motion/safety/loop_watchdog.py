@@ -1,0 +1,235 @@
+"""The watchdog on a visual servo: the picture must change as the arm's own motion predicts.
+
+A target may move in step with the arm by chance, so no evidence that is gathered while servoing ends a run. It begins a
+trial: the arm brakes, and if the suspicion stands, steps back the way it came. The target cannot know of that motion,
+so a false motion of the target that follows it too is the arm's own.
+"""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from liestream.errors import Fault
+from liestream.lie import so3
+from liestream.messages import Array, Sighting, ToolTarget
+from liestream.motion.safety import loop_causes
+from liestream.motion.safety.frozen_picture import FrozenPicture
+from liestream.motion.safety.glimpse import LENGTH, Glimpse, Glimpses
+from liestream.motion.safety.mount_evidence import MountEvidence
+from liestream.motion.safety.mount_likelihood import MountLikelihood, Suspicion
+from liestream.robots import Robot
+
+BLIND_AFTER = 0.5  # s without a sighting
+
+# Log likelihood ratios against the stated mount and size. A trial takes the least where a blunder is likeliest: the
+# loop is not yet proven, and is strained, which means that the arm is far from its setpoint.
+_TRIAL_CALM, _TRIAL_STRAINED, _TRIAL_UNPROVEN, _TRIAL_FAR = 20.0, 12.0, 7.0, 2.0
+_NEGLIGIBLE, _CONFIRMED, _FAULT, _FAULT_UNCONFIRMED = 3.0, 8.0, 25.0, 40.0
+_PROVEN = 4.0  # and one for them
+
+_BACKLASH = math.radians(1)  # from end to end, as in a hobby servo
+_SHIFT = {False: 0.05, True: 0.3}  # m, by which a wrong mount may misplace a wrist camera and a fixed one
+_LEAST_MOTION, _STRAIN, _STEP_BACK, _LEASH, _FAR = 0.012, 0.02, 0.05, 0.08, 0.09  # m
+_SHORTEST_GAP, _PROVEN_GAP = 0.022, 0.06  # s between glimpses, and between checks. More would add only cost.
+_FRESH, _SETTLED, _MEMORY, _TRIAL_MEMORY = 0.1, 0.3, 1.0, 5.0  # s
+_RESTING = 0.02  # m/s
+_REST, _SETTING_OFF, _LONGEST_STEP = 0.1, 0.15, 1.5  # s
+
+
+@dataclass
+class _Trial:
+    """The arm brakes, and then perhaps steps `back` to a pose on its `way`. The present step `began` at a time."""
+
+    began: float
+    way: list[Glimpse]
+    misled: bool  # Otherwise it is only the picture that seems frozen.
+    back: Array | None = None
+
+
+class LoopWatchdog:
+    """Watches one camera, which is at `mount` in the tip frame, or if `fixed` in the base frame. Times are seconds.
+
+    It allows for a degree of backlash in every joint, or for `backlash` radians if that is more.
+    """
+
+    def __init__(
+        self, robot: Robot, mount: Array, *, fixed: bool = False, camera: str = "the camera", backlash: float = 0.0
+    ) -> None:
+        backlash = max(backlash, _BACKLASH)
+        self._mount, self._fixed, self._name = mount, fixed, camera
+        self._glimpses, self._evidence = Glimpses(robot, mount, fixed, backlash), MountEvidence(_SHIFT[fixed])
+        self._picture = FrozenPicture(backlash)
+        self._recent: deque[Glimpse] = deque()
+        self._unproven_from: Glimpse | None = None
+        self._proven = False
+        self._trial: _Trial | None = None
+        self._undecided: deque[tuple[float, MountLikelihood]] = deque()
+        self._arrived = self._moving = self._strained = self._followed = self._checked = -math.inf
+        self.doubt: str | None = None  # what was suspected when the target went out of sight, until it is back
+
+    @property
+    def paused(self) -> bool:
+        """Whether the servo is suspended for a trial."""
+        return self._trial is not None
+
+    def see(self, sighting: Sighting, joints: Sequence[Array], now: float) -> None:
+        """Takes in a sighting, with the joint positions at each of `glimpse.DELAYS` before its stamp.
+
+        Raises a Fault that names the cause when the loop is misled.
+        """
+        if self._recent and sighting.stamp * 1e-9 < self._recent[-1].time + _SHORTEST_GAP:
+            return
+        glimpse, self._arrived, self.doubt = self._glimpses.make(sighting, joints), now, None
+        if glimpse.jumped:  # a slipping mount looks like this too, so the loop must prove itself again
+            self._evidence.restart()
+            if self._proven and not self.paused:
+                self._begin_afresh()
+        self._recent.append(glimpse)
+        while self._recent[0].time < glimpse.time - _MEMORY:
+            self._recent.popleft()
+        while self._undecided and self._undecided[0][0] < now - _TRIAL_MEMORY:
+            self._undecided.popleft()
+        self._evidence.add(glimpse, keep=self.paused)
+        self._picture.add(glimpse, sighting.covariance, now)
+        if glimpse.speed > _RESTING:
+            self._moving = glimpse.time
+            if not self.paused and now > self._strained + _SETTLED:
+                self._followed = glimpse.time
+        if (trial := self._trial) is None:
+            if (misled := self._is_suspect(glimpse, now)) or self._picture.suspect:
+                self._trial = _Trial(now, list(self._recent), misled)
+            return
+        if not (trial.misled or self._picture.lagging):  # The picture is live after all.
+            self._trial = None
+            return
+        trial.way.append(glimpse)
+        rested = max(self._moving, trial.began + (0 if trial.back is None else _SETTING_OFF)) + _REST
+        if glimpse.time > rested or now > trial.began + _LONGEST_STEP:
+            self._judge(trial, now)
+
+    def go_blind(self, now: float) -> None:
+        """Call it when no sighting has come for `BLIND_AFTER`. It ends a trial, perhaps with a Fault or a `doubt`."""
+        latest = self._likelihood()
+        if not self._picture.lagging and (suspicion := self._suspicion(latest)) is not None:
+            cause = loop_causes.misled(self._name, self._fixed, suspicion)
+            if self.paused and suspicion.evidence > _FAULT_UNCONFIRMED:
+                raise Fault(cause)
+            if suspicion.evidence > (_TRIAL_UNPROVEN if self.paused else _TRIAL_STRAINED):
+                self.doubt = f"the target went out of sight as the arm moved; perhaps {cause}"
+            if latest is not None:
+                self._undecided.append((now, latest))
+        self._begin_afresh()
+
+    def restrain(self, target: ToolTarget, now: float) -> ToolTarget:
+        """The setpoint that the arm may follow in place of `target`. It never lasts longer than `target`."""
+        if self._trial is not None:
+            if self._trial.back is None:
+                return replace(target, until=min(target.until, round(now * 1e9) - 1))
+            return replace(_at_rest(target, self._trial.back), pivot=np.zeros(3))
+        if now > self._arrived + BLIND_AFTER or target.until * 1e-9 <= now:
+            return target
+        last = self._recent[-1]
+        then = target.pose[:3, 3] + (last.time - target.stamp * 1e-9) * target.velocity[3:]
+        if now < self._arrived + _FRESH and math.dist(then, last.tool[:3, 3]) > _STRAIN:
+            self._strained = now
+        if (nudge := self._picture.nudge) is not None:
+            pose = target.pose.copy()
+            pose[:3, 3] += (self._mount if self._fixed else last.tool @ self._mount)[:3, :3] @ nudge
+            target = replace(target, pose=pose)
+        return target if self._proven else _leashed(target, last.tool)
+
+    def _is_suspect(self, glimpse: Glimpse, now: float) -> bool:
+        self._unproven_from = self._unproven_from or glimpse
+        if self._proven and glimpse.time < self._checked + _PROVEN_GAP:
+            return False
+        self._checked, strained = glimpse.time, now < self._strained + _MEMORY
+        if all(glimpse.moved_since(self._recent[at]) < _LEAST_MOTION for at in (0, len(self._recent) // 2)):
+            return False
+        if (latest := self._likelihood()) is None:
+            return False
+        if latest.hint < _NEGLIGIBLE and latest.reassurance > _PROVEN:
+            self._proven = True
+            self._undecided.clear()
+        if not strained:
+            needed = _TRIAL_CALM
+        elif self._proven:
+            needed = _TRIAL_STRAINED
+        elif self._undecided or (self._has_only_chased and glimpse.moved_since(self._unproven_from) > _FAR):
+            needed = _TRIAL_FAR
+        else:
+            needed = _TRIAL_UNPROVEN
+        if latest.hint < max(_NEGLIGIBLE, needed / 2):  # The grid is much cheaper than the search.
+            return False
+        return (suspicion := latest.suspicion()) is not None and suspicion.evidence > needed
+
+    def _judge(self, trial: _Trial, now: float) -> None:
+        if self._picture.stuck:
+            raise Fault(loop_causes.frozen(self._name, self._fixed, self._picture.moved, self._picture.repeats))
+        latest = self._likelihood()
+        suspicion = self._suspicion(latest)
+        if latest is None or suspicion is None or (support := latest.support(suspicion)) < -_NEGLIGIBLE:
+            self._undecided.clear()
+        elif trial.back is None:
+            trial.began, trial.back = now, _way_back(trial.way)
+            self._undecided.append((now, latest))
+            self._evidence.forget()
+            self._evidence.restart()
+            return
+        elif suspicion.evidence > _FAULT and support > _CONFIRMED and not self._picture.lagging:
+            raise Fault(loop_causes.misled(self._name, self._fixed, suspicion))
+        else:
+            self._undecided.append((now, latest))
+        self._begin_afresh()
+
+    @property
+    def _has_only_chased(self) -> bool:
+        """Whether the arm has not followed its setpoint closely at any time of the evidence."""
+        return self._followed < self._evidence.since
+
+    def _likelihood(self) -> MountLikelihood | None:
+        return self._evidence.likelihood(fine=self._has_only_chased)
+
+    def _suspicion(self, latest: MountLikelihood | None) -> Suspicion | None:
+        """By this evidence and that of the undecided trials."""
+        spans = [earlier for _, earlier in self._undecided] + ([] if latest is None else [latest])
+        suspicion = sum(spans[1:], spans[0]).suspicion(thorough=True) if spans else None
+        return suspicion if suspicion is not None and suspicion.evidence > _NEGLIGIBLE else None
+
+    def _begin_afresh(self) -> None:
+        self._proven, self._unproven_from, self._trial = False, None, None
+        self._evidence.forget()
+        while len(self._recent) > 1:
+            self._recent.popleft()
+
+
+def _way_back(way: list[Glimpse]) -> Array:
+    """Of the tool's poses on the last step of this way, the farthest from its end."""
+    end, back, farthest = way[-1], way[-1].tool, 0.0
+    for glimpse in reversed(way):
+        if (far := max(math.dist(glimpse.tool[:3, 3], end.tool[:3, 3]), end.moved_since(glimpse))) > _LEASH:
+            break
+        if far > farthest:
+            back, farthest = glimpse.tool, far
+        if far > _STEP_BACK:
+            break
+    return back
+
+
+def _leashed(target: ToolTarget, tool: Array) -> ToolTarget:
+    """The target, or if it is beyond the leash of the pose `tool`, the point on the way to it where the leash ends."""
+    pivot, start = np.append(target.pivot, 1.0), tool[:3, :3]
+    shift, turn = (target.pose - tool)[:3] @ pivot, so3.log(target.pose[:3, :3] @ start.T)
+    far = max(math.hypot(*shift), math.dist(target.pose[:3, 3], tool[:3, 3]), LENGTH / 2 * math.hypot(*turn))
+    if not _LEASH < far < math.inf:  # What is not finite is for the guard to refuse.
+        return target
+    pose, share = np.eye(4), _LEASH / far
+    pose[:3, :3] = so3.exp(share * turn) @ start
+    pose[:3, 3] = tool[:3] @ pivot + share * shift - pose[:3, :3] @ target.pivot
+    return _at_rest(target, pose)
+
+
+def _at_rest(target: ToolTarget, pose: Array) -> ToolTarget:
+    return replace(target, pose=pose, velocity=np.zeros(6), acceleration=np.zeros(6))
