@@ -10,10 +10,10 @@ _RESTART = "check its cable and its driver, and restart it"
 _CALIBRATE = "`liestream calibrate auto`"
 
 
-def frozen(camera: str, fixed: bool, moved: float, repeats: bool) -> str:
+def frozen(camera: str, fixed: bool, moved: float, stopped: bool) -> str:
     """The cause of a target that kept its place in the picture while the arm `moved` so many metres."""
     seen = f"the arm moved by {100 * moved:.0f} cm"
-    if repeats:
+    if stopped:
         return f"the picture of {camera} is frozen: it showed the same under new stamps while {seen}; {_RESTART}"
     return f"{seen}, but the target kept its place in the picture, so {_detached(camera, fixed)}"
 

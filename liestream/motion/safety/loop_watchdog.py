@@ -167,7 +167,7 @@ class LoopWatchdog:
 
     def _judge(self, trial: _Trial, now: float) -> None:
         if self._picture.stuck:
-            raise Fault(loop_causes.frozen(self._name, self._fixed, self._picture.moved, self._picture.repeats))
+            raise Fault(loop_causes.frozen(self._name, self._fixed, self._picture.moved, self._picture.has_stopped))
         latest = self._likelihood()
         suspicion = self._suspicion(latest)
         if latest is None or suspicion is None or (support := latest.support(suspicion)) < -_NEGLIGIBLE:
