@@ -16,7 +16,7 @@ _BUFFERS = 8  # the most frames that a driver is expected to cycle through
 _FRAMES, _SECONDS = 2, 0.09  # Fewer repeats may be a driver that fills its frame rate with copies.
 _STIRRED, _MOVED, _BACKLASHES = 0.005, 0.015, 3.0  # m, m, and a joint's motion over its backlash
 _LEAST_SIGMA = 1.5e-5  # of the distance, and in radians: a hundredth of a pixel
-_NEW, _EXACT = 5.0, 0.3  # standard deviations. One scene seldom measures further apart, or one image.
+_NEW, _EXACT = 5.0, 0.1  # standard deviations. One scene seldom measures further apart, or one image.
 _ABRUPT = 8.0  # times less change than before. Tracking does not become so much better from one frame to the next.
 _NUDGES = (12.0, 80.0)  # standard deviations. The tracking error's own drift may happen to hide the first.
 _MOST_NUDGE = 0.01  # m
@@ -59,7 +59,7 @@ class FrozenPicture:
     @property
     def has_stopped(self) -> bool:
         """Whether a stuck picture once moved, or has no noise. If not, a live camera may be looking at a still scene."""
-        return self._news > _BUFFERS or self._latest_change < _EXACT
+        return self._news > _BUFFERS or sorted(self._changes)[len(self._changes) // 2] < _EXACT
 
     @property
     def _latest_change(self) -> float:

@@ -88,9 +88,11 @@ class MountLikelihood:
         self._grid = self._costs(_GRID_PRODUCTS)[0].min(axis=1).sum(axis=0) + _GRID_PRIOR
 
     def __add__(self, other: "MountLikelihood") -> "MountLikelihood":
+        """A span with fewer models has its own repeated."""
+        models = np.arange(max(self._forms.shape[1], other._forms.shape[1]))
         return MountLikelihood(
-            np.concatenate([self._forms, other._forms]),
-            np.concatenate([self._constants, other._constants]),
+            np.concatenate([each._forms.take(models, axis=1, mode="wrap") for each in (self, other)]),
+            np.concatenate([each._constants.take(models, axis=1, mode="wrap") for each in (self, other)]),
             np.concatenate([self._counts, other._counts]),
         )
 
@@ -134,7 +136,8 @@ class MountLikelihood:
         slopes[0, 3, SCALE] = slopes[1 + starts :, 3, SCALE] = 1.0
         for _ in range(steps):
             costs, excess = self._costs(_products(x))
-            weights = ((costs == costs.min(axis=1, keepdims=True)) / excess).reshape(-1, len(x))
+            best = costs.argmin(axis=1, keepdims=True) == np.arange(costs.shape[1])[:, None]
+            weights = (best / excess).reshape(-1, len(x))
             forms = (weights.T @ self._flat.reshape(len(weights), -1)).reshape(-1, UNKNOWNS, UNKNOWNS)
             turns = x[1:, TURN].reshape(-1, 3, 3)
             slopes[1:, :3, TURN] = (_GENERATORS @ turns[:, None]).reshape(-1, 3, 9)
