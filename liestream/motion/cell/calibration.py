@@ -46,8 +46,9 @@ class Calibration:
         focal_scale: The true focal length over the one that the frames state.
         stamp_offset: A frame's stamp less the true middle of its middle row's exposure, in seconds.
         readout: The seconds from the first row's exposure to the last one's; negative if the last row comes first.
-        delay, lag: From a command to the encoders, as a dead time and a first-order lag, in seconds. A reading stamped
-            t has covered 1 - exp(-(t - t_command - delay) / lag) of a step, and trails a ramp by delay + lag.
+        delay, lag: From a command to the encoders, as a dead time and a first-order lag, in seconds. The readings trail
+            a ramp of commands by delay + lag, by their stamps. A reading stamped t has covered 1 - exp(-(t - t_step -
+            delay) / lag) of a step, where t_step is midway between the last old command and the first new one.
         resonance, damping: The links' natural frequency in hertz, or infinity if they are stiff, and their damping
             ratio: link'' = w² (geared - link) + 2 damping w (geared' - link'), with w = 2 pi resonance.
         backlash: The play beyond the encoder, from end to end: geared = clip(geared, reading - b/2, reading + b/2).
