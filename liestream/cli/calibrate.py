@@ -98,7 +98,7 @@ def auto(
 
 
 app = Typer(
-    help="Calibrate a camera's intrinsics, its mount and latency, or the whole cell.",
+    help="Calibrate a lens, a camera's mount, or the whole cell.",
     epilog="Example: liestream calibrate auto --camera sim:1 --setup cell.toml",
     no_args_is_help=True,
     rich_markup_mode=None,
