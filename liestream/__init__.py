@@ -23,7 +23,7 @@ if TYPE_CHECKING:
         save_calibration as save_calibration,
     )
     from liestream.errors import Fault as Fault, InputError as InputError
-    from liestream.jobs.calibration.auto import calibrate as calibrate
+    from liestream.graphs.calibrate import calibrate as calibrate
     from liestream.lie.features import Feature as Feature
     from liestream.messages import (
         Attended as Attended,

@@ -80,8 +80,8 @@ def auto(
     where it began.
     """
     from liestream.config.setup import save_setup
+    from liestream.identification.report import page, values
     from liestream.jobs.calibration.auto import for_setup
-    from liestream.jobs.calibration.cell.report import page, values
     from liestream.jobs.calibration.hand_eye import as_dict, setup_to_write
 
     chosen = setup_to_write(setup, arm=arm, camera=camera, robot=robot, tip=tip, marker=marker, fixed=fixed)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from liestream.errors import Fault, InputError
-from liestream.jobs.calibration.cell.geometry import tips
-from liestream.jobs.calibration.cell.model import Estimate, Prediction, column, layout
-from liestream.jobs.calibration.cell.observations import Observations
-from liestream.jobs.calibration.cell.solver import Solution, solve
+from liestream.identification.geometry import tips
+from liestream.identification.model import Estimate, Prediction, column, layout
+from liestream.identification.observations import Observations
+from liestream.identification.solver import Solution, solve
 from liestream.lie import se3, so3
 from liestream.messages import Array
 from liestream.vision.calibration import diagnosis

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from liestream.jobs.calibration.cell.findings import Findings
+from liestream.identification.findings import Findings
 
 # A hand that offers something: it sways by 25 mm at 0.64 Hz.
 SPEED, ACCELERATION = 0.1, 0.4  # m/s and m/s², RMS

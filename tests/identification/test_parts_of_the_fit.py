@@ -5,10 +5,10 @@ import pytest
 from scipy.signal import lfilter
 
 import liestream as ls
-from liestream.jobs.calibration.cell.frame_clock import frame_clock
-from liestream.jobs.calibration.cell.model import play
-from liestream.jobs.calibration.cell.motors import fit_motors
-from liestream.jobs.calibration.cell.observations import _corners
+from liestream.identification.frame_clock import frame_clock
+from liestream.identification.model import play
+from liestream.identification.motors import fit_motors
+from liestream.identification.observations import _corners
 from liestream.sim.camera import LENS
 from liestream.vision import project
 from tests.bench import GOAL

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from liestream.jobs.calibration.cell.geometry import Geometry, displacements
+from liestream.identification.geometry import Geometry, displacements
 from liestream.messages import Array
 from liestream.motion.safety.walls import STANDOFF, Walls
 from liestream.robots.robot import Robot, link_origins

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from liestream.jobs.calibration.cell.identification import NEGLIGIBLE, SIGNIFICANT, Identified
-from liestream.jobs.calibration.cell.observations import Log
+from liestream.identification.fit import NEGLIGIBLE, SIGNIFICANT, Identified
+from liestream.identification.observations import Log
 from liestream.messages import Array
 from liestream.motion.cell.calibration import Calibration
 from liestream.vision.calibration.hand_eye import HandEye

@@ -19,8 +19,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 from scipy.ndimage import convolve1d
 
-from liestream.jobs.calibration.cell.geometry import Geometry
-from liestream.jobs.calibration.cell.observations import Observations
+from liestream.identification.geometry import Geometry
+from liestream.identification.observations import Observations
 from liestream.lie import se3
 from liestream.messages import Array
 from liestream.vision.projection import normalise

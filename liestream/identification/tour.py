@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from liestream.errors import Fault
-from liestream.jobs.calibration.cell.geometry import Geometry
-from liestream.jobs.calibration.cell.room import ALONG, REACH_SHARE, TRAVEL, TURN, Room
+from liestream.identification.geometry import Geometry
+from liestream.identification.room import ALONG, REACH_SHARE, TRAVEL, TURN, Room
 from liestream.messages import Array, Intrinsics
 from liestream.vision.calibration.views import Mask
 from liestream.vision.projection import project

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from liestream.jobs.calibration.cell.model import Estimate, Prediction, column
-from liestream.jobs.calibration.cell.observations import Observations
+from liestream.identification.model import Estimate, Prediction, column
+from liestream.identification.observations import Observations
 from liestream.messages import Array
 from liestream.vision.calibration.refinement import HALF_WEIGHT, sizes_of, whitening
 from liestream.vision.calibration.views import Mask

@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from liestream.errors import Fault
-from liestream.jobs.calibration.cell.identification import rough_estimate
-from liestream.jobs.calibration.cell.model import Estimate
-from liestream.jobs.calibration.cell.observations import SETTLING, Log, observations_of, outline
-from liestream.jobs.calibration.cell.room import Room
-from liestream.jobs.calibration.cell.tour import PLANNED_MARGIN, margin, probe_sizes, probes, tour
+from liestream.identification.fit import rough_estimate
+from liestream.identification.model import Estimate
+from liestream.identification.observations import SETTLING, Log, observations_of, outline
+from liestream.identification.room import Room
+from liestream.identification.tour import PLANNED_MARGIN, margin, probe_sizes, probes, tour
 from liestream.messages import Array, Sighting
 from liestream.vision.projection import project
 

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from liestream.errors import Fault
-from liestream.jobs.calibration.cell.frame_clock import FrameClock, frame_clock
-from liestream.jobs.calibration.cell.motors import Motors, fit_motors
+from liestream.identification.frame_clock import FrameClock, frame_clock
+from liestream.identification.motors import Motors, fit_motors
 from liestream.messages import Array, Intrinsics, JointCommand, JointState, Sighting
 from liestream.robots import Robot
 from liestream.streams.clock import NS

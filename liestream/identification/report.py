@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from liestream.jobs.calibration.cell.costs import ACCELERATION, SPEED, costs_of
-from liestream.jobs.calibration.cell.findings import Findings
-from liestream.jobs.calibration.cell.identification import NEGLIGIBLE, SIGNIFICANT
+from liestream.identification.costs import ACCELERATION, SPEED, costs_of
+from liestream.identification.findings import Findings
+from liestream.identification.fit import NEGLIGIBLE, SIGNIFICANT
 from liestream.messages import Array
 from liestream.motion.cell.calibration import as_plain
 
