@@ -79,13 +79,15 @@ class Glimpses:
         stride = (late - early) / 2
         tip_speed = _length(jacobian[3:] @ stride) / DELAYS[1]
         camera, moves = self._in_world(tool, jacobian, target)
-        flaws = np.empty((6, 3 + len(q)))
-        flaws[:, :3], flaws[:, 3:] = moves @ np.array([stride, early + stride - q, slack]).T, moves * slack
+        flaws = np.zeros((6, 6 + len(q)))
+        flaws[:, :3], flaws[:, 6:] = moves @ np.array([stride, early + stride - q, slack]).T, moves * slack
         spin, speed = _length(flaws[:3, 0]) / DELAYS[1], max(_length(flaws[3:, 0]) / DELAYS[1], tip_speed)
         flaws[:, 0] *= _USUAL_DELAY
 
         variances, distance = sighting.covariance.diagonal().tolist(), max(_length(target[:3, 3]), 1e-3)
         stated = math.sqrt(abs(sum(variances[:3]))), math.sqrt(abs(sum(variances[3:])))
+        if not self._fixed:  # With a wrong mount, a late stamp turns the camera about another lever.
+            flaws[3:, 3:6] = _cross(distance * flaws[:3, 0]) @ camera[:3, :3]
         camera_turn = picture_turn = np.zeros(3)
         drift, jumped = 0.0, False
         if last is not None:
@@ -96,11 +98,9 @@ class Glimpses:
             drift, leap = _length(rates[1]), _LEAP + _BRISKEST * gap**2
             leapt = turned > leap + _FLIP + 5 * stated[0] or shifted > leap * distance + 5 * stated[1]
             jumped = leapt or gap > _LONGEST_GAP
-        # With a wrong mount the target is not where `moves` takes it to be, which matters while the camera turns.
-        lever = 0.0 if self._fixed else DELAYS[1] * spin * distance
         noise = (
             math.hypot(_LEAST_NOISE[0], _SMEAR * spin + _SHEAR * drift / distance),
-            math.hypot(_LEAST_NOISE[1], _SMEAR * max(speed, drift), lever),
+            math.hypot(_LEAST_NOISE[1], _SMEAR * max(speed, drift)),
         )
         self._last = Glimpse(
             time, q, tool, camera, target, camera_turn, picture_turn, speed, flaws, stated, noise, jumped
@@ -112,9 +112,13 @@ class Glimpses:
         if self._fixed:
             return se3.inverse(tool) @ self._mount, (tool[:3, :3].T @ jacobian.reshape(2, 3, -1)).reshape(6, -1)
         camera, moves = tool @ self._mount, jacobian.copy()
-        x, y, z, _ = (camera @ target[:, 3] - tool[:, 3]).tolist()
-        moves[3:] -= np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]) @ jacobian[:3]
+        moves[3:] -= _cross(camera[:3] @ target[:, 3] - tool[:3, 3]) @ jacobian[:3]
         return camera, moves
+
+
+def _cross(vector: Array) -> Array:
+    x, y, z = vector.tolist()
+    return np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
 
 
 def _turn(before: Array, after: Array) -> Array:

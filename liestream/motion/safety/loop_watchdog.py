@@ -190,7 +190,7 @@ class LoopWatchdog:
         return self._followed < self._evidence.since
 
     def _likelihood(self) -> MountLikelihood | None:
-        return self._evidence.likelihood(fine=self._has_only_chased)
+        return self._evidence.likelihood(followed=not self._has_only_chased)
 
     def _suspicion(self, latest: MountLikelihood | None) -> Suspicion | None:
         """By this evidence and that of the undecided trials."""

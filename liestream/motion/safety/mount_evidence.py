@@ -82,19 +82,19 @@ class MountEvidence:
             _, gram, logs = self._innovations.popleft()
             self._gram, self._logs = self._gram - gram, self._logs - logs
 
-    def likelihood(self, *, fine: bool = True) -> MountLikelihood | None:
+    def likelihood(self, *, followed: bool) -> MountLikelihood | None:
         """The evidence that is kept, or None if there is too little to fit.
 
-        The `fine` models find a blunder sooner, but they take close tracking of a smooth motion for one.
+        If the arm `followed` the target closely, the fine models are left out. They are for catching a blunder early.
         """
         if len(self._innovations) < 3:
             return None
-        models = slice(0 if fine else len(_FINE), None)
+        models = slice(len(_FINE) if followed else 0, None)
         gram = self._gram[models]
         nuisance, cross = gram[:, UNKNOWNS:, UNKNOWNS:] + np.eye(len(gram[0]) - UNKNOWNS), gram[:, UNKNOWNS:, :UNKNOWNS]
         forms = gram[:, :UNKNOWNS, :UNKNOWNS] - cross.swapaxes(1, 2) @ np.linalg.solve(nuisance, cross)
         constants = self._logs[models] + np.linalg.slogdet(nuisance)[1]
-        return MountLikelihood(forms[None], constants[None], np.array([6.0 * len(self._innovations)]))
+        return MountLikelihood(forms[None], constants[None], np.array([6.0 * len(self._innovations)]), followed)
 
     def _coefficients(self, glimpse: Glimpse, last: Glimpse | None) -> Array:
         """2 x 3P: the target's orientation and position by the unknowns, the shift, and the flaws of the glimpse."""

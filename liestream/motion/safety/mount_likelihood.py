@@ -52,10 +52,10 @@ def _grid_turns() -> Array:
 
 
 # What is stated, a picture that ignores the arm, other scales, and other turns.
-_SCALED, _TURNED = slice(2, 9), slice(9, None)
+_SCALED, _NOT_SHRUNK, _TURNED = slice(2, 9), 5, slice(9, None)
 _GRID = np.vstack(
     [
-        _unknowns(np.zeros((1, 3)), (1.0, 0.0, 0.6, 1.6, 0.1, 0.35, 2.5, 5.0, 10.0)),
+        _unknowns(np.zeros((1, 3)), (1.0, 0.0, 0.1, 0.35, 0.6, 1.6, 2.5, 5.0, 10.0)),
         _unknowns(_grid_turns(), np.ones(len(_grid_turns()))),
     ]
 )
@@ -80,10 +80,13 @@ class MountLikelihood:
     """The evidence of some spans of time, each of which may have its own model.
 
     `forms` is F, spans x models x 11 x 11. `constants` is sum(log v), spans x models, and `counts` each span's n.
+
+    `followed` says that the arm followed the target closely. The picture then moves less than the target, and the more
+    smoothly the better the servo predicts, so that is no sign of a small size or of a picture that ignores the arm.
     """
 
-    def __init__(self, forms: Array, constants: Array, counts: Array) -> None:
-        self._forms, self._constants, self._counts = forms, constants, counts
+    def __init__(self, forms: Array, constants: Array, counts: Array, followed: bool) -> None:
+        self._forms, self._constants, self._counts, self._followed = forms, constants, counts, followed
         self._flat = forms.reshape(*forms.shape[:2], -1)
         self._grid = self._costs(_GRID_PRODUCTS)[0].min(axis=1).sum(axis=0) + _GRID_PRIOR
 
@@ -94,17 +97,18 @@ class MountLikelihood:
             np.concatenate([each._forms.take(models, axis=1, mode="wrap") for each in (self, other)]),
             np.concatenate([each._constants.take(models, axis=1, mode="wrap") for each in (self, other)]),
             np.concatenate([self._counts, other._counts]),
+            self._followed and other._followed,
         )
 
     @property
     def reassurance(self) -> float:
         """The log likelihood ratio of what is stated against a picture that moves 0.6 or 1.6 times as far."""
-        return float(self._grid[2:4].min() - self._grid[0])
+        return float(self._grid[_NOT_SHRUNK - 1 : _NOT_SHRUNK + 1].min() - self._grid[0])
 
     @property
     def hint(self) -> float:
         """The log likelihood ratio of the best of a coarse grid of gross errors against what is stated."""
-        return float(self._grid[0] - self._grid[1:].min())
+        return float(self._grid[0] - self._grid[_NOT_SHRUNK if self._followed else 1 :].min())
 
     def suspicion(self, *, thorough: bool = False) -> Suspicion | None:
         """The simplest gross error that fits better than any ordinary one. A `thorough` search costs far more."""
@@ -115,8 +119,10 @@ class MountLikelihood:
         shrunk = turns * (_ORDINARY_TURN / np.maximum(angles, _ORDINARY_TURN))[:, None]
         ordinary = _unknowns(shrunk, scales.clip(1 / _ORDINARY_SCALE, _ORDINARY_SCALE))
         costs = self._totals(np.vstack([_GRID[1], fits, ordinary, _STATED]))
-        both = turned[2] and scales[2] > _LEAST_SCALE and abs(math.log(scales[2])) > 2 * math.log(_GROSS_SCALE)
-        gross = np.where([True, scaled[0] and scales[0] > _LEAST_SCALE, turned[1], both], costs[:4] + _OCCAM, math.inf)
+        possible = scales > (1.0 if self._followed else _LEAST_SCALE)
+        both = turned[2] and possible[2] and abs(math.log(scales[2])) > 2 * math.log(_GROSS_SCALE)
+        kinds = [not self._followed, scaled[0] and possible[0], turned[1], both]
+        gross = np.where(kinds, costs[:4] + _OCCAM, math.inf)
         best = int(gross.argmin())
         if not (evidence := float(costs[4:].min() - gross[best])) > 0:
             return None
