@@ -35,7 +35,8 @@ _SHIFT = {False: 0.05, True: 0.3}  # m, by which a wrong mount may misplace a wr
 _LEAST_MOTION, _STRAIN, _STEP_BACK, _LEASH, _FAR = 0.012, 0.02, 0.05, 0.08, 0.09  # m
 _SHORTEST_GAP, _PROVEN_GAP = 0.022, 0.06  # s between glimpses, and between checks. More would add only cost.
 _FRESH, _SETTLED, _MEMORY, _TRIAL_MEMORY = 0.1, 0.3, 1.0, 5.0  # s
-_RESTING = 0.02  # m/s
+_RESTING, _STEPPING = 0.02, 0.25  # m/s. A faster step would blur the picture.
+_MISSED, _LEARNING_RATE = 2.5, 0.2  # usual gaps between sightings, after which one is overdue
 _REST, _SETTING_OFF, _LONGEST_STEP = 0.1, 0.15, 1.5  # s
 
 
@@ -64,7 +65,7 @@ class LoopWatchdog:
         self._picture = FrozenPicture(backlash)
         self._recent: deque[Glimpse] = deque()
         self._unproven_from: Glimpse | None = None
-        self._proven = False
+        self._proven, self._overdue = False, _FRESH
         self._trial: _Trial | None = None
         self._undecided: deque[tuple[float, MountLikelihood]] = deque()
         self._arrived = self._moving = self._strained = self._followed = self._checked = -math.inf
@@ -82,6 +83,7 @@ class LoopWatchdog:
         """
         if self._recent and sighting.stamp * 1e-9 < self._recent[-1].time + _SHORTEST_GAP:
             return
+        self._overdue += _LEARNING_RATE * (_MISSED * min(now - self._arrived, BLIND_AFTER / 2) - self._overdue)
         glimpse, self._arrived, self.doubt = self._glimpses.make(sighting, joints), now, None
         if glimpse.jumped:  # a slipping mount looks like this too, so the loop must prove itself again
             self._evidence.restart()
@@ -127,14 +129,20 @@ class LoopWatchdog:
         """The setpoint that the arm may follow in place of `target`. It never lasts longer than `target`."""
         if self._trial is not None:
             if self._trial.back is None:
-                return replace(target, until=min(target.until, round(now * 1e9) - 1))
-            return replace(_at_rest(target, self._trial.back), pivot=np.zeros(3))
+                return _expired(target, now)
+            back = _at_rest(target, self._trial.back)
+            return replace(back, pivot=np.zeros(3), max_speed=min(target.max_speed, _STEPPING))
         if now > self._arrived + BLIND_AFTER or target.until * 1e-9 <= now:
             return target
         last = self._recent[-1]
+        if not self._proven and self._arrived < self._strained + _SETTLED and now > self._arrived + self._overdue:
+            return _expired(target, now)  # The prediction that it would coast on may be a runaway.
         then = target.pose[:3, 3] + (last.time - target.stamp * 1e-9) * target.velocity[3:]
-        if now < self._arrived + _FRESH and math.dist(then, last.tool[:3, 3]) > _STRAIN:
+        if now < self._arrived + _FRESH and (strain := math.dist(then, last.tool[:3, 3])) > _STRAIN:
             self._strained = now
+            if strain > 2 * _STRAIN and not self._has_only_chased:  # It has lost its hold, so something has changed.
+                self._begin_afresh()
+                self._evidence.restart()
         if (nudge := self._picture.nudge) is not None:
             pose = target.pose.copy()
             pose[:3, 3] += (self._mount if self._fixed else last.tool @ self._mount)[:3, :3] @ nudge
@@ -229,6 +237,10 @@ def _leashed(target: ToolTarget, tool: Array) -> ToolTarget:
     pose[:3, :3] = so3.exp(share * turn) @ start
     pose[:3, 3] = tool[:3] @ pivot + share * shift - pose[:3, :3] @ target.pivot
     return _at_rest(target, pose)
+
+
+def _expired(target: ToolTarget, now: float) -> ToolTarget:
+    return replace(target, until=min(target.until, round(now * 1e9) - 1))
 
 
 def _at_rest(target: ToolTarget, pose: Array) -> ToolTarget:
