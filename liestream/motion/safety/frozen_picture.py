@@ -17,7 +17,7 @@ _FRAMES, _SECONDS = 2, 0.09  # Fewer repeats may be a driver that fills its fram
 _STIRRED, _MOVED, _BACKLASHES = 0.005, 0.015, 3.0  # m, m, and a joint's motion over its backlash
 _LEAST_SIGMA = 1.5e-5  # of the distance, and in radians: a hundredth of a pixel
 _NEW, _EXACT = 5.0, 0.1  # standard deviations. One scene seldom measures further apart, or one image.
-_ABRUPT = 8.0  # times less change than before. Tracking does not become so much better from one frame to the next.
+_ABRUPT = 10.0  # times less change than before. Tracking does not become so much better from one frame to the next.
 _NUDGES = (12.0, 80.0)  # standard deviations. The tracking error's own drift may happen to hide the first.
 _MOST_NUDGE = 0.01  # m
 _NUDGE_SHOWS = 0.15  # s, by which even a slow arm has gone a part of the way
@@ -80,7 +80,9 @@ class FrozenPicture:
             self._changes.append(min(distances[:count]))
         if self._new is None or min(distances[count:]) > _NEW:
             self._new, self._known, self._news = glimpse, self._recent, self._news + 1
-            self._usual_change = sorted(self._changes)[len(self._changes) // 4] if count else 0.0
+            self._usual_change = (
+                min(sorted(self._changes)[len(self._changes) // 4], self._latest_change) if count else 0.0
+            )
             self._repeats, self._nudges, self._joint_moved, self.moved, self.nudge = 0, 0, 0.0, 0.0, None
             return
         self._repeats, self._lasted = self._repeats + 1, glimpse.time - self._new.time

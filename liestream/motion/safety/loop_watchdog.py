@@ -137,8 +137,7 @@ class LoopWatchdog:
         last = self._recent[-1]
         if not self._proven and self._arrived < self._strained + _SETTLED and now > self._arrived + self._overdue:
             return _expired(target, now)  # The prediction that it would coast on may be a runaway.
-        then = target.pose[:3, 3] + (last.time - target.stamp * 1e-9) * target.velocity[3:]
-        if now < self._arrived + _FRESH and (strain := math.dist(then, last.tool[:3, 3])) > _STRAIN:
+        if now < self._arrived + _FRESH and (strain := _strain(target, last)) > _STRAIN:
             self._strained = now
             if strain > 2 * _STRAIN and not self._has_only_chased:  # It has lost its hold, so something has changed.
                 self._begin_afresh()
@@ -224,6 +223,12 @@ def _way_back(way: list[Glimpse]) -> Array:
         if far > _STEP_BACK:
             break
     return back
+
+
+def _strain(target: ToolTarget, glimpse: Glimpse) -> float:
+    """The pivot's distance from its setpoint at the glimpse. The tip's would count a turn that the arm cannot make."""
+    apart = (target.pose - glimpse.tool)[:3] @ np.append(target.pivot, 1.0)
+    return math.hypot(*(apart + (glimpse.time - target.stamp * 1e-9) * target.velocity[3:]).tolist())
 
 
 def _leashed(target: ToolTarget, tool: Array) -> ToolTarget:
