@@ -9,6 +9,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -26,7 +27,7 @@ BLIND_AFTER = 0.5  # s without a sighting
 
 # Log likelihood ratios against the stated mount and size. A trial takes the least where a blunder is likeliest: the
 # loop is not yet proven, and is strained, which means that the arm is far from its setpoint.
-_TRIAL_CALM, _TRIAL_STRAINED, _TRIAL_UNPROVEN, _TRIAL_FAR = 20.0, 12.0, 7.0, 2.0
+_TRIAL_CALM, _TRIAL_STRAINED, _TRIAL_UNPROVEN, _TRIAL_FAR = 20.0, 12.0, 7.0, 3.0
 _NEGLIGIBLE, _CONFIRMED, _FAULT, _FAULT_UNCONFIRMED = 3.0, 8.0, 25.0, 40.0
 _PROVEN = 4.0  # and one for them
 
@@ -38,6 +39,7 @@ _FRESH, _SETTLED, _MEMORY, _TRIAL_MEMORY = 0.1, 0.3, 1.0, 5.0  # s
 _RESTING, _STEPPING = 0.02, 0.25  # m/s. A faster step would blur the picture.
 _MISSED, _LEARNING_RATE = 2.5, 0.2  # usual gaps between sightings, after which one is overdue
 _REST, _SETTING_OFF, _LONGEST_STEP = 0.1, 0.15, 1.5  # s
+_TIME = attrgetter("time")
 
 
 @dataclass
@@ -65,7 +67,7 @@ class LoopWatchdog:
         self._picture = FrozenPicture(backlash)
         self._recent: deque[Glimpse] = deque()
         self._unproven_from: Glimpse | None = None
-        self._proven, self._overdue = False, _FRESH
+        self._proven, self._once_proven, self._overdue = False, False, _FRESH
         self._trial: _Trial | None = None
         self._undecided: deque[tuple[float, MountLikelihood]] = deque()
         self._arrived = self._moving = self._strained = self._followed = self._checked = -math.inf
@@ -153,12 +155,13 @@ class LoopWatchdog:
         if self._proven and glimpse.time < self._checked + _PROVEN_GAP:
             return False
         self._checked, strained = glimpse.time, now < self._strained + _MEMORY
-        if all(glimpse.moved_since(self._recent[at]) < _LEAST_MOTION for at in (0, len(self._recent) // 2)):
+        earlier = (self._recent[0], self._recent[len(self._recent) // 2])
+        if all(glimpse.moved_since(max(each, self._unproven_from, key=_TIME)) < _LEAST_MOTION for each in earlier):
             return False
         if (latest := self._likelihood()) is None:
             return False
         if latest.hint < _NEGLIGIBLE and latest.reassurance > _PROVEN:
-            self._proven = True
+            self._proven = self._once_proven = True
             self._undecided.clear()
         if not strained:
             needed = _TRIAL_CALM
@@ -167,7 +170,7 @@ class LoopWatchdog:
         elif self._undecided or (self._has_only_chased and glimpse.moved_since(self._unproven_from) > _FAR):
             needed = _TRIAL_FAR
         else:
-            needed = _TRIAL_UNPROVEN
+            needed = _TRIAL_STRAINED if self._once_proven else _TRIAL_UNPROVEN
         if latest.hint < max(_NEGLIGIBLE, needed / 2):  # The grid is much cheaper than the search.
             return False
         return (suspicion := latest.suspicion()) is not None and suspicion.evidence > needed
@@ -208,21 +211,19 @@ class LoopWatchdog:
     def _begin_afresh(self) -> None:
         self._proven, self._unproven_from, self._trial = False, None, None
         self._evidence.forget()
-        while len(self._recent) > 1:
-            self._recent.popleft()
 
 
 def _way_back(way: list[Glimpse]) -> Array:
-    """Of the tool's poses on the last step of this way, the farthest from its end."""
-    end, back, farthest = way[-1], way[-1].tool, 0.0
+    """The tool's pose a step back along this way. It turns back only a little, since a shift is the better test."""
+    end, back, farthest = way[-1].tool, way[-1].tool, 0.0
     for glimpse in reversed(way):
-        if (far := max(math.dist(glimpse.tool[:3, 3], end.tool[:3, 3]), end.moved_since(glimpse))) > _LEASH:
+        if (far := math.dist(glimpse.tool[:3, 3], end[:3, 3])) > _LEASH or farthest > _STEP_BACK:
             break
         if far > farthest:
             back, farthest = glimpse.tool, far
-        if far > _STEP_BACK:
-            break
-    return back
+    turn, pose = so3.log(back[:3, :3] @ end[:3, :3].T), back.copy()
+    pose[:3, :3] = so3.exp(turn / max(LENGTH * math.hypot(*turn) / _STEP_BACK, 1.0)) @ end[:3, :3]
+    return pose
 
 
 def _strain(target: ToolTarget, glimpse: Glimpse) -> float:
