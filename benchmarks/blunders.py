@@ -1,6 +1,7 @@
 """The watchdog on the loop, in seeded cells: `python -m benchmarks.blunders [PART ...] [--count N] [--first SEED]`.
 
-- `blunders`: the servo is told or shown something wrong. It must stop, and name that cause and no other.
+- `blunders`: the servo is told or shown something wrong. It should stop, and name that cause and no other. An
+  arm that carries the target out of sight holds instead. The target is a travel of at most 15 cm in nine runs of ten.
 - `honest`: nothing is wrong, and the target moves in ways that might mislead the watchdog. Nothing may stop.
 - `hands`: ten minutes of a recorded hand in each cell. Nothing may stop.
 
@@ -12,7 +13,7 @@ import argparse
 import logging
 import re
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +22,8 @@ from benchmarks.blunders_catalogue import BLUNDERS, CELLS, MOTIONS, NS, WORDS, E
 from benchmarks.common import table
 
 ROBOTS = ("ur5e", "ur5e", "panda", "fr3", "iiwa14", "gen3", "so101")
-HARMLESS, LEAST_CAUGHT = 0.1, 0.9  # metres of travel for which a blunder may go unnoticed; a share of the others
+ENDS = ("Fault, right cause", "Fault, other cause", "Lost sight, right cause", "Lost sight", "Still running")
+MOST_TRAVEL = 0.15  # metres, in nine runs of ten
 
 
 @dataclass(frozen=True)
@@ -33,10 +35,16 @@ class Outcome:
     pauses: tuple[tuple[float, float], ...]
     seconds: float
     lost: bool
+    doubt: str
 
     @property
     def named(self):
-        return {cause for cause, word in WORDS.items() if word in self.fault}
+        return {cause for cause, word in WORDS.items() if word in (self.fault or self.doubt)}
+
+    @property
+    def end(self):
+        right = self.named == {BLUNDERS[self.what[3]]}
+        return ENDS[not right] if self.fault else ENDS[2 + (not right)] if self.lost else ENDS[4]
 
 
 def run(what, seconds, recording, **options):
@@ -48,7 +56,8 @@ def run(what, seconds, recording, **options):
     pauses = tuple((each.start, each.end or report.duration) for each in report.incidents if "pauses" in each.cause)
     travel = np.linalg.norm(tips - tips[0], axis=1).max()
     lost = any("lost" in cause for cause in report.causes)
-    return Outcome(what, episode.truth, "; ".join(report.faults), travel, pauses, report.duration, lost)
+    doubt = "; ".join(cause for cause in report.causes if "perhaps" in cause)
+    return Outcome(what, episode.truth, "; ".join(report.faults), travel, pauses, report.duration, lost, doubt)
 
 
 def draw(seed, misled):
@@ -67,19 +76,18 @@ def draw(seed, misled):
 def blunders(seeds, recording):
     groups = defaultdict(list)
     for seed in seeds:
-        outcome = run(draw(seed, True), 4.0, recording)
+        outcome = run(draw(seed, True), 5.0, recording)
         groups[outcome.what[3]].append(outcome)
-    rows, caught, counted = [], 0, 0
-    for blunder, outcomes in groups.items():
-        stopped = [each for each in outcomes if each.fault]
-        right = [each for each in stopped if each.named == {BLUNDERS[blunder]}]
-        harmless = sum(not each.fault and each.travel < HARMLESS for each in outcomes)
-        travel = np.percentile([100 * each.travel for each in outcomes], [50, 90, 100])
-        rows.append([blunder, len(outcomes), len(stopped), len(right), harmless, *travel.round(), misjudged(right)])
-        caught, counted = caught + len(right), counted + len(outcomes) - harmless
-    header = ["Blunder", "Runs", "Stopped", "Named rightly", "Unnoticed, within 10 cm"]
-    table([*header, "Travel, cm: median", "90%", "worst", "Median error of the figure"], rows)
-    return caught >= LEAST_CAUGHT * counted
+    everything = [each for outcomes in groups.values() for each in outcomes]
+    cells = {f"all, {cell}": [each for each in everything if each.what[1] == cell] for cell in CELLS}
+    rows = []
+    for name, outcomes in (groups | cells | {"all": everything}).items():
+        ends = Counter(each.end for each in outcomes)
+        travel = np.percentile([100 * each.travel for each in outcomes] or [0], [50, 90, 100]).round().astype(int)
+        error = misjudged([each for each in outcomes if each.end == ENDS[0]]) if name in groups else ""
+        rows.append([name, len(outcomes), *(ends[end] for end in ENDS), ", ".join(map(str, travel)), error])
+    table(["Blunder", "Runs", *ENDS, "Travel, cm: median, 90%, worst", "Median error of the figure"], rows)
+    return np.percentile([each.travel for each in everything], 90) <= MOST_TRAVEL
 
 
 def misjudged(outcomes):

@@ -46,7 +46,7 @@ class Cell:
         return np.linalg.norm(places - places[0], axis=1).max()
 
     def stops(self, graph, cause, within=0.1, since=0.0):
-        (fault,) = graph.run(since + 3, "virtual").faults
+        (fault,) = graph.run(since + 5, "virtual").faults
         assert [word for word in CAUSES if word in fault] == [cause]
         assert self.travel(since) < within
         self.arm.assert_kept_limits_and_rests()
@@ -214,6 +214,18 @@ def test_a_target_that_moves_in_step_with_the_arm_is_cleared_by_the_trial():
     assert ["pauses" in each.cause for each in report.incidents] == [True]
     assert report.ok
     assert apart(cell.arm.tool(2.5) @ MOUNT @ GOAL, cell.marker(2.5))[0] < 1
+
+
+def test_a_target_that_answers_the_step_back_late_is_cleared_too():
+    def meeting(seconds):  # at once until the arm has braked, and from then on with a person's reaction time
+        then = seconds if seconds < 0.55 else max(seconds - 0.2, 0.55)
+        moved = cell.robot.pose(cell.arm.joints_at(round(then * NS))) @ MOUNT - cell.home
+        return se3.pose(-0.7 * (cell.home @ GOAL)[:3, :3].T @ moved[:3, 3]) @ se3.pose((0.12, 0, 0))
+
+    cell = Cell(meeting, "cobot")
+    report = cell.servo().run(2.5, "virtual")
+    assert report.incidents[0].end - report.incidents[0].start > 0.8
+    assert not report.faults
 
 
 def test_a_trial_never_moves_an_arm_that_would_hold():

@@ -58,7 +58,7 @@ class FrozenPicture:
 
     @property
     def has_stopped(self) -> bool:
-        """Whether a stuck picture once moved, or has no noise. If not, a live camera may be looking at a still scene."""
+        """Whether a stuck picture once moved, or has no noise. If not, a live camera may see a still scene."""
         return self._news > _BUFFERS or sorted(self._changes)[len(self._changes) // 2] < _EXACT
 
     @property
@@ -69,7 +69,7 @@ class FrozenPicture:
         """Takes in a glimpse that arrives at the time `now`, and its sighting's covariance."""
         place = glimpse.target[:3, 3]
         least = _LEAST_SIGMA * max(math.hypot(*place.tolist()), 1e-3)
-        precision = np.linalg.inv(covariance[3:, 3:] + least**2 * _IDENTITY)
+        precision = np.asarray(np.linalg.inv(covariance[3:, 3:] + least**2 * _IDENTITY), np.float64)
         pose = np.concatenate([place, glimpse.target[:3, :3].ravel()])
         offsets = np.concatenate([self._recent, self._known]) - pose
         shifts = (offsets[:, :3] @ precision * offsets[:, :3]).sum(axis=1)

@@ -1,8 +1,8 @@
 """The watchdog on a visual servo: the picture must change as the arm's own motion predicts.
 
 A target may move in step with the arm by chance, so no evidence that is gathered while servoing ends a run. It begins a
-trial: the arm brakes, and if the suspicion stands, steps back the way it came. The target cannot know of that motion,
-so a false motion of the target that follows it too is the arm's own.
+trial: the arm brakes, and if the suspicion stands, steps back the way it came. A real target can answer that only
+late, so a motion of the target that follows it at once is the arm's own.
 """
 
 import math
@@ -19,7 +19,7 @@ from liestream.messages import Array, Sighting, ToolTarget
 from liestream.motion.safety import loop_causes
 from liestream.motion.safety.frozen_picture import FrozenPicture
 from liestream.motion.safety.glimpse import LENGTH, Glimpse, Glimpses
-from liestream.motion.safety.mount_evidence import MountEvidence
+from liestream.motion.safety.mount_evidence import REACTIONS, MountEvidence, reaction_support
 from liestream.motion.safety.mount_likelihood import MountLikelihood, Suspicion
 from liestream.robots import Robot
 
@@ -28,7 +28,7 @@ BLIND_AFTER = 0.5  # s without a sighting
 # Log likelihood ratios against the stated mount and size. A trial takes the least where a blunder is likeliest: the
 # loop is not yet proven, and is strained, which means that the arm is far from its setpoint.
 _TRIAL_CALM, _TRIAL_STRAINED, _TRIAL_UNPROVEN, _TRIAL_FAR = 20.0, 12.0, 7.0, 3.0
-_NEGLIGIBLE, _CONFIRMED, _FAULT, _FAULT_UNCONFIRMED = 3.0, 8.0, 25.0, 40.0
+_NEGLIGIBLE, _CONFIRMED, _FAULT = 3.0, 15.0, 25.0  # A fault takes that in all, and so much of it from steps back.
 _PROVEN = 4.0  # and one for them
 
 _BACKLASH = math.radians(1)  # from end to end, as in a hobby servo
@@ -50,6 +50,15 @@ class _Trial:
     way: list[Glimpse]
     misled: bool  # Otherwise it is only the picture that seems frozen.
     back: Array | None = None
+    rested: float = math.inf  # the time of the last glimpse before the step back
+    rest: float = _REST  # s for which the arm must be seen at rest
+
+
+@dataclass(frozen=True)
+class _Span:
+    ended: float
+    evidence: MountLikelihood
+    stepped_back: bool
 
 
 class LoopWatchdog:
@@ -69,7 +78,7 @@ class LoopWatchdog:
         self._unproven_from: Glimpse | None = None
         self._proven, self._once_proven, self._overdue = False, False, _FRESH
         self._trial: _Trial | None = None
-        self._undecided: deque[tuple[float, MountLikelihood]] = deque()
+        self._undecided: deque[_Span] = deque()
         self._arrived = self._moving = self._strained = self._followed = self._checked = -math.inf
         self.doubt: str | None = None  # what was suspected when the target went out of sight, until it is back
 
@@ -94,7 +103,7 @@ class LoopWatchdog:
         self._recent.append(glimpse)
         while self._recent[0].time < glimpse.time - _MEMORY:
             self._recent.popleft()
-        while self._undecided and self._undecided[0][0] < now - _TRIAL_MEMORY:
+        while self._undecided and self._undecided[0].ended < now - _TRIAL_MEMORY:
             self._undecided.popleft()
         self._evidence.add(glimpse, keep=self.paused)
         self._picture.add(glimpse, sighting.covariance, now)
@@ -110,21 +119,19 @@ class LoopWatchdog:
             self._trial = None
             return
         trial.way.append(glimpse)
-        rested = max(self._moving, trial.began + (0 if trial.back is None else _SETTING_OFF)) + _REST
+        rested = max(self._moving, trial.began + (0 if trial.back is None else _SETTING_OFF)) + trial.rest
         if glimpse.time > rested or now > trial.began + _LONGEST_STEP:
             self._judge(trial, now)
 
     def go_blind(self, now: float) -> None:
-        """Call it when no sighting has come for `BLIND_AFTER`. It ends a trial, perhaps with a Fault or a `doubt`."""
+        """Call it when no sighting has come for `BLIND_AFTER`. It ends a trial, perhaps with a `doubt`."""
         latest = self._likelihood()
         if not self._picture.lagging and (suspicion := self._suspicion(latest)) is not None:
-            cause = loop_causes.misled(self._name, self._fixed, suspicion)
-            if self.paused and suspicion.evidence > _FAULT_UNCONFIRMED:
-                raise Fault(cause)
             if suspicion.evidence > (_TRIAL_UNPROVEN if self.paused else _TRIAL_STRAINED):
+                cause = loop_causes.misled(self._name, self._fixed, suspicion)
                 self.doubt = f"the target went out of sight as the arm moved; perhaps {cause}"
             if latest is not None:
-                self._undecided.append((now, latest))
+                self._undecided.append(_Span(now, latest, self._trial is not None and self._trial.back is not None))
         self._begin_afresh()
 
     def restrain(self, target: ToolTarget, now: float) -> ToolTarget:
@@ -180,19 +187,31 @@ class LoopWatchdog:
             raise Fault(loop_causes.frozen(self._name, self._fixed, self._picture.moved, self._picture.has_stopped))
         latest = self._likelihood()
         suspicion = self._suspicion(latest)
-        if latest is None or suspicion is None or (support := latest.support(suspicion)) < -_NEGLIGIBLE:
+        if latest is None or suspicion is None or self._is_refuted(trial, latest.support(suspicion)):
             self._undecided.clear()
-        elif trial.back is None:
-            trial.began, trial.back = now, _way_back(trial.way)
-            self._undecided.append((now, latest))
+        elif trial.back is not None:
+            self._undecided.append(_Span(now, latest, stepped_back=True))
+            confirmed = sum(span.evidence.support(suspicion) for span in self._undecided if span.stepped_back)
+            if suspicion.evidence > _FAULT and confirmed > _CONFIRMED and not self._picture.lagging:
+                raise Fault(loop_causes.misled(self._name, self._fixed, suspicion))
+        elif trial.rest < REACTIONS[-1]:  # Someone who holds the target may still be answering the arm's last motion.
+            trial.rest = REACTIONS[-1]
+            return
+        else:
+            trial.began, trial.back, trial.rest, trial.rested = now, _way_back(trial.way), _REST, trial.way[-1].time
+            self._undecided.append(_Span(now, latest, stepped_back=False))
             self._evidence.forget()
             self._evidence.restart()
             return
-        elif suspicion.evidence > _FAULT and support > _CONFIRMED and not self._picture.lagging:
-            raise Fault(loop_causes.misled(self._name, self._fixed, suspicion))
-        else:
-            self._undecided.append((now, latest))
         self._begin_afresh()
+
+    def _is_refuted(self, trial: _Trial, support: float) -> bool:
+        """Whether the stated mount explains the latest step better, perhaps with a target that flees the arm."""
+        if support < -_NEGLIGIBLE:
+            return True
+        if self._fixed or trial.back is None:
+            return False
+        return reaction_support(trial.way, trial.rested, _SHIFT[False]) > max(support, _NEGLIGIBLE)
 
     @property
     def _has_only_chased(self) -> bool:
@@ -204,7 +223,7 @@ class LoopWatchdog:
 
     def _suspicion(self, latest: MountLikelihood | None) -> Suspicion | None:
         """By this evidence and that of the undecided trials."""
-        spans = [earlier for _, earlier in self._undecided] + ([] if latest is None else [latest])
+        spans = [span.evidence for span in self._undecided] + ([] if latest is None else [latest])
         suspicion = sum(spans[1:], spans[0]).suspicion(thorough=True) if spans else None
         return suspicion if suspicion is not None and suspicion.evidence > _NEGLIGIBLE else None
 

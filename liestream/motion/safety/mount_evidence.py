@@ -16,6 +16,8 @@ so they correlate with the arm's own only if the arm causes them.
 
 import math
 from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +25,8 @@ from liestream.messages import Array
 from liestream.motion.safety.glimpse import LENGTH, Glimpse
 from liestream.motion.safety.mount_likelihood import GAIN, SCALE, TURN, UNKNOWNS, MountLikelihood
 
+REACTIONS = (0.15, 0.22, 0.29, 0.36)  # s, after which someone who holds the target may answer the arm's motion
+_ANSWER_ALONG, _ANSWER_ASIDE = 0.4, 0.15  # standard deviations of each answer, as shares of that motion
 _WINDOW = 1.2  # s: a few strokes of an arm
 # The models. A row is the root of the spectral density of the target's jerk in m/s^2.5, the standard deviation of its
 # first speed in m/s, and the share of a glimpse's noise that the cell really has.
@@ -112,3 +116,25 @@ class MountEvidence:
         rows[:, :, UNKNOWNS + 3 :] = glimpse.flaws.reshape(2, 3, -1)
         rows[0] *= LENGTH
         return rows.reshape(2, -1)
+
+
+def reaction_support(way: Sequence[Glimpse], since: float, shift: float) -> float:
+    """The log likelihood ratio of a target that answers the arm's motion late, against one that ignores it.
+
+    The evidence is the glimpses of the `way` that are later than `since`. In that time the arm makes one straight step.
+    """
+    times, places = np.array([each.time for each in way]), np.array([each.camera[:3, 3] for each in way])
+    step = places[-1] - places[max(int(times.searchsorted(since)) - 1, 0)]
+    along = step / max(float(np.linalg.norm(step)), 1e-9)
+    answers = _ANSWER_ASIDE * np.eye(3) + (_ANSWER_ALONG - _ANSWER_ASIDE) * np.outer(along, along)
+    plain, reacting = MountEvidence(shift), MountEvidence(shift)
+    for glimpse in way:
+        if glimpse.time > since:
+            late = np.interp(glimpse.time - np.array(REACTIONS), times, (places - places[-1]) @ along)
+            flaws = np.hstack([glimpse.flaws, np.vstack([np.zeros((3, 3 * len(late))), np.kron(late, answers)])])
+            for evidence, each in ((plain, glimpse), (reacting, replace(glimpse, flaws=flaws))):
+                if glimpse.jumped:
+                    evidence.restart()
+                evidence.add(each, keep=True)
+    without, with_it = (evidence.likelihood(followed=False) for evidence in (plain, reacting))
+    return 0.0 if without is None or with_it is None else without.stated - with_it.stated

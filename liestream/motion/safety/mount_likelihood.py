@@ -101,6 +101,11 @@ class MountLikelihood:
         )
 
     @property
+    def stated(self) -> float:
+        """The negative log likelihood of what is stated."""
+        return float(self._grid[0])
+
+    @property
     def reassurance(self) -> float:
         """The log likelihood ratio of what is stated against a picture that moves 0.6 or 1.6 times as far."""
         return float(self._grid[_NOT_SHRUNK - 1 : _NOT_SHRUNK + 1].min() - self._grid[0])
