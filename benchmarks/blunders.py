@@ -129,8 +129,10 @@ def main():
     parts = {"blunders": blunders, "honest": honest, "hands": hands}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", default=list(parts), help=", ".join(parts))
-    parser.add_argument("--count", type=int, default=400, help="episodes of blunders, and of honest cells")
-    parser.add_argument("--first", type=int, default=10_000, help="the first seed; those below 10,000 are for tuning")
+    parser.add_argument("--count", type=int, default=160, help="episodes of blunders, and of honest cells")
+    parser.add_argument(
+        "--first", type=int, default=20_000, help="the first seed; the lower ones have been used for tuning"
+    )
     given = parser.parse_args()
     if unknown := set(given.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()!r}")

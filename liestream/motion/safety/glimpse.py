@@ -18,6 +18,8 @@ _LEAST_NOISE = 0.003, 0.0004  # rad and m
 _SMEAR = 0.008  # s. Jitter, a rolling shutter and ringing links displace a sighting by its speed times about this.
 _SHEAR = 0.1  # s, times its angular speed across the picture: the tilt that a readout of 30 ms gives a flat target
 _LONGEST_GAP = 0.5  # s
+_OVERDUE, _MISSED = 0.11, 2.5  # s, and usual gaps
+_LEARNING_RATE = 0.2
 _LEAP, _BRISKEST = 0.025, 25.0  # rad and rad/s², seen from the camera: more is a leap, and no motion of an arm
 _FLIP = 0.15  # rad more for the target's tilt, which is measured poorly
 
@@ -34,7 +36,8 @@ class Glimpse:
         speed: The arm's, in m/s: the greater of the tip's and that which it gives the target in the camera frame.
         flaws: 6 x N, the twists in the world that a standard deviation of each ordinary flaw would add to the target.
         stated, noise: The standard deviations that the sighting states, and those of the rest, in rad and m.
-        jumped: Whether the target's motion has broken off: it leapt, or was out of sight.
+        jumped: Whether the target's motion has broken off: it leapt, or was long out of sight.
+        missed: Whether it was out of sight for a few frames, in which a leap could pass for the arm's motion.
     """
 
     time: float
@@ -49,6 +52,7 @@ class Glimpse:
     stated: tuple[float, float]
     noise: tuple[float, float]
     jumped: bool
+    missed: bool
 
     def moved_since(self, other: "Glimpse") -> float:
         """The metres by which the arm has moved the camera past the target, or turned it by as much at `LENGTH`."""
@@ -67,7 +71,12 @@ class Glimpses:
         self._play = 0.7 * backlash  # More than half, since a joint may start against one side.
         self._slack = np.zeros(robot.dof)  # by which a link with that much play would trail its motor
         self._last: Glimpse | None = None
-        self._rates = np.zeros((2, 3))
+        self._rates, self._usual_gap = np.zeros((2, 3)), _OVERDUE / _MISSED
+
+    @property
+    def overdue(self) -> float:
+        """The seconds after a sighting from which the target counts as out of sight."""
+        return max(_OVERDUE, _MISSED * self._usual_gap)
 
     def make(self, sighting: Sighting, joints: Sequence[Array]) -> Glimpse:
         """`joints` are the positions at each of `DELAYS` before the sighting, which is later than the last one."""
@@ -89,7 +98,7 @@ class Glimpses:
         if not self._fixed:  # With a wrong mount, a late stamp turns the camera about another lever.
             flaws[3:, 3:6] = _cross(distance * flaws[:3, 0]) @ camera[:3, :3]
         camera_turn = picture_turn = np.zeros(3)
-        drift, jumped = 0.0, False
+        drift, jumped, missed = 0.0, False, False
         if last is not None:
             gap = time - last.time
             camera_turn, picture_turn = _turn(last.camera, camera), _turn(last.target, target)
@@ -97,13 +106,14 @@ class Glimpses:
             (turned, shifted), self._rates = (gap * _length(change) for change in rates - self._rates), rates
             drift, leap = _length(rates[1]), _LEAP + _BRISKEST * gap**2
             leapt = turned > leap + _FLIP + 5 * stated[0] or shifted > leap * distance + 5 * stated[1]
-            jumped = leapt or gap > _LONGEST_GAP
+            jumped, missed = leapt or gap > _LONGEST_GAP, gap > self.overdue
+            self._usual_gap += _LEARNING_RATE * (min(gap, 2 * self._usual_gap) - self._usual_gap)
         noise = (
             math.hypot(_LEAST_NOISE[0], _SMEAR * spin + _SHEAR * drift / distance),
             math.hypot(_LEAST_NOISE[1], _SMEAR * max(speed, drift)),
         )
         self._last = Glimpse(
-            time, q, tool, camera, target, camera_turn, picture_turn, speed, flaws, stated, noise, jumped
+            time, q, tool, camera, target, camera_turn, picture_turn, speed, flaws, stated, noise, jumped, missed
         )
         return self._last
 

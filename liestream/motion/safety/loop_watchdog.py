@@ -29,15 +29,14 @@ BLIND_AFTER = 0.5  # s without a sighting
 # loop is not yet proven, and is strained, which means that the arm is far from its setpoint.
 _TRIAL_CALM, _TRIAL_STRAINED, _TRIAL_UNPROVEN, _TRIAL_FAR = 20.0, 12.0, 7.0, 3.0
 _NEGLIGIBLE, _CONFIRMED, _FAULT = 3.0, 15.0, 25.0  # A fault takes that in all, and so much of it from steps back.
-_PROVEN = 4.0  # and one for them
+_PROVEN, _SIZE_PROVEN = 4.0, 8.0  # and those for them. A mount may slip, but a size is proven for good.
 
 _BACKLASH = math.radians(1)  # from end to end, as in a hobby servo
 _SHIFT = {False: 0.05, True: 0.3}  # m, by which a wrong mount may misplace a wrist camera and a fixed one
 _LEAST_MOTION, _STRAIN, _STEP_BACK, _LEASH, _FAR = 0.012, 0.02, 0.05, 0.08, 0.09  # m
 _SHORTEST_GAP, _PROVEN_GAP = 0.022, 0.06  # s between glimpses, and between checks. More would add only cost.
 _FRESH, _SETTLED, _MEMORY, _TRIAL_MEMORY = 0.1, 0.3, 1.0, 5.0  # s
-_RESTING, _STEPPING = 0.02, 0.25  # m/s. A faster step would blur the picture.
-_MISSED, _LEARNING_RATE = 2.5, 0.2  # usual gaps between sightings, after which one is overdue
+_RESTING, _STEPPING = 0.02, 0.2  # m/s. A faster step would blur the picture.
 _REST, _SETTING_OFF, _LONGEST_STEP = 0.1, 0.15, 1.5  # s
 _TIME = attrgetter("time")
 
@@ -76,7 +75,7 @@ class LoopWatchdog:
         self._picture = FrozenPicture(backlash)
         self._recent: deque[Glimpse] = deque()
         self._unproven_from: Glimpse | None = None
-        self._proven, self._once_proven, self._overdue = False, False, _FRESH
+        self._proven = self._once_proven = self._size_proven = False
         self._trial: _Trial | None = None
         self._undecided: deque[_Span] = deque()
         self._arrived = self._moving = self._strained = self._followed = self._checked = -math.inf
@@ -94,12 +93,13 @@ class LoopWatchdog:
         """
         if self._recent and sighting.stamp * 1e-9 < self._recent[-1].time + _SHORTEST_GAP:
             return
-        self._overdue += _LEARNING_RATE * (_MISSED * min(now - self._arrived, BLIND_AFTER / 2) - self._overdue)
         glimpse, self._arrived, self.doubt = self._glimpses.make(sighting, joints), now, None
         if glimpse.jumped:  # a slipping mount looks like this too, so the loop must prove itself again
             self._evidence.restart()
             if self._proven and not self.paused:
                 self._begin_afresh()
+        elif glimpse.missed and self._trial is not None and self._trial.back is not None:
+            self._evidence.restart()
         self._recent.append(glimpse)
         while self._recent[0].time < glimpse.time - _MEMORY:
             self._recent.popleft()
@@ -144,7 +144,8 @@ class LoopWatchdog:
         if now > self._arrived + BLIND_AFTER or target.until * 1e-9 <= now:
             return target
         last = self._recent[-1]
-        if not self._proven and self._arrived < self._strained + _SETTLED and now > self._arrived + self._overdue:
+        overdue = now > self._arrived + self._glimpses.overdue
+        if overdue and not self._proven and self._arrived < self._strained + _SETTLED:
             return _expired(target, now)  # The prediction that it would coast on may be a runaway.
         if now < self._arrived + _FRESH and (strain := _strain(target, last)) > _STRAIN:
             self._strained = now
@@ -169,6 +170,7 @@ class LoopWatchdog:
             return False
         if latest.hint < _NEGLIGIBLE and latest.reassurance > _PROVEN:
             self._proven = self._once_proven = True
+            self._size_proven |= latest.reassurance > _SIZE_PROVEN
             self._undecided.clear()
         if not strained:
             needed = _TRIAL_CALM
@@ -219,7 +221,8 @@ class LoopWatchdog:
         return self._followed < self._evidence.since
 
     def _likelihood(self) -> MountLikelihood | None:
-        return self._evidence.likelihood(followed=not self._has_only_chased)
+        chased = self._has_only_chased
+        return self._evidence.likelihood(fine=chased, may_shrink=chased and not self._size_proven)
 
     def _suspicion(self, latest: MountLikelihood | None) -> Suspicion | None:
         """By this evidence and that of the undecided trials."""

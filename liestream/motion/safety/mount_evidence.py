@@ -86,19 +86,19 @@ class MountEvidence:
             _, gram, logs = self._innovations.popleft()
             self._gram, self._logs = self._gram - gram, self._logs - logs
 
-    def likelihood(self, *, followed: bool) -> MountLikelihood | None:
+    def likelihood(self, *, fine: bool = True, may_shrink: bool = True) -> MountLikelihood | None:
         """The evidence that is kept, or None if there is too little to fit.
 
-        If the arm `followed` the target closely, the fine models are left out. They are for catching a blunder early.
+        The `fine` models catch a blunder early, but mislead while the arm follows closely.
         """
         if len(self._innovations) < 3:
             return None
-        models = slice(len(_FINE) if followed else 0, None)
+        models = slice(0 if fine else len(_FINE), None)
         gram = self._gram[models]
         nuisance, cross = gram[:, UNKNOWNS:, UNKNOWNS:] + np.eye(len(gram[0]) - UNKNOWNS), gram[:, UNKNOWNS:, :UNKNOWNS]
         forms = gram[:, :UNKNOWNS, :UNKNOWNS] - cross.swapaxes(1, 2) @ np.linalg.solve(nuisance, cross)
         constants = self._logs[models] + np.linalg.slogdet(nuisance)[1]
-        return MountLikelihood(forms[None], constants[None], np.array([6.0 * len(self._innovations)]), followed)
+        return MountLikelihood(forms[None], constants[None], np.array([6.0 * len(self._innovations)]), may_shrink)
 
     def _coefficients(self, glimpse: Glimpse, last: Glimpse | None) -> Array:
         """2 x 3P: the target's orientation and position by the unknowns, the shift, and the flaws of the glimpse."""
@@ -133,8 +133,8 @@ def reaction_support(way: Sequence[Glimpse], since: float, shift: float) -> floa
             late = np.interp(glimpse.time - np.array(REACTIONS), times, (places - places[-1]) @ along)
             flaws = np.hstack([glimpse.flaws, np.vstack([np.zeros((3, 3 * len(late))), np.kron(late, answers)])])
             for evidence, each in ((plain, glimpse), (reacting, replace(glimpse, flaws=flaws))):
-                if glimpse.jumped:
+                if glimpse.jumped or glimpse.missed:
                     evidence.restart()
                 evidence.add(each, keep=True)
-    without, with_it = (evidence.likelihood(followed=False) for evidence in (plain, reacting))
+    without, with_it = (evidence.likelihood() for evidence in (plain, reacting))
     return 0.0 if without is None or with_it is None else without.stated - with_it.stated

@@ -81,12 +81,12 @@ class MountLikelihood:
 
     `forms` is F, spans x models x 11 x 11. `constants` is sum(log v), spans x models, and `counts` each span's n.
 
-    `followed` says that the arm followed the target closely. The picture then moves less than the target, and the more
-    smoothly the better the servo predicts, so that is no sign of a small size or of a picture that ignores the arm.
+    Unless it `may_shrink`, a small size and a picture that ignores the arm are not suspected. While the arm follows the
+    target, the picture moves less than the target does for that reason alone.
     """
 
-    def __init__(self, forms: Array, constants: Array, counts: Array, followed: bool) -> None:
-        self._forms, self._constants, self._counts, self._followed = forms, constants, counts, followed
+    def __init__(self, forms: Array, constants: Array, counts: Array, may_shrink: bool) -> None:
+        self._forms, self._constants, self._counts, self._may_shrink = forms, constants, counts, may_shrink
         self._flat = forms.reshape(*forms.shape[:2], -1)
         self._grid = self._costs(_GRID_PRODUCTS)[0].min(axis=1).sum(axis=0) + _GRID_PRIOR
 
@@ -97,7 +97,7 @@ class MountLikelihood:
             np.concatenate([each._forms.take(models, axis=1, mode="wrap") for each in (self, other)]),
             np.concatenate([each._constants.take(models, axis=1, mode="wrap") for each in (self, other)]),
             np.concatenate([self._counts, other._counts]),
-            self._followed and other._followed,
+            self._may_shrink or other._may_shrink,
         )
 
     @property
@@ -113,7 +113,7 @@ class MountLikelihood:
     @property
     def hint(self) -> float:
         """The log likelihood ratio of the best of a coarse grid of gross errors against what is stated."""
-        return float(self._grid[0] - self._grid[_NOT_SHRUNK if self._followed else 1 :].min())
+        return float(self._grid[0] - self._grid[1 if self._may_shrink else _NOT_SHRUNK :].min())
 
     def suspicion(self, *, thorough: bool = False) -> Suspicion | None:
         """The simplest gross error that fits better than any ordinary one. A `thorough` search costs far more."""
@@ -124,9 +124,9 @@ class MountLikelihood:
         shrunk = turns * (_ORDINARY_TURN / np.maximum(angles, _ORDINARY_TURN))[:, None]
         ordinary = _unknowns(shrunk, scales.clip(1 / _ORDINARY_SCALE, _ORDINARY_SCALE))
         costs = self._totals(np.vstack([_GRID[1], fits, ordinary, _STATED]))
-        possible = scales > (1.0 if self._followed else _LEAST_SCALE)
+        possible = scales > (_LEAST_SCALE if self._may_shrink else 1.0)
         both = turned[2] and possible[2] and abs(math.log(scales[2])) > 2 * math.log(_GROSS_SCALE)
-        kinds = [not self._followed, scaled[0] and possible[0], turned[1], both]
+        kinds = [self._may_shrink, scaled[0] and possible[0], turned[1], both]
         gross = np.where(kinds, costs[:4] + _OCCAM, math.inf)
         best = int(gross.argmin())
         if not (evidence := float(costs[4:].min() - gross[best])) > 0:
