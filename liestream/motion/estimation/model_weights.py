@@ -6,14 +6,14 @@ import numpy as np
 
 from liestream.messages import Array
 
-# Empirical: fitted to standing, steady, swinging, wandering and jerky motions at 10 to 60 frames a second. Shorter
+# Empirical: fitted to standing, steady, swinging and real hands' motions at 15 to 60 frames a second. Shorter
 # times or higher costs of error let noise switch the filters; the reverse is slow to follow a change of motion.
-_SMOOTHING = 0.45  # seconds over which squared errors are averaged before their logarithm is taken
+_SMOOTHING = 0.25  # seconds over which squared errors are averaged before their logarithm is taken
 _FIRST_MEMORY, _MEMORY = 0.2, 1.2  # seconds over which the error at the horizon is averaged
-_COST_OF_NEXT_ERROR, _COST_OF_LATE_ERROR = 3.0, 4.0
+_COST_OF_NEXT_ERROR, _COST_OF_LATE_ERROR = 2.4, 2.2
 # Besides noise, a sensitive filter amplifies the arm's own motion, which wrong stamps or a wrong mount leak into
 # measurements. Rotation pays more, since a small turn about the target swings the whole arm.
-_COST_OF_SENSITIVITY = np.repeat([5.5, 2.5], 3)
+_COST_OF_SENSITIVITY = np.repeat([5.5, 2.8], 3)
 # Errors below these (rad, m) do not matter to a servo, so among filters that stay below them the smoothest wins.
 _NEGLIGIBLE = np.reshape([0.07, 1.0], (2, 1, 1)) * np.repeat([3e-4, 5e-5], 3)  # next frame, horizon
 

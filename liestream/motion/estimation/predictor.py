@@ -20,7 +20,7 @@ _NS = 1e9
 _COAST, _MAX_VALIDITY = 0.3, 0.55
 _FIRST_PERIOD = 0.1  # s, a slow camera's, so that the first estimate lasts until the second measurement
 _LONGEST_PERIOD = 0.25  # s; rare glimpses of a hidden target must not pass for a slow camera
-_DOWNSTREAM = 0.05  # s that a typical controller and arm add to the horizon. It affects only the filters' weights.
+_DOWNSTREAM = 0.08  # s that a typical tracker and arm add to the horizon. It affects only the filters' weights.
 _FARTHEST_BACK = 0.2  # s; damped motion grows without bound when run backwards
 _TIMINGS = 9  # samples in the medians of period and latency, which thus ignore four odd ones
 _NOISE_LEARNING_RATE = 0.05  # a memory of 20 frames: with fewer the noise's axes jitter, and with more they lag
@@ -146,7 +146,7 @@ class _Track:
 
     def extrapolate(self, ahead: float) -> tuple[Array, Array, Array]:
         """The pose, velocity and acceleration, `ahead` seconds after the last measurement."""
-        coordinates, velocity, acceleration, _ = self._blend(ahead)
+        coordinates, velocity, acceleration = self._blend(ahead)[:3]
         pose = np.eye(4)
         pose[:3, :3] = so3.exp(coordinates[:3] - self._coordinates[:3]) @ self._rotation
         pose[:3, 3] = coordinates[3:]
