@@ -22,7 +22,8 @@ def test_no_promised_name_argument_or_flag_is_gone_or_changed():
 
 def test_what_the_first_release_promised_has_only_gained_optional_arguments():
     def still_holds(line):
-        longer = re.compile(re.escape(line.removesuffix(")")) + r"(, \*)?(, \w+=[^,]+)+\)")
+        optional = re.sub(r"(\\ \w+)(?=,)", r"\1(=None)?", re.escape(line.removesuffix(")")))
+        longer = re.compile(optional + r"(, \*)?(, \w+=[^,]+)+\)")
         return line in PROMISED or any(map(longer.fullmatch, PROMISED))
 
     released = (ROOT / "tests/fixtures/surface-0.1.txt").read_text().splitlines()

@@ -69,6 +69,7 @@ def servo_graph(
         devices.camera,
         marker=setup.marker,
         mount=mount,
+        calibration=setup.calibration,
         goal=goal,
         fixed=setup.fixed,
         intentions=intentions,

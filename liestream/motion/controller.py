@@ -7,6 +7,8 @@ import numpy as np
 
 from liestream.errors import Fault, InputError
 from liestream.messages import JointCommand, JointState, ToolTarget
+from liestream.motion.cell.calibration import Calibration
+from liestream.motion.cell.compensation import Compensation
 from liestream.motion.estimation.arm_lag import LagEstimator
 from liestream.motion.joint_limits import TOO_FAST, JointLimits, Vector
 from liestream.motion.safety.following_error import FollowingErrorCheck
@@ -31,20 +33,29 @@ class Controller:
     """Makes one guarded command each `period` (s), starting from rest at `first.q`. It reads no clock.
 
     `speed`, in (0, 1], scales the robot's velocity limits. `follows=False` is for a dry run, in which the arm is not
-    expected to move: it turns off the following-error check and the lag estimator.
+    expected to move: it turns off the following-error check and the lag estimator. Setpoints for the tool
+    are compensated for the arm's lag and sag, and for the backlash that a `calibration` gives.
 
     After a stall it starts again from rest at its last command, provided that the reading finds the arm there. To start
     at the reading itself would make a sagging arm drop by its sag again, and a lagging one turn back.
     """
 
     def __init__(
-        self, robot: Robot, period: float, first: JointState, *, speed: float = 1.0, follows: bool = True
+        self,
+        robot: Robot,
+        period: float,
+        first: JointState,
+        *,
+        speed: float = 1.0,
+        follows: bool = True,
+        calibration: Calibration | None = None,
     ) -> None:
         if not 0.0 < period < math.inf:
             raise InputError(f"an arm's period is a positive number of seconds, not {period}")
         if not 0.0 < speed <= 1.0:
             raise InputError(f"speed is a share of the velocity limits, above 0 and at most 1, not {speed}")
-        self._names, self._period, self._follows = robot.joint_names, period, follows
+        self._names, self._period = robot.joint_names, period
+        self._checks = self._learns = follows
         start = joint_values(first.q, self._names, "the first joint reading's q")
         limits = JointLimits.of(robot, start, speed)
         self._space = None if robot.limits is None else SpaceKeeper(robot, robot.limits, limits, period, start)
@@ -63,7 +74,9 @@ class Controller:
         self._check_every, self._ticks = max(round(_CHECK_INTERVAL / period), 1), 0
         self._longest_gap, self._last_tick = longest_gap(period), math.inf
         self._following = FollowingErrorCheck(robot, self._check_every * period, start)
-        self._lag = LagEstimator(self._check_every * period)
+        self._lag = LagEstimator(self._check_every * period, robot.dof, calibration)
+        self._lag.update(start, start)  # or the first step would look like sag
+        self._compensation = Compensation(robot.dof, period, calibration)
 
     @property
     def at_rest(self) -> bool:
@@ -80,14 +93,20 @@ class Controller:
         """The estimated time from a command to the motion, in seconds. It is 0 until the arm has moved."""
         return self._lag.lag
 
-    @lag.setter
-    def lag(self, seconds: float) -> None:
-        self._lag.lag = seconds
+    def replay_lag(self, recorded: float) -> None:
+        """For a replay: takes the lag that the last tick recorded.
+
+        Readings are not checked against the commands. They are learnt from until the lag differs from the recorded
+        one, which shows that the commands have changed, and that the recorded arm does not follow them.
+        """
+        self._checks = False
+        if recorded != self._lag.lag:
+            self._learns, self._lag.lag = False, recorded
 
     @property
     def limited(self) -> str | None:
         """What held the arm back from its setpoint in the last step, in a few words, or None."""
-        own = self._tracker.limited if self._tracker else None
+        own = self._tracker.limited or self._tool.calmed if self._tracker else None
         return self._space.limited(own) if self._space else own
 
     def step(
@@ -107,32 +126,25 @@ class Controller:
         age = now - reading.stamp
         if not self._min_age <= age <= self._max_age:
             raise Fault(self._describe_age(age))
-        checking = self._follows and self._ticks % self._check_every == 0
-        if checking:
+        due = self._ticks % self._check_every == 0
+        if due and self._checks:
             self._following.check(guard.q, measured)
         if setpoint is not self._given:
             self._setpoint = None if setpoint is None else self._checked(setpoint)
             self._given, self._expiry = setpoint, 0 if self._setpoint is None else expiry(self._setpoint)
 
         target = self._setpoint if now < self._expiry else None
-        if isinstance(target, ToolTarget):
-            self._use(self._tool)
-            wanted = self._tool.velocities(target, self._lead(now, target.stamp), guard.q, guard.dq)
-            self._move(wanted, tool_speed, "tool")
-        elif isinstance(target, JointCommand):
+        if isinstance(target, JointCommand):
             self._use(self._joints)
             wanted = self._joints.velocities(target, self._lead(now, target.stamp), guard.q, guard.dq)
             self._move(wanted, tool_speed, "joints")
         elif target is not None:
-            limiter = self._space.limiter if self._space else None
-            self._tasks = self._tasks or TaskTracker(self._robot, self._limits, self._period, limiter)
-            self._use(self._tasks)
-            self._move(self._tasks.velocities(target, now, self._lag.lag, guard.q, guard.dq, guard.ddq), tool_speed)
+            self._follow_tool(target, now, measured, tool_speed)
         else:
             self._use(None)
             guard.brake()
 
-        if checking:
+        if due and self._learns:
             self._following.record(guard.q)
             self._lag.update([q - dq * age / NS for q, dq in zip(guard.q, guard.dq, strict=True)], measured)
         self._ticks += 1
@@ -145,6 +157,28 @@ class Controller:
         self._lag.restart()
         self._guard.brake()
         return JointCommand(stamp=now, q=np.array(self._guard.q), dq=np.array(self._guard.dq))
+
+    def _follow_tool(self, target: ToolTarget | Objective, now: int, measured: Vector, tool_speed: float) -> None:
+        """The trackers steer the links, and the compensation turns their velocities into the joints' commands."""
+        guard, arm, compensation = self._guard, self._lag, self._compensation
+        slides: Slides = None
+        wanted: Vector
+        if isinstance(target, ToolTarget):
+            self._use(self._tool)
+            q, dq = compensation.links(guard.q, guard.dq)
+            lead = self._lead(now, target.stamp) + compensation.delay
+            wanted, slides = self._tool.velocities(target, lead, q, dq, arm.spread), "tool"
+        else:
+            limiter = self._space.limiter if self._space else None
+            self._tasks = self._tasks or TaskTracker(self._robot, self._limits, self._period, limiter)
+            self._use(self._tasks)
+            q, dq = compensation.links(guard.q, guard.dq)
+            wanted = self._tasks.velocities(target, now, arm.lag + compensation.delay, q, dq, guard.ddq)
+        if slides or any(wanted):
+            wanted = compensation.commands(wanted, q, measured, arm.lag, arm.sag)
+        else:  # a task has stopped the arm, and nothing may creep on
+            compensation.hold()
+        self._move(wanted, tool_speed, slides)
 
     def _keep_time(self, now: int) -> None:
         gap, self._last_tick = now - self._last_tick, now
@@ -183,6 +217,7 @@ class Controller:
                 self._tracker.release()
             if self._space:
                 self._space.limiter.release()
+            self._compensation.hold()
             self._tracker = tracker
 
     def _describe_age(self, age: int) -> str:

@@ -7,10 +7,10 @@ import numpy as np
 
 from liestream.lie import se3
 from liestream.lie.features import Feature, twist_between
-from liestream.messages import Array, MovingPose, Pose, Profile, ToolTarget
+from liestream.messages import Array, MovingPose, Pose, Profile, Sighting, ToolTarget
 
 
-def transform_pose(a_from_b: Array, measured: Pose) -> Pose:
+def transform_pose(a_from_b: Array, measured: Pose | Sighting) -> Pose:
     """Transforms a pose measured in frame b, and its covariance, into frame a."""
     covariance = measured.covariance
     if covariance is not None:

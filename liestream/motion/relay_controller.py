@@ -1,6 +1,7 @@
 """Follows commands that another controller has already shaped, without smoothing them again."""
 
 import math
+from typing import Any
 
 from liestream.messages import JointCommand, JointState
 from liestream.motion.controller import Controller
@@ -31,8 +32,8 @@ class RelayTracker(JointTracker):
 class RelayController(Controller):
     """A Controller with the same checks and guard. It does not compensate for lag, since the sender does."""
 
-    def __init__(self, robot: Robot, period: float, first: JointState, *, speed: float, follows: bool) -> None:
-        super().__init__(robot, period, first, speed=speed, follows=follows)
+    def __init__(self, robot: Robot, period: float, first: JointState, *, speed: float, **options: Any) -> None:
+        super().__init__(robot, period, first, speed=speed, **options)
         self._joints = RelayTracker(JointLimits.of(robot, first.q.tolist(), speed), period)
 
     def _lead(self, now: int, stamp: int) -> float:

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from liestream.operators.predict import predict as predict
     from liestream.operators.robot_mask import robot_mask as robot_mask
     from liestream.operators.scene import scene as scene
+    from liestream.operators.steady import steady as steady
     from liestream.operators.to_base import to_base as to_base, to_tip as to_tip
     from liestream.operators.torque import contacts as contacts, torque as torque
     from liestream.operators.watchdog import watchdog as watchdog

@@ -18,6 +18,7 @@ from reactivex import Observable
 
 from liestream.errors import Fault, InputError
 from liestream.messages import JointCommand, JointState
+from liestream.motion.cell.calibration import Calibration
 from liestream.motion.setpoints import Setpoint
 from liestream.robots import Robot
 from liestream.robots.space_limits import Limits
@@ -87,14 +88,22 @@ class Graph:
         return NamedStream(name, lambda observer, _: subject.subscribe(observer))
 
     def joints(
-        self, robot: Robot, arm: Arm, *, name: str = "arm", speed: float = 1.0, enabled: bool = True
+        self,
+        robot: Robot,
+        arm: Arm,
+        *,
+        name: str = "arm",
+        speed: float = 1.0,
+        enabled: bool = True,
+        calibration: Calibration | None = None,
     ) -> Observable[JointState]:
         """Adds an arm, and returns its readings. It holds still until something drives it.
 
         `speed` is the share of the robot's velocity limits that it may use. Unless `enabled`, commands are computed
         but never sent. Its streams are "joints", "setpoints" and "commands", after "NAME/" if it has a `name`.
+        With a `calibration`, setpoints for the tool are compensated for the arm's backlash too.
         """
-        spec = ArmSpec(name, Drive(robot, arm, speed, enabled))
+        spec = ArmSpec(name, Drive(robot, arm, speed, enabled, calibration))
         if name in self._spec.arms or any(other.drive.arm is arm for other in self._spec.arms.values()):
             raise InputError("this arm, or one of this name, is in the graph already; give a second arm its own name=")
         for kind in ("joints", "commands"):

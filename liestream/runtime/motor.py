@@ -9,6 +9,7 @@ import numpy as np
 
 from liestream.errors import Fault, InputError
 from liestream.messages import JointCommand, JointState
+from liestream.motion.cell.calibration import Calibration, check_calibration
 from liestream.motion.controller import Controller
 from liestream.motion.safety.input_checks import copied_reading, measured_positions
 from liestream.motion.setpoints import Setpoint
@@ -27,6 +28,7 @@ class Drive:
     arm: Arm
     speed: float = 1.0
     enabled: bool = True
+    calibration: Calibration | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(robot := self.robot, Robot):
@@ -34,6 +36,13 @@ class Drive:
         check_device(self.arm, "arm")
         if not isinstance(self.speed, Real) or not 0 < self.speed <= 1:
             raise InputError(f"speed is a share of the velocity limits, above 0 and at most 1, not {self.speed!r}")
+        if self.calibration is not None:
+            check_calibration(self.calibration, robot.dof)
+
+    def controller(self, first: JointState, kind: type[Controller] = Controller) -> Controller:
+        """A controller for this arm, which starts at the reading `first`."""
+        period = self.arm.period
+        return kind(self.robot, period, first, speed=self.speed, follows=self.enabled, calibration=self.calibration)
 
     def open(self) -> None:
         """Opens the arm, and enables it if it is to be sent commands."""
@@ -100,9 +109,8 @@ class Motor:
             else:
                 if wanted.grip != self._grip:
                     self._move_gripper(wanted.grip)
-                command = (self._controller or self._start(reading)).step(
-                    now, reading, wanted.setpoint, wanted.tool_speed
-                )
+                self._controller = self._controller or self._drive.controller(reading, self._controller_type)
+                command = self._controller.step(now, reading, wanted.setpoint, wanted.tool_speed)
         except (Exception, SystemExit) as error:
             self._halting, fault, reading = True, None if self._failed else describe(error), None
             self._failed = True
@@ -139,11 +147,6 @@ class Motor:
                 self._arm.grip(opening)  # type: ignore[attr-defined]
             except (Exception, SystemExit) as error:
                 raise Fault(f"the gripper failed: {describe(error)}") from error
-
-    def _start(self, first: JointState) -> Controller:
-        drive, create = self._drive, self._controller_type
-        self._controller = create(drive.robot, drive.arm.period, first, speed=drive.speed, follows=drive.enabled)
-        return self._controller
 
     def _read(self, now: int) -> JointState:
         try:

@@ -165,15 +165,13 @@ class _ReplayedMotor:
         drive, command, fault = self.spec.drive, None, printable(arrival.fault) or None
         if not (arrival.braked or self._failed) and isinstance(reading, JointState):
             try:
-                # The recorded arm does not follow an edited graph, so that is neither checked nor learnt from.
-                self._controller = self._controller or Controller(
-                    drive.robot, drive.arm.period, reading, speed=drive.speed, follows=False
-                )
+                self._controller = self._controller or drive.controller(reading)
                 command = self._controller.step(arrival.now, reading, self._setpoint, self._tool_speed)
             except Exception as error:
                 self._failed, fault = True, describe(error)
         braked, limited = command is None, None
         if self._controller is not None:
             command = command or self._controller.brake(arrival.now)
-            self._controller.lag, limited = arrival.lag, self._controller.limited
+            self._controller.replay_lag(arrival.lag)
+            limited = self._controller.limited
         return Tick(arrival.now, arrival.seen, braked, reading, command, fault, limited, arrival.lag)

@@ -14,7 +14,7 @@ def lagged(commands, delay, lag):
 
 
 def learn(commands, readings, estimator=None):
-    estimator = estimator or LagEstimator(0.02)
+    estimator = estimator or LagEstimator(0.02, commands.shape[1])
     for command, measured in zip(commands[::20], readings[::20], strict=True):
         estimator.update(command, measured)
     return estimator.lag
@@ -39,7 +39,7 @@ def test_one_quick_move_identifies_the_lag_and_standing_still_keeps_it():
 
 
 def test_a_changed_lag_is_learnt_anew():
-    estimator = LagEstimator(0.02)
+    estimator = LagEstimator(0.02, 3)
     for lag in (0.08, 0.02, 0.02, 0.02):
         estimator.restart()
         learn(WAVES, lagged(WAVES, 0, lag), estimator)

@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from liestream.errors import InputError
 from liestream.lie import Array, as_floats, rigid_pose
@@ -104,15 +105,21 @@ def with_findings(calibration: Calibration, uncertainty: Mapping[str, float | Ar
     return copy
 
 
-def check_calibration(calibration: Calibration, dof: int) -> None:
-    """Raises an InputError unless this is a Calibration that suits an arm of `dof` joints."""
+def check_calibration(calibration: Calibration, dof: int | None) -> None:
+    """Raises an InputError unless this is a Calibration that suits an arm of `dof` joints, if that is known."""
     if not isinstance(calibration, Calibration):
         raise InputError(f"a calibration is what ls.calibrate returns, not a {type(calibration).__name__}")
     for name in PER_JOINT:
-        if (values := getattr(calibration, name)).ndim and len(values) != dof:
+        if (values := getattr(calibration, name)).ndim and dof not in (None, len(values)):
             raise InputError(
                 f"the calibration's {name} is for {len(values)} joints, but the robot has {dof}; calibrate this arm"
             )
+
+
+def for_other_camera(calibration: Calibration, mount: ArrayLike, fixed: bool) -> Calibration:
+    """What a calibration says of the arm and the target, for another camera at `mount`."""
+    camera = {name: getattr(PERFECT, name) for name in ("focal_scale", "stamp_offset", "readout")}
+    return replace(calibration, mount=rigid_pose(mount, "mount"), fixed=fixed, **camera)
 
 
 def as_plain(calibration: Calibration) -> dict[str, Any]:
@@ -137,3 +144,6 @@ def _per_joint(value: Any, name: str) -> Array:
             f"not {reprlib.repr(values.tolist())}"
         )
     return values
+
+
+PERFECT = Calibration(mount=np.eye(4))  # what is assumed of a cell without a calibration

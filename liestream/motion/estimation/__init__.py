@@ -1,1 +1,1 @@
-"""The predictor of a target's motion (a Kalman filter bank), and estimators of arm lag and camera stamp offset."""
+"""The predictor of a target's motion (a Kalman filter bank), and the estimator of an arm's lag and sag."""

@@ -4,20 +4,25 @@ import math
 from operator import sub
 
 import numpy as np
+from scipy.linalg import lapack
 
 from liestream.lie import so3
 from liestream.lie.scalar import Rows, quadratic_times, rotation_vector
-from liestream.messages import ToolTarget
+from liestream.messages import Array, ToolTarget
 from liestream.motion.ik.differential_ik import DifferentialIK
 from liestream.motion.ik.pivot_kinematics import PivotKinematics
 from liestream.motion.joint_limits import JointLimits, PathLimits, Vector
+from liestream.motion.setpoint_tracking.calming import CALMING, Calming
 from liestream.motion.setpoint_tracking.velocity_ramp import VelocityRamp
 from liestream.motion.trajectory.quintic import State
 from liestream.motion.trajectory.reference import Reference
 from liestream.robots.robot import Robot
 
-# Seconds over which the step from one estimate to the next is spread. Shorter follows more closely and shakes more.
+# Seconds over which the step from one setpoint to the next is spread. Shorter follows more closely and shakes more.
 _SMOOTHING = [0.3] * 3 + [0.2] * 3  # rotation, then translation
+# A quick correction moves the joints nearly as little as possible for the pivot's position alone: this share of the
+# rotation that goes with that, damped near a singularity by this share of the characteristic length.
+_WRIST_SHARE, _DAMPING = 0.9, 0.1
 _REFRESH = 0.1  # s, after which a target is read again, so that the coordinates and the clock keep up with it
 _PLANNED = 0.9  # the share of the limits that an approach takes; the rest is for feedback and the arm's geometry
 
@@ -37,20 +42,32 @@ class ToolTracker:
         self._length = self._kinematics.length
         acceleration = min(limits.usable_acceleration) * min(self._length, 1.0)
         self._reference = Reference(self._ramp.interval, acceleration, _SMOOTHING)
+        self._calming = Calming(acceleration)
         self._target: ToolTarget | None = None
         self._centre: Rows = []
+        self._spread = 0.0
 
     @property
     def limited(self) -> str | None:
         return self._ik.limited
 
+    @property
+    def calmed(self) -> str | None:
+        """A few words, while a good part of the lead is given up for calm."""
+        return CALMING if self._calming.lead < 0.75 else None
+
     def release(self) -> None:
         """Forgets the target, so that the next one is approached from wherever the arm then is."""
         self._target = None
         self._ramp.reset()
+        self._calming.reset()
 
-    def velocities(self, target: ToolTarget, age: float, q: Vector, dq: Vector) -> list[float]:
-        """The joint velocities for the period after the command `q`, `dq`, ending `age` s after the target's stamp."""
+    def velocities(self, target: ToolTarget, age: float, q: Vector, dq: Vector, spread: float = 0.0) -> list[float]:
+        """The joint velocities for the period after the command `q`, `dq`, ending `age` s after the target's stamp.
+
+        An arm with a first-order lag rounds off curves by its `spread` (s²) times their acceleration.
+        """
+        self._spread = spread
         return self._ramp.step(dq, lambda: self._solve(target, age, q, dq))
 
     def _solve(self, target: ToolTarget, age: float, q: Vector, dq: Vector) -> list[float]:
@@ -87,7 +104,14 @@ class ToolTracker:
         self._target, kinematics.pivot = target, target.pivot.tolist()
 
         motion = list(zip(target.velocity.tolist(), target.acceleration.tolist(), strict=True))
-        moved = [age * (v + 0.5 * age * a) for v, a in motion]
+        filtered = any(a for _, a in motion)  # Only a filter knows a target's acceleration.
+        if not filtered:
+            self._calming.reset()
+        else:
+            self._calming.update(target)
+            if (lead := self._calming.lead) < 1.0:
+                motion = [(lead * v, lead * lead * a) for v, a in motion]
+        moved = [age * (v + 0.5 * age * a) - self._spread * a for v, a in motion]
         self._centre = so3.exp(moved[:3]).dot(target.pose[:3, :3]).tolist()
         states: list[State] = [(0.0, length * (v + age * a), length * a) for v, a in motion[:3]]
         for place, shift, (v, a) in zip(kinematics.place(target.pose.tolist()), moved[3:], motion[3:], strict=True):
@@ -108,7 +132,18 @@ class ToolTracker:
             velocity = 1.0 / max(1.0 / (_PLANNED * path.velocity), _cap_ratio(direction, target, length))
             return PathLimits(velocity, _PLANNED * path.acceleration, _PLANNED * path.jerk)
 
-        self._reference.retarget(states, commanded, tracking_error, target.profile, commanded_velocity, limits_along)
+        coupling = _wrist_coupling(jacobian, length) if filtered else None
+        self._reference.retarget(
+            states, commanded, tracking_error, target.profile, commanded_velocity, limits_along, coupling
+        )
+
+
+def _wrist_coupling(jacobian: Array, length: float) -> Rows:
+    """J_rotation pinv(J_position): how the tool turns when the pivot is moved with the least joint motion."""
+    products = jacobian[3:].dot(jacobian.T)
+    _, solved, _ = lapack.dposv(products[:, 3:] + (_DAMPING * length) ** 2 * np.eye(3), products[:, :3])
+    rows: Rows = (_WRIST_SHARE * solved.T).tolist()
+    return rows
 
 
 def _cap_ratio(rate: Vector, target: ToolTarget, length: float) -> float:

@@ -5,12 +5,16 @@
 
 The approach is the planned move across a large offset. The correction takes up the small step that each new estimate
 of the target brings, so the approach keeps its shape and its time of arrival.
+
+A step in a raw setpoint may be noise, and is spread out. A step in a filtered estimate is news of the target, and its
+translation is taken up as quickly as the limits allow. The tool may turn a little meanwhile, so that the wrist helps.
 """
 
 import math
 from collections.abc import Callable, Iterable
 from operator import add, sub
 
+from liestream.lie.scalar import Rows
 from liestream.messages import Profile
 from liestream.motion.joint_limits import Vector
 from liestream.motion.trajectory.approach import Approach, LimitsAlong
@@ -18,6 +22,13 @@ from liestream.motion.trajectory.quintic import PEAK_FOR_POSITION, PEAK_FOR_VELO
 
 _GAIN = 30.0  # 1/s, and at most 0.3 / period, so that the discrete loop does not ring
 _CORRECTING, _CATCHING_UP = 0.5, 0.25  # shares of the acceleration, for corrections and for feedback
+# The seconds over which a step of a filtered estimate's position is spread, at least. On a hand's motion it minimises
+# error² + (0.002 s² acceleration)²: shorter follows more closely, and shakes more.
+_PROMPT = 0.09
+# The multiple of the acceleration that the peak of such a step may reach before it is spread further. It exceeds one,
+# because the peak is an upper bound and the wrist helps.
+_STRETCHING = 2.0
+_HORIZON = 0.35  # s. A filter moves its position by at most this times its change of velocity; the rest is a jump.
 _FOLLOWED = 0.001  # s². A command within this times the acceleration of its reference is on it.
 
 
@@ -34,6 +45,7 @@ class Reference:
         self.position: Vector = ()
         self.age = 0.0  # s since the last `retarget`
         self._axes: list[tuple[float, float, float, Quintic]] = []
+        self._coupling: Rows = []
         self._approach: Approach | None = None
         self._approach_age = 0.0
 
@@ -45,11 +57,15 @@ class Reference:
         profile: Profile,
         commanded_velocity: Callable[[], Vector],
         limits_along: LimitsAlong,
+        coupling: Rows | None = None,
     ) -> None:
         """Takes a new target, with a state for each axis, keeping the reference's velocity and acceleration.
 
         The coordinates may have moved since the last call: `tracking_error` is in the former ones, or None to start
         afresh from the command. The two functions are called only to plan an approach.
+
+        A `coupling` marks a filtered estimate of a pose, in three coordinates of rotation and three of position. It is
+        the 3x3 rotation for a unit correction of position.
         """
         if tracking_error is None:
             offset = _difference(zip(commanded, commanded_velocity(), [0.0] * len(target), strict=True), target)
@@ -59,7 +75,7 @@ class Reference:
             states = self._states(list(map(add, commanded, tracking_error)), approach)
             offset = _difference(states, target)
             corrections = _difference(offset, approach)
-            if self._peak_acceleration(corrections) > _CORRECTING * self._acceleration:
+            if self._is_jump(corrections, filtered=bool(coupling)):
                 corrections = None
                 own = _difference(zip(commanded, commanded_velocity(), [s[2] for s in states], strict=True), target)
                 # A reference that waits out of reach is kept, or each noisy estimate would start the arm anew.
@@ -68,9 +84,14 @@ class Reference:
         if corrections is None:
             self._approach, self._approach_age = Approach(offset, profile, limits_along, min(self._smoothing)), 0.0
             corrections = [REST] * len(target)
+        self._coupling, durations = coupling or [], self._smoothing
+        if coupling:
+            turning, moving = corrections[:3], corrections[3:]
+            corrections = _difference(turning, self._coupled(moving)) + moving
+            durations = [*durations[:3], *[self._prompt_duration(moving)] * 3]
         self._axes = [
             (p, v, 0.5 * a, Quintic(*correction, duration))
-            for (p, v, a), correction, duration in zip(target, corrections, self._smoothing, strict=True)
+            for (p, v, a), correction, duration in zip(target, corrections, durations, strict=True)
         ]
         self.position, self.age = [goal[0] + gap[0] for goal, gap in zip(target, offset, strict=True)], 0.0
 
@@ -78,7 +99,10 @@ class Reference:
         """Moves the reference on by a period, and returns the velocity that takes the command along."""
         period, before = self._period, self.position
         self.age = t = self.age + period
-        after = [p + t * (v + t * half_a) + correction.position(t) for p, v, half_a, correction in self._axes]
+        left = [axis[3].position(t) for axis in self._axes]
+        for i, (a, b, c) in enumerate(self._coupling):
+            left[i] += a * left[3] + b * left[4] + c * left[5]
+        after = [p + t * (v + t * half_a) + x for (p, v, half_a, _), x in zip(self._axes, left, strict=True)]
         if self._approach:
             self._approach_age += period
             after = list(map(add, after, self._approach.positions(self._approach_age)))
@@ -98,17 +122,31 @@ class Reference:
         return list(map(sub, self.position, commanded))
 
     def _states(self, positions: Vector, approach: list[State]) -> list[State]:
-        states = []
-        for p, (_, v, half_a, correction), planned in zip(positions, self._axes, approach, strict=True):
-            _, extra_v, extra_a = correction.state(self.age)
-            states.append((p, v + 2.0 * half_a * self.age + extra_v + planned[1], 2.0 * half_a + extra_a + planned[2]))
-        return states
+        left = [axis[3].state(self.age) for axis in self._axes]
+        extras = zip(left, self._coupled(left[3:]) + [REST] * 3 if self._coupling else [REST] * len(left), strict=True)
+        return [
+            (p, v + 2.0 * half_a * self.age + x[1] + y[1] + z[1], 2.0 * half_a + x[2] + y[2] + z[2])
+            for p, (_, v, half_a, _), (x, y), z in zip(positions, self._axes, extras, approach, strict=True)
+        ]
 
-    def _peak_acceleration(self, corrections: list[State]) -> float:
-        """About the peak acceleration that these corrections would take."""
-        pairs = zip(corrections, self._smoothing, strict=True)
-        peaks = [(PEAK_FOR_POSITION * abs(p) / t + PEAK_FOR_VELOCITY * abs(v)) / t for (p, v, _), t in pairs]
-        return math.hypot(*peaks)
+    def _coupled(self, moving: list[State]) -> list[State]:
+        """The rotation that goes with these corrections of position."""
+        (p, v, a), (q, w, b), (r, u, c) = moving
+        return [(x * p + y * q + z * r, x * v + y * w + z * u, x * a + y * b + z * c) for x, y, z in self._coupling]
+
+    def _prompt_duration(self, moving: list[State]) -> float:
+        p, v, _ = (math.hypot(*column) for column in zip(*moving, strict=True))
+        p, v, most = PEAK_FOR_POSITION * p, PEAK_FOR_VELOCITY * v, _STRETCHING * self._acceleration
+        return min(max((v + math.sqrt(v * v + 4.0 * most * p)) / (2.0 * most), _PROMPT), max(self._smoothing))
+
+    def _is_jump(self, corrections: list[State], filtered: bool) -> bool:
+        """Whether these corrections would take so much acceleration that they need an approach."""
+        steps = [(abs(p), abs(v)) for p, v, _ in corrections]
+        if filtered:
+            steps = [(max(p - _HORIZON * v, 0.0), 0.0) for p, v in steps]
+        pairs = zip(steps, self._smoothing, strict=True)
+        peak = math.hypot(*[(PEAK_FOR_POSITION * p / t + PEAK_FOR_VELOCITY * v) / t for (p, v), t in pairs])
+        return peak > (1.0 if filtered else _CORRECTING) * self._acceleration
 
 
 def _difference(states: Iterable[State], others: list[State]) -> list[State]:
