@@ -47,7 +47,8 @@ _FIT_EVERY, _SEARCH_EVERY = 2, 6  # samples
 _MEMORY = 1000  # samples
 _LEAST_VARIANCES = 1e-4**2, 1e-5**2  # rad² and m², below which a leak does no harm
 _DISTRUST = 2.0  # Whitened rows count as if their variance were this, since they are not quite independent.
-_DECISIVE, _OVERRULING = 8.0, 50.0  # the chi-square by which another offset must beat the fit, and a calibration
+# The chi-square by which another offset must fit better, and the most that the past and a calibration can add to that.
+_DECISIVE, _MOST_TRUST = 8.0, 50.0
 
 
 class Sample(NamedTuple):
@@ -126,15 +127,17 @@ class LeakEstimator:
         rows = whitened(columns)
         self.values = self._solve(rows, start, self._mean, self._trusted + self._learnt)[1]
         if search:
-            # Ringing makes the cost periodic in the offset. The past is left out, or a wrong one would last.
+            # Ringing makes the cost periodic in the offset. The past counts only so far, or a wrong one would last.
             starts = [np.where(np.arange(_PARAMETERS) == OFFSET, other, start) for other in offsets]
             rivals = [self._solve(whitened(path.columns(each[OFFSET])), each, self.prior, 0.0) for each in starts]
             cost, values = min(rivals, key=itemgetter(0))
-            calibrated = bool(self._trusted.any())
-            own = self._solve(rows, start, self.prior, self._trusted)[0] - (_OVERRULING if calibrated else _DECISIVE)
-            if cost < own and abs(values[OFFSET] - self.values[OFFSET]) > _SAME_OFFSET:
-                self.values, self._mean, self.overruled = values, self.prior, self.overruled or calibrated
-                self._trusted = self._learnt = np.zeros_like(self._learnt)
+            moved, past = values[OFFSET] - self.values[OFFSET], self._trusted + self._learnt + np.eye(_PARAMETERS)
+            contradiction = (moved / self._units[OFFSET]) ** 2 / np.linalg.inv(past)[OFFSET, OFFSET]
+            own = self._solve(rows, start, self.prior, self._trusted)[0]
+            if own - cost > _DECISIVE + min(contradiction, _MOST_TRUST) and abs(moved) > _SAME_OFFSET:
+                self.overruled |= bool(self._trusted.any())
+                self.values, self._mean = values, self.prior
+                self._trusted = self._learnt = np.zeros_like(past)
                 return
         self._retire(rows[: min(int(np.searchsorted(path.times, -_WINDOW)), len(rows) - _FEWEST_ROWS)], start)
 

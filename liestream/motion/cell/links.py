@@ -22,6 +22,7 @@ _DAMPING = 0.08  # of a bare arm; a mixture of terms has a wider peak, but never
 _STEP = nanoseconds(STEP)
 _KEPT = 1024  # samples, which cover a window of the fit and a frame that comes two seconds late
 _MOST_WAITING = nanoseconds(0.1)
+_LARGEST_COUNT = 0.007  # rad, a little more than that of an encoder of ten bits
 _LONGEST_EXTRAPOLATION = 60  # samples
 
 PLAYS = slice(0, len(WIDTHS) + 1)  # The first play and the first deflection are the calibrated ones.
@@ -44,8 +45,14 @@ class LinkModel:
         self._kick[0] *= not stiff
         # For each sample: the reading and each play's offset from it, and then every deflection that these cause.
         self._samples = np.zeros((_KEPT, 1 + len(poles), 1 + len(self._slack), dof))
+        self._least_change = math.inf
         self._waiting: list[JointState] = []
         self._restart(JointState(stamp=0, q=np.zeros(dof), dq=np.zeros(dof)))
+
+    @property
+    def rounding(self) -> float:
+        """The variance of an encoder's rounding. A count is the least change so far, if that is small enough."""
+        return self._least_change**2 / 12 if self._least_change < _LARGEST_COUNT else 0.0
 
     def add(self, reading: JointState) -> None:
         """Takes a reading. One that is out of order is ignored."""
@@ -90,6 +97,8 @@ class LinkModel:
             return
         times = [(reading.stamp - self._start) / _STEP for reading in readings]
         joints = np.array([reading.q for reading in readings]).T
+        changes = np.abs(np.diff(joints))
+        self._least_change = changes.min(initial=self._least_change, where=changes > 0)
         for step, q in zip(steps, np.array([np.interp(steps, times, joint) for joint in joints]).T, strict=True):
             self._played = np.minimum(np.maximum(self._played, q - self._slack), q + self._slack)
             sample = self._samples[step % _KEPT]

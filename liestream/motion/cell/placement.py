@@ -97,7 +97,10 @@ class ArmModel:
         slow[1] += share * (slow[0] - slow[1])
         left_in = (leak.values - leak.prior)[PLAYS] @ slow[1]
         step = leak.corrected(self._recent) - sample.coordinates - jacobian @ left_in
-        return replace(placed, stamp=seen.stamp - nanoseconds(leak.values[OFFSET]), pose=shifted(placed.pose, step))
+        if (covariance := placed.covariance) is not None:
+            covariance = covariance + self._links.rounding * jacobian @ jacobian.T
+        stamp = seen.stamp - nanoseconds(leak.values[OFFSET])
+        return Pose(stamp=stamp, pose=shifted(placed.pose, step), covariance=covariance)
 
     def _frame_and_jacobian(self, q: Array, pose: Array) -> tuple[Array, Array]:
         """The transform at `q`, and the derivative by `q` of the rotation and the origin of `pose` after it."""

@@ -16,6 +16,7 @@ _COST_OF_NEXT_ERROR, _COST_OF_LATE_ERROR = 2.4, 2.2
 _COST_OF_SENSITIVITY = np.repeat([5.5, 2.8], 3)
 # Errors below these (rad, m) do not matter to a servo, so among filters that stay below them the smoothest wins.
 _NEGLIGIBLE = np.reshape([0.07, 1.0], (2, 1, 1)) * np.repeat([3e-4, 5e-5], 3)  # next frame, horizon
+_NOISE_SHARE = 0.12  # Nor do errors below this share of the stated variance, such as the steps of a coarse encoder.
 
 
 class ModelWeights:
@@ -34,10 +35,13 @@ class ModelWeights:
         self._squares = np.zeros((2, filters, 6))
         self._late_cost = np.zeros((filters, 6))
 
-    def update(self, errors: Array, sensitivity: Array, seconds: float) -> None:
-        """`errors` is 2 x filters x 6: of the predictions made one frame and one horizon ago. `seconds` have passed."""
+    def update(self, errors: Array, sensitivity: Array, seconds: float, variances: Array) -> None:
+        """`errors` is 2 x filters x 6: of the predictions made one frame and one horizon ago. `seconds` have passed.
+
+        `variances` are those that the measurement states along the six axes.
+        """
         self._squares -= math.expm1(-seconds / _SMOOTHING) * (errors * errors - self._squares)
-        next_cost, late_cost = np.log(self._squares + _NEGLIGIBLE**2)
+        next_cost, late_cost = np.log(self._squares + _NEGLIGIBLE**2 + _NOISE_SHARE * variances)
         self._age += seconds
         memory = min(_MEMORY, self._age)  # a young track has no past to outweigh its first evidence
         self._late_cost -= math.expm1(-seconds / memory) * (late_cost - self._late_cost)

@@ -141,7 +141,9 @@ class _Track:
         next_errors = self.bank.correct(time, coordinates, self._relative_variance(measured))
         self._learn_axes(measured, next_errors)
         errors = np.array([next_errors, late_errors]) @ self._axes
-        self._weights.update(errors, self.bank.sensitivity(horizon), (measured.stamp - self.stamp) / _NS)
+        stated = np.zeros((6, 6)) if measured.covariance is None else measured.covariance
+        variances = np.abs((stated @ self._axes * self._axes).sum(axis=0))
+        self._weights.update(errors, self.bank.sensitivity(horizon), (measured.stamp - self.stamp) / _NS, variances)
         self.stamp, self._rotation, self._coordinates = measured.stamp, measured.pose[:3, :3].copy(), coordinates
 
     def extrapolate(self, ahead: float) -> tuple[Array, Array, Array]:

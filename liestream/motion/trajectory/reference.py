@@ -25,6 +25,7 @@ _CORRECTING, _CATCHING_UP = 0.5, 0.25  # shares of the acceleration, for correct
 # The seconds over which a step of a filtered estimate's position is spread, at least. On a hand's motion it minimises
 # error² + (0.002 s² acceleration)²: shorter follows more closely, and shakes more.
 _PROMPT = 0.09
+_SLIGHT, _RELAXED = 0.0003, 0.2  # A step below so many metres is not worth a jolt, and takes so many seconds.
 # The multiple of the acceleration that the peak of such a step may reach before it is spread further. It exceeds one,
 # because the peak is an upper bound and the wrist helps.
 _STRETCHING = 2.0
@@ -136,8 +137,10 @@ class Reference:
 
     def _prompt_duration(self, moving: list[State]) -> float:
         p, v, _ = (math.hypot(*column) for column in zip(*moving, strict=True))
+        longest, slight = max(self._smoothing), 1.0 / (1.0 + ((p + _PROMPT * v) / _SLIGHT) ** 2)
         p, v, most = PEAK_FOR_POSITION * p, PEAK_FOR_VELOCITY * v, _STRETCHING * self._acceleration
-        return min(max((v + math.sqrt(v * v + 4.0 * most * p)) / (2.0 * most), _PROMPT), max(self._smoothing))
+        feasible = (v + math.sqrt(v * v + 4.0 * most * p)) / (2.0 * most)
+        return min(max(feasible, _PROMPT + slight * (_RELAXED - _PROMPT)), longest)
 
     def _is_jump(self, corrections: list[State], filtered: bool) -> bool:
         """Whether these corrections would take so much acceleration that they need an approach."""
