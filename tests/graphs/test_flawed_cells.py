@@ -58,7 +58,7 @@ def test_the_final_error_does_not_depend_on_the_arm(flaw, fixed):
 )
 def test_a_flaw_does_not_excite_the_loop(flaw):
     cell = Cell(ls.sim.Flaws(period=0.008, **flaw), ls.sim.wander(np.eye(4)), 5)
-    assert cell.mm < 1.5
+    assert cell.mm < 1.0
     assert cell.shake < 0.6
 
 

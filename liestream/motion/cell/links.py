@@ -17,7 +17,9 @@ from liestream.streams.clock import nanoseconds
 
 STEP = 0.005  # s between the model's samples
 WIDTHS = np.radians([0.15, 0.4, 0.8, 1.6])  # from a good gear's to a worn hobby servo's
-FREQUENCIES = 3.5 * 1.16 ** np.arange(12)  # to 18 Hz; a stiffer arm deflects as the last does, only less
+# Up to 18 Hz; a stiffer arm deflects as the last does, only less. Steps much wider than the damping would miss so much
+# of a frequency between two that the loop could still ring.
+FREQUENCIES = 3.5 * 1.09 ** np.arange(20)
 _DAMPING = 0.08  # of a bare arm; a mixture of terms has a wider peak, but never a narrower one
 _STEP = nanoseconds(STEP)
 _KEPT = 1024  # samples, which cover a window of the fit and a frame that comes two seconds late

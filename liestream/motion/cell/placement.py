@@ -11,13 +11,16 @@ from liestream.messages import Array, JointState, Pose, Sighting
 from liestream.motion.cell.calibration import Calibration
 from liestream.motion.cell.frame_clock import FrameClock
 from liestream.motion.cell.leak import LONGEST_GAP, OFFSET, LeakEstimator, Sample
-from liestream.motion.cell.links import PLAYS, LinkModel
+from liestream.motion.cell.links import DEFLECTIONS, PLAYS, LinkModel
 from liestream.motion.cell.optics import shifted, shutter_correction, true_pose
 from liestream.motion.pbvs import transform_pose
 from liestream.robots.robot import Robot
 from liestream.streams.clock import NS, nanoseconds
 
 _SETTLING = 0.25  # s, of each of two stages. Quicker lets backlash excite the loop, and slower is late to remove it.
+# Ringing that is only estimated is not taken out exactly, and the rest would keep it going. This share of its recent
+# square is therefore stated as variance, so that the predictor smooths more for as long as the links ring.
+_DOUBTED = 1.0
 
 
 class CameraModel:
@@ -67,6 +70,7 @@ class ArmModel:
         self._links = LinkModel(robot.dof, calibration)
         self.leak = LeakEstimator(self._links, calibration)
         self._slow_plays = np.zeros((2, PLAYS.stop, robot.dof))
+        self._ringing = np.zeros((6, 6))
         self._recent: list[Sample] = []
         self._rotation = np.eye(3)
 
@@ -97,8 +101,10 @@ class ArmModel:
         slow[1] += share * (slow[0] - slow[1])
         left_in = (leak.values - leak.prior)[PLAYS] @ slow[1]
         step = leak.corrected(self._recent) - sample.coordinates - jacobian @ left_in
+        ringing = jacobian @ ((leak.values - leak.prior)[DEFLECTIONS] @ terms[DEFLECTIONS])
+        self._ringing += share * (np.outer(ringing, ringing) - self._ringing)
         if (covariance := placed.covariance) is not None:
-            covariance = covariance + self._links.rounding * jacobian @ jacobian.T
+            covariance = covariance + self._links.rounding * jacobian @ jacobian.T + _DOUBTED * self._ringing
         stamp = seen.stamp - nanoseconds(leak.values[OFFSET])
         return Pose(stamp=stamp, pose=shifted(placed.pose, step), covariance=covariance)
 
