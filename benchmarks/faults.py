@@ -2,8 +2,9 @@
 
 Each episode runs `ls.graphs.visual_servo` on the virtual clock for 1.8 s, with a random arm, period, lag, limits,
 start (ordinary, at joint limits or singular), camera, law and profile, and one to four faults of faults_catalogue.py.
-Two in three have limits in space, from faults_space.py. The ticks are paced as on the live clock, so that a fault can
-delay them. faults_judge.py says what must hold.
+Two in three have limits in space, from faults_space.py, one in two has the flaws of a preset, and one in six is told a
+wrong mount or size. The ticks are paced as on the live clock, so that a fault can delay them.
+faults_judge.py says what must hold.
 
 Some episodes are run again without each of the checks, to show that the judge can fail. Without the limiter, which
 eases the arm along its limits in space, the guard alone must still keep them.
@@ -32,7 +33,7 @@ from scipy.optimize import minimize
 
 import liestream as ls
 from benchmarks.common import table
-from benchmarks.faults_catalogue import KINDS, NS, Fault
+from benchmarks.faults_catalogue import BLUNDERS, KINDS, NS, Fault
 from benchmarks.faults_judge import MOVING, judge
 from benchmarks.faults_space import draw_limits
 from liestream.lie import se3
@@ -80,6 +81,14 @@ def draw_start(robot, random):
         weakest = lambda q: np.linalg.svd(robot.jacobian(q), compute_uv=False)[-1] ** 2  # noqa: E731
         start = minimize(weakest, start, bounds=bounds, options={"maxiter": 30}).x
     return start
+
+
+def on_a_count(start, robot, counts):
+    """The nearest start that encoders read exactly, since the judge takes the first step to be from the true one."""
+    if not counts:
+        return start
+    step = math.tau / counts
+    return step * np.clip(np.round(start / step), np.ceil(robot.lower / step), np.floor(robot.upper / step))
 
 
 class Arm(ls.sim.Arm):
@@ -135,14 +144,19 @@ class Episode:
 
     def __init__(self, seed, names=None, told=True):
         random = np.random.default_rng(seed)
+        cell = np.random.default_rng([seed, 2])
+        flaws = "perfect" if names or cell.uniform() < 0.5 else str(cell.choice(["cobot", "webcam", "hobby"]))
+        blunders = [Fault(str(cell.choice(list(BLUNDERS))), cell)] if not names and cell.uniform() < 1 / 6 else []
         self.robot, self.speed = draw_robot(random), random.choice([1.0, 1.0, 0.5, 0.1])
         self.arm = arm = Arm(
             self.robot,
-            draw_start(self.robot, random),
+            on_a_count(draw_start(self.robot, random), self.robot, ls.sim.Flaws.preset(flaws).counts),
             self.spoil,
             period=random.choice([0.001, 0.002, 0.004, 0.008, 0.02], p=[0.05, 0.15, 0.3, 0.3, 0.2]),
             delay=random.uniform(0, 0.03),
             lag=random.uniform(0, 0.04),
+            flaws=flaws,
+            seed=seed,
         )
         limited = seed % 3 > 0
         self.limits = draw_limits(self.robot, arm.start, np.random.default_rng([seed, 1])) if limited else ls.Limits()
@@ -156,15 +170,20 @@ class Episode:
             return self.spoil("target", tip @ held @ away @ se3.pose(*np.split(sizes * np.sin(rates * t), 2)), t)
 
         mount = tip @ MOUNT @ away if fixed else MOUNT
-        timing = {"fps": random.choice([10, 15, 30]), "latency": random.uniform(0.02, 0.15)}
-        camera = Camera({MARKER: marker}, mount, None if fixed else arm, spoil=self.spoil, seed=seed, **timing)
+        timing = {
+            "fps": random.choice([10, 15, 30]),
+            "latency": max(random.uniform(0.02, 0.15), 0.03 * (flaws != "perfect")),
+        }
+        carrier, stated = None if fixed else arm, {"target": MARKER, "mount": mount}
+        camera = Camera({MARKER: marker}, mount, carrier, spoil=self.spoil, seed=seed, flaws=flaws, **timing)
+        for blunder in blunders:
+            stated = blunder.apply(stated, blunder.start)
         hand = ls.sources.sensor(Hand(), "hand").pipe(ops.map(partial(self.spoil, "intention", None)), ops.filter(bool))
         self.graph = ls.graphs.visual_servo(
             self.robot.with_limits(self.limits) if told and limited else self.robot,
             arm,
             camera,
-            marker=MARKER,
-            mount=mount,
+            **stated,
             goal=GOAL,
             fixed=fixed,
             law=random.choice(["position", "position", "image"]),
@@ -174,9 +193,9 @@ class Episode:
         )
         self.graph["joints"].subscribe(lambda _: self.spoil("listener", None, arm.seconds))
         # Lasting faults are drawn less often, since they cut the others short.
-        odds = np.array([1.0 if kind.within is None else 0.4 for kind in KINDS.values()])
+        odds = np.array([(kind.place != "told") * (1.0 if kind.within is None else 0.4) for kind in KINDS.values()])
         drawn = random.choice(list(KINDS), random.choice([1, 1, 2, 3, 4]), replace=False, p=odds / odds.sum())
-        self.faults = [Fault(str(name), random) for name in names or drawn]
+        self.faults = [Fault(str(name), random) for name in names or drawn] + blunders
         # The most urgent acts last, so that no other hides it.
         self.faults.sort(key=lambda fault: -math.inf if fault.kind.within is None else -fault.kind.within)
         self.speed_limits = []  # the second from which each held, and its m/s

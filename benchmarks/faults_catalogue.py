@@ -11,6 +11,7 @@ from liestream.lie import se3
 
 NS = 10**9
 LATEST = 0.8  # seconds for which other faults can hold a spoilt frame back
+MISLED = "the mount of|stated size is|is not on this arm"  # The blunders benchmark judges which of these is named.
 NOT_FOLLOWING = "the arm is not following"
 
 
@@ -90,6 +91,22 @@ def lens(frame, **fields):
     return {"intrinsics": replace(frame.intrinsics, **fields)}
 
 
+def turned_mount(told, f):
+    turn = f.direction[:3] / np.linalg.norm(f.direction[:3]) * math.pi * (0.25 + 0.75 * f.size)
+    return told | {"mount": told["mount"] @ se3.pose(rotvec=turn)}
+
+
+def wrong_size(told, f):
+    factor = (1.5 + 2 * f.size) ** np.sign(f.direction[0])
+    return told | {"target": replace(told["target"], size=told["target"].size * factor)}
+
+
+# What the servo is told wrongly from the start. An episode has one of these at most.
+BLUNDERS = {
+    "mount turned": Kind("told", turned_mount, MISLED),
+    "mount inverted": Kind("told", lambda told, f: told | {"mount": se3.inverse(told["mount"])}, MISLED),
+    "size wrong": Kind("told", wrong_size, MISLED),
+}
 KINDS = {
     "frames dropped": Kind("camera", lambda due, f: [each for each in due if f.random.uniform() > 0.3 + 0.7 * f.size]),
     "frames late": Kind("camera", delayed(lambda f: 0.05 + 0.5 * f.size)),
@@ -143,4 +160,5 @@ KINDS = {
     "speed flickers": Kind("speed", lambda speed, f: min(speed, f.random.uniform(0, 0.1))),
     "speed not a number": Kind("speed", lambda speed, f: math.nan, "a speed limit is a number", 0.0),
     "listener raises": raising("listener", "OSError: listener broke"),
+    **BLUNDERS,
 }
